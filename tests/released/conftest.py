@@ -1,0 +1,26 @@
+import shutil
+from pathlib import Path
+
+import pytest
+
+STORED = Path(__file__).with_name("stored")
+
+
+@pytest.fixture
+def stored(tmp_path, monkeypatch):
+    """Work in a copy of the stored files, with ``own_parts`` importable."""
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(STORED)
+
+
+@pytest.fixture
+def succeed(cli):
+    """Run a command that must succeed, and return what it printed."""
+
+    def run(*words):
+        result = cli(*words)
+        assert result.returncode == 0, result.stderr
+        return result.stdout
+
+    return run
