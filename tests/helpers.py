@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import nn
 
+from spdnet_lightning import Arrays
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.pipelines.pipeline import load_pipeline
 
@@ -55,6 +56,26 @@ def assert_refused(result, *words):
 def quick(pipeline="phase_spdnet", **training):
     """A named pipeline with fewer epochs."""
     return {"base": pipeline, "training": {"max_epochs": 5, **training}}
+
+
+def matrix_data(shuffle_labels=False, **arguments):
+    """``loud_class`` as a DataModule of 8 × 8 matrices: 28 trials train, 4 validate, 8 test."""
+    from spdnet_lightning import EEGDataModule
+
+    signals, labels = loud_class()
+    labels = np.random.default_rng(0).permutation(labels) if shuffle_labels else labels
+    embedding = {"kind": "covariance", "order": 2, "lag": 3}
+    source = Arrays(signals=signals, labels=labels, sfreq=SFREQ)
+    return EEGDataModule(source, **{"representation": embedding, **arguments})
+
+
+def stock_trainer(**arguments):
+    """Lightning's own Trainer, for three epochs and without output."""
+    from lightning import Trainer
+
+    switches = ("logger", "enable_checkpointing", "enable_progress_bar", "enable_model_summary")
+    defaults = {"max_epochs": 3, "accelerator": "cpu", **dict.fromkeys(switches, False)}
+    return Trainer(**defaults | arguments)
 
 
 def train(pipeline, trials, seed=0):

@@ -35,9 +35,11 @@ def run_locally(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[J
             yield _on_one_thread(job, energy)
         return
     if any(job.pipeline.is_network for job in jobs):
-        import spdnet_lightning.training.loop  # noqa: F401  Forked workers share this import.
+        import spdnet_lightning.pipelines.stacked.loop  # noqa: F401  Forked workers share it.
 
-    context = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    # A process that has used CUDA cannot be forked.
+    can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
+    context = multiprocessing.get_context("fork" if can_fork else "spawn")
     others = set(multiprocessing.active_children())
     with ProcessPoolExecutor(min(n_workers, len(jobs)), context, _start_worker) as pool:
         try:

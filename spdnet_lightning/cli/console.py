@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
+from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.core.errors import DataWarning
 from spdnet_lightning.core.progress import Progress
 
@@ -28,7 +29,7 @@ def say(label: str, text: str) -> None:
 
 def say_error(text: str) -> None:
     """Print an error."""
-    print(printable(f"error: {text}"), file=sys.stderr)
+    print(printable(f"error: {as_flags(text)}"), file=sys.stderr)
 
 
 def say_scores(scores: Mapping[str, Any], prefix: str = "") -> None:
@@ -49,7 +50,7 @@ def showing_notes() -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, DataWarning) and str(message) not in seen:
             seen.add(str(message))
-            print(printable(f"note: {message}"), file=sys.stderr)
+            print(printable(f"note: {as_flags(str(message))}"), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)

@@ -4,16 +4,15 @@ import argparse
 from typing import Any
 
 from spdnet_lightning.cli.console import say, say_scores
-from spdnet_lightning.cli.fit import PLAIN_KEYS, add_arguments, print_config
-from spdnet_lightning.cli.flags import config_layers
+from spdnet_lightning.cli.fit import add_arguments, print_config, run_layers
 
 __all__ = ["add_arguments", "run"]
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    layers = config_layers(arguments, PLAIN_KEYS, overrides)
+    layers = run_layers(arguments, overrides)
     if arguments.print_config:
-        return print_config(layers)
+        return print_config(layers, arguments.print_config)
     from spdnet_lightning.workflows.evaluate import evaluate
 
     validation = arguments.command == "validate"

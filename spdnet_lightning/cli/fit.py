@@ -19,7 +19,11 @@ Any config key is also a flag. The usual ones:
   --data.test_share 0                          train on everything
   --pipeline.representation.order 6            any setting of the pipeline
   --trainer.default_root_dir runs              any argument of lightning.Trainer
---print_config lists them all."""
+As in LightningCLI:
+  --model.learning_rate 0.01, --data.batch_size 32
+  --optimizer RiemannianSGD --optimizer.lr 0.1, --lr_scheduler StepLR --lr_scheduler.step_size 10
+  --trainer.callbacks+=EarlyStopping --trainer.callbacks.monitor train_loss
+--print_config lists the keys."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,29 +36,46 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--pipeline", help="a pipeline's name or YAML file (default: phase_spdnet)")
     parser.add_argument("--seed_everything", metavar="SEED", help="default: 42")
-    parser.add_argument("--ckpt_path", help="the checkpoint to resume from, or to score")
+    parser.add_argument(
+        "--ckpt_path", help="the checkpoint to resume from or to score, or last, or best"
+    )
     parser.add_argument("--report", metavar="BOOL", help="false skips report.html")
-    parser.add_argument("--print_config", action="store_true", help="print the config and stop")
+    parser.add_argument(
+        "--print_config",
+        nargs="?",
+        const="all",
+        choices=("all", "skip_null", "skip_default"),
+        help="print the config and stop",
+    )
     parser.epilog = _EPILOG
 
 
-def print_config(layers: list[Any]) -> int:
-    """Print the whole config that the layers amount to."""
+def run_layers(arguments: argparse.Namespace, overrides: dict[str, Any]) -> list[Any]:
+    """The configs and flags of ``fit``, ``validate`` or ``test``; later ones win."""
+    from spdnet_lightning.workflows.run_config import LightningFlags
+
+    flags = [LightningFlags(*one) for one in arguments.lightning.items()]
+    return [*config_layers(arguments, PLAIN_KEYS, overrides), *flags]
+
+
+def print_config(layers: list[Any], which: str) -> int:
+    """Print the config that the layers amount to: ``all``, or what ``skip_*`` leaves."""
     from spdnet_lightning.workflows.run_config import load_run_config
 
-    print(dump_config(load_run_config(*layers).describe()), end="")
+    config = load_run_config(*layers)
+    shown = config.describe() if which == "all" else config.abridged(which == "skip_null")
+    print(dump_config(shown), end="")
     return 0
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    layers = config_layers(arguments, PLAIN_KEYS, overrides)
     if arguments.print_config:
-        return print_config(layers)
+        return print_config(run_layers(arguments, overrides), arguments.print_config)
     with progress_bar() as progress:
         progress("Starting", 0, 0)
         from spdnet_lightning.workflows.fit import fit
 
-        result = fit(*layers, progress=progress)
+        result = fit(*run_layers(arguments, overrides), progress=progress)
     _summarise(result.metrics)
     say("Saved", f"{result.folder}: {listing(_main_files(result.folder))}")
     return 0

@@ -1,12 +1,18 @@
 """Dotted flags, which override a config key by key."""
 
 import argparse
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 from spdnet_lightning.core.config import parse_flag
 from spdnet_lightning.core.errors import InputError
+
+_LIGHTNING_FLAG = re.compile(
+    r"--(model|optimizer|lr_scheduler)(?:[.=]|$)"
+    r"|--(trainer)\.(?:callbacks|logger|plugins|profiler|strategy)(?:[.+=]|$)"
+)
 
 
 def split_dotted_flags(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
@@ -30,6 +36,22 @@ def split_dotted_flags(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]
             level = level[section]
         level[leaf] = parse_flag(key, value)
     return plain, overrides
+
+
+def split_lightning_flags(words: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
+    """Separate, by section, the flags that name or set up a class, as LightningCLI spells them."""
+    others: list[str] = []
+    sections: dict[str, list[str]] = {}
+    remaining = iter(words)
+    for word in remaining:
+        if not (found := _LIGHTNING_FLAG.match(word)):
+            others.append(word)
+            continue
+        value = [] if "=" in word else [next(remaining, "--")]
+        if value and value[0].startswith("--"):
+            raise InputError(f"{word} needs a value.")
+        sections.setdefault(found[1] or found[2], []).extend([word, *value])
+    return others, sections
 
 
 def config_layers(

@@ -4,6 +4,7 @@ import argparse
 import gc
 import importlib
 import os
+import re
 import sys
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -64,16 +65,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     }
     name = parser.parse_args(words[:1] or ["--help"]).command
 
+    from spdnet_lightning.cli.advice import set_own_flags
     from spdnet_lightning.cli.console import say_error, showing_notes
-    from spdnet_lightning.cli.flags import split_dotted_flags
+    from spdnet_lightning.cli.flags import split_dotted_flags, split_lightning_flags
 
     try:
         with showing_notes():
             command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
             command.add_arguments(subparsers[name])
-            plain, overrides = split_dotted_flags(words[1:])
+            usage = subparsers[name].format_usage()
+            set_own_flags(set(re.findall(r"--(\w+)", usage)))
+            rest, lightning = words[1:], {}
+            if name in ("fit", "validate", "test"):
+                rest, lightning = split_lightning_flags(rest)
+            plain, overrides = split_dotted_flags(rest)
             arguments = subparsers[name].parse_intermixed_args(
-                plain, argparse.Namespace(command=name)
+                plain, argparse.Namespace(command=name, lightning=lightning)
             )
             return int(command.run(arguments, overrides))
     except KeyboardInterrupt:

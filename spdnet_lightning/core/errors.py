@@ -46,12 +46,13 @@ def first_line(error: BaseException) -> str:
     return lines[0][:200] if lines else type(error).__name__
 
 
-def require(module: str, extra: str, purpose: str) -> ModuleType:
-    """Import an optional dependency, or say which extra brings it."""
+def require(module: str, extra: str | None, purpose: str) -> ModuleType:
+    """Import a library on first use, or say how to get it; ``extra`` is None if it is required."""
     try:
         return importlib.import_module(module)
     except (ImportError, OSError, RuntimeError) as error:
+        target = f"'.[{extra}]'" if extra else "."
         raise InputError(
             f"{purpose} needs {module}, which did not import ({first_line(error)}). "
-            f"Install it from the checkout with: pip install '.[{extra}]'"
+            f"Install it from the checkout with: pip install {target}"
         ) from error

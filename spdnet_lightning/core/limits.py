@@ -20,9 +20,14 @@ def check_matrix_size(size: int) -> None:
         )
 
 
+def usable_memory() -> int:
+    """The bytes of memory that this process can count on."""
+    return psutil.virtual_memory().total
+
+
 def check_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse a step that would need more than the computer's memory."""
-    total = psutil.virtual_memory().total
+    total = usable_memory()
     if n_bytes > total:
         raise InputError(
             f"{what} would need about {n_bytes / 2**30:.0f} GB of memory, and this computer "

@@ -154,3 +154,15 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Description:
                 value = merge(old, value)
         merged[key] = value
     return merged
+
+
+def first_difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> str | None:
+    """The first setting, at any depth, that both have with different values, for a message."""
+    for key in (key for key in first if key in second):
+        one, other = first[key], second[key]
+        if isinstance(one, Mapping) and isinstance(other, Mapping):
+            if found := first_difference(one, other):
+                return found
+        elif one != other:
+            return f"{key} {one}, not {other}"
+    return None

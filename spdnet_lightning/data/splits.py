@@ -1,5 +1,7 @@
 """Splits of trials that keep the windows of one block together, and no signal on both sides."""
 
+import hashlib
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -138,3 +140,16 @@ def without_overlap(trials: Trials, split: Split) -> Split:
             "out of training. A shorter --data.source.window would keep them."
         )
     return split._replace(train=train)
+
+
+def fingerprint(trials: Trials, split: Split) -> str:
+    """A hash of which trials there are and how they are split. It is part of format version 1.
+
+    Paths and signals stay out, so that it survives a move and another computer's rounding.
+    """
+    # The offset keeps an onset such as 1/16 s off a tie, which its last bit would decide.
+    milliseconds = np.round(1000 * trials.table["onset"].to_numpy() + 0.01).astype(np.int64)
+    names = [trials.table[key].to_numpy(str) for key in ("subject", "session", "run")]
+    columns = [*names, milliseconds, trials.labels, split.train, split.test]
+    content = json.dumps([column.tolist() for column in columns])
+    return hashlib.sha256(content.encode()).hexdigest()[:32]

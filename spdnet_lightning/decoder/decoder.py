@@ -7,123 +7,55 @@ from typing import Any
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveFloat
-from torch import Tensor, nn
+from torch import Tensor
 
 from spdnet_lightning.core.errors import InputError, listing, warn
-from spdnet_lightning.core.settings import Names, Settings, merge, parse
+from spdnet_lightning.core.settings import merge, parse
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
-from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.data.sources.files import Files
-from spdnet_lightning.data.trials import Layout, Trials
+from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.decoder.features import DecoderInfo, FeatureExtractor, typical_amplitude
 from spdnet_lightning.layers.classifier import Classifier
 from spdnet_lightning.layers.part import Features
-from spdnet_lightning.layers.whitening import Whitening
 from spdnet_lightning.representations.base import Representation
 
 PREDICTION_BATCH = 256
 SUSPICIOUS_GAIN = 10.0
-FEWEST_TO_RECENTRE = 8
 
 
-class DecoderInfo(Settings):
-    """Everything about a decoder that is not learned.
-
-    Attributes:
-        pipeline: The name of the pipeline that made it.
-        classes: Class names, in the order of the probabilities.
-        layout: Channels, rate and length of the trials that it takes.
-        preprocessing: What is done to a recording first.
-        epoching: The events and window that it was trained on.
-        amplitude: Typical size of the training trials, in µV.
-        whiten: Whether matrices are whitened at a stored reference.
-        recentre: Whether each session is whitened at its own mean instead.
-        cross_channel: The factor on whitened entries that join two channels.
-    """
-
-    pipeline: str
-    classes: Names = Field(min_length=2)
-    layout: Layout
-    preprocessing: Preprocessing
-    epoching: Epoching
-    amplitude: PositiveFloat
-    whiten: bool = False
-    recentre: bool = False
-    cross_channel: float = Field(1.0, ge=0, le=1)
-
-
-def typical_amplitude(signals: np.ndarray) -> float:
-    """Median root mean square of ``(trials, rows, samples)``."""
-    return float(np.sqrt(np.median(np.einsum("nct,nct->n", signals, signals)) / signals[0].size))
-
-
-class Decoder(nn.Module):
+class Decoder(FeatureExtractor):
     """A trained pipeline. Calling it maps preprocessed float64 signals to logits."""
 
     def __init__(
         self, info: DecoderInfo, representation: Representation, classifier: Classifier
     ) -> None:
-        super().__init__()
-        self.info = info
-        self.representation = representation
-        sizes = [shape[-1] for shape in classifier.shapes] if info.whiten else []
-        self.whitening = nn.ModuleList(
-            Whitening(size, len(info.layout.channels), info.cross_channel) for size in sizes
-        )
+        super().__init__(info, representation, classifier.shapes)
         self.classifier = classifier
         self.eval()
 
-    @property
-    def classes(self) -> tuple[str, ...]:
-        """Class names, in the order of the probabilities."""
-        return self.info.classes
+    @classmethod
+    def joining(cls, extractor: FeatureExtractor, classifier: Classifier) -> "Decoder":
+        """The decoder that feeds ``classifier`` from ``extractor``; it shares their layers."""
+        decoder = cls(extractor.info, extractor.representation, classifier)
+        decoder.whitening = extractor.whitening
+        return decoder
 
-    @property
-    def channels(self) -> tuple[str, ...]:
-        """The channels that it decodes from."""
-        return self.info.layout.channels
+    def extractor(self) -> FeatureExtractor:
+        """Everything before the classifier; it shares this decoder's layers."""
+        extractor = FeatureExtractor(self.info, self.representation, self.shapes)
+        extractor.whitening = self.whitening
+        return extractor
 
     def forward(self, signals: Tensor) -> Tensor:
         """Logits ``(trials, classes)`` of ``(trials, rows, samples)``, each trial by itself."""
-        return self.logits(self.whitened(self.representation(signals)))
-
-    def set_reference(self, features: Features) -> None:
-        """Whiten at the centre of these matrices from now on."""
-        for layer, matrices in zip(self.whitening, features, strict=False):
-            assert isinstance(layer, Whitening)
-            layer.fit(matrices)
-
-    def whitened(self, features: Features, domains: np.ndarray | None = None) -> Features:
-        """The representation's output, whitened at the stored reference if there is one.
-
-        A decoder that recentres uses the centre of each of the ``domains``, if they are given.
-        """
-        if not self.info.whiten:
-            return features
-        own = None
-        if self.info.recentre and domains is not None:
-            own = torch.tensor(domains, device=features[0].device)
-        return tuple(layer(one, own) for layer, one in zip(self.whitening, features, strict=True))
+        return self.logits(self.features(signals))
 
     def logits(self, inputs: Features) -> Tensor:
         """Logits of whitened features."""
         return self.classifier(*inputs).double()
-
-    def classifier_inputs(self, trials: Trials) -> Features:
-        """What the classifier sees of ``trials``, recentred by session if the decoder does so."""
-        if self.info.recentre:
-            fewest = np.unique(trials.domains, return_counts=True)[1].min()
-            if fewest < FEWEST_TO_RECENTRE:
-                warn(
-                    f"This model recentres each session, and one has only {fewest} trials, which "
-                    "removes much of what tells them apart. Use the calibrate command first."
-                )
-        device = next((held.device for held in (*self.parameters(), *self.buffers())), None)
-        signals = torch.as_tensor(trials.signals, device=device)
-        return self.whitened(self.representation.transform(signals), trials.domains)
 
     def read(self, data: Any, **source_options: Any) -> Trials:
         """Preprocess and cut ``data`` as in training.

@@ -24,7 +24,9 @@ from spdnet_lightning.core.settings import (
     without_kind,
 )
 from spdnet_lightning.data.trials import natural_order
-from spdnet_lightning.decoder.decoder import Decoder, DecoderInfo
+from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.decoder.features import DecoderInfo
+from spdnet_lightning.layers.classifier import Classifier, Shapes
 from spdnet_lightning.layers.part import Part, restore
 
 FORMAT_VERSION = 1
@@ -50,7 +52,7 @@ def encode(decoder: Decoder) -> bytes:
         "written_by": __version__,
         "info": decoder.info.describe(),
         "representation": _describe(decoder.representation, representations.KINDS),
-        "classifier": _describe(decoder.classifier, CLASSIFIER_KINDS),
+        "classifier": describe_classifier(decoder.classifier),
         "details": [decoder.representation.details, decoder.classifier.details],
         "shapes": decoder.classifier.shapes,
     }
@@ -76,9 +78,9 @@ def read_model(path: Path, trusted: Iterable[type] = ()) -> Decoder:
 
 def decode(content: bytes, origin: str, trusted: Iterable[type] = ()) -> Decoder:
     """Invert :func:`encode`; ``origin`` names the file in errors."""
-    length = _header_length(content[:8], origin)
+    _header_length(content[:8], origin)
     try:
-        description = json.loads(json.loads(content[8 : 8 + length])["__metadata__"][_KEY])
+        description = read_description(content)
         if description["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"It has format version {description['format_version']}, and this release reads "
@@ -87,7 +89,7 @@ def decode(content: bytes, origin: str, trusted: Iterable[type] = ()) -> Decoder
         tensors = safetensors.torch.load(content)
         if description.pop("checksum") != _checksum(description, tensors):
             raise ValueError("its checksum does not match")
-        return _build(description, tensors, {class_path(cls): cls for cls in trusted})
+        return _build(description, tensors, tuple(trusted))
     except InputError as error:
         raise InputError(f"Cannot open {origin}. {error}") from error
     except Exception as error:
@@ -95,6 +97,27 @@ def decode(content: bytes, origin: str, trusted: Iterable[type] = ()) -> Decoder
             f"{origin} is damaged or is not a model file of this package ({first_line(error)}). "
             "Copy it again, or repeat the fit."
         ) from error
+
+
+def read_description(content: bytes) -> Description:
+    """The JSON description in a model file's header, unchecked."""
+    length = int.from_bytes(content[:8], "little")
+    return json.loads(json.loads(content[8 : 8 + length])["__metadata__"][_KEY])
+
+
+def describe_classifier(classifier: Classifier) -> Description:
+    """A classifier's kind and options."""
+    return _describe(classifier, CLASSIFIER_KINDS)
+
+
+def build_classifier(
+    described: Description, shapes: Shapes, n_classes: int, trusted: Iterable[type]
+) -> Classifier:
+    """An untrained classifier, of a built-in kind or of one of the ``trusted`` classes."""
+    cls, options = _class_and_options(described, CLASSIFIER_KINDS, trusted)
+    own = [_trusted_class(options.class_path, trusted)] if hasattr(options, "class_path") else []
+    with torch.random.fork_rng(devices=[]):
+        return cls(options, shapes, n_classes, *own)
 
 
 def _header_length(start: bytes, origin: str) -> int:
@@ -119,17 +142,18 @@ def _checksum(description: Description, tensors: Mapping[str, Tensor]) -> str:
     return digest.hexdigest()
 
 
-def _trusted_class(name: str, trusted: Mapping[str, type]) -> Any:
-    if name not in trusted:
+def _trusted_class(name: str, trusted: Iterable[type]) -> Any:
+    classes = {class_path(cls): cls for cls in trusted}
+    if name not in classes:
         raise InputError(
             f"It uses the class {name[:80]}, and a model file never imports code. If the class "
-            "is yours, pass it: Decoder.load(path, trusted=[...])."
+            "is yours, pass it from Python as trusted=[...]."
         )
-    return trusted[name]
+    return classes[name]
 
 
 def _class_and_options(
-    part: Description, kinds: Mapping[str, str], trusted: Mapping[str, type]
+    part: Description, kinds: Mapping[str, str], trusted: Iterable[type]
 ) -> tuple[Any, Any]:
     kind = part["kind"]
     cls = import_class(kinds[kind]) if kind in kinds else _trusted_class(kind, trusted)
@@ -153,7 +177,7 @@ class _Allowance(TorchFunctionMode):
 
 
 def _build(
-    description: Description, tensors: Mapping[str, Tensor], trusted: Mapping[str, type]
+    description: Description, tensors: Mapping[str, Tensor], trusted: Iterable[type]
 ) -> Decoder:
     info, shapes = parse(DecoderInfo, description["info"]), description["shapes"]
     if len(shapes) > MAX_FEATURES:
@@ -163,13 +187,12 @@ def _build(
     if representation.output == "matrices":
         for shape in shapes:
             limits.check_matrix_size(max(shape))
-    cls, options = _class_and_options(description["classifier"], CLASSIFIER_KINDS, trusted)
-    own = [_trusted_class(options.class_path, trusted)] if hasattr(options, "class_path") else []
     # Convolutional networks find their sizes by passing blank trials through their layers.
     spare = 2**22 if representation.output == "signals" else 2**20
     stored = sum(tensor.numel() for tensor in tensors.values())
-    with torch.random.fork_rng(devices=[]), _Allowance(4 * stored + spare):
-        decoder = Decoder(info, representation, cls(options, shapes, len(info.classes), *own))
+    with _Allowance(4 * stored + spare):
+        classifier = build_classifier(description["classifier"], shapes, len(info.classes), trusted)
+        decoder = Decoder(info, representation, classifier)
     restore(decoder, tensors)
     representation.details, decoder.classifier.details = description["details"]
     return decoder

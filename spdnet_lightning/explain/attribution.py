@@ -45,9 +45,8 @@ class MatrixAttribution:
 
     def reeig_maps(self, matrices: Features, targets: Tensor) -> Features:
         """GradCAM++ ``(trials, q, q)`` of each ReEig output, scaled to [0, 1] by trial."""
-        with self.network.unfused():
-            method = LayerGradCamPlusPlus(self._logits, self.layers)
-            maps = method.attribute(matrices, targets, single_map=True)
+        method = LayerGradCamPlusPlus(self._logits, self.layers)
+        maps = method.attribute(matrices, targets, single_map=True)
         raised = (one - one.amin((-2, -1), keepdim=True) for one in maps)
         return tuple(one / one.amax((-2, -1), keepdim=True).clamp(min=1e-300) for one in raised)
 
@@ -95,7 +94,7 @@ class MatrixAttribution:
             torch.eye(shape[-1], dtype=torch.float64)[None].requires_grad_()
             for shape in self.network.shapes
         )
-        with torch.enable_grad(), self.network.unfused(), _inputs_of(self.layers) as seen:
+        with torch.enable_grad(), _inputs_of(self.layers) as seen:
             self._logits(*leaves)
             diagonals = [seen[layer][0].diagonal().unbind() for layer in self.layers]
         branches = []

@@ -1,7 +1,7 @@
 """Layers from signals ``(..., rows, samples)`` to covariance matrices."""
 
-from collections.abc import Iterable
-from typing import Literal, get_args
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, get_args
 
 import torch
 from torch import Tensor, nn
@@ -38,6 +38,7 @@ class Standardise(nn.Module):
         self.mode = mode
         self.register_buffer("mean", None)
         self.register_buffer("scale", None)
+        self.register_load_state_dict_pre_hook(_make_room)
 
     def fit(self, batches: Iterable[Tensor]) -> "Standardise":
         """Pool each row's mean and deviation over batches of ``(trials, rows, samples)``."""
@@ -65,6 +66,38 @@ class Standardise(nn.Module):
         centred = signals - signals.mean(axis, keepdim=True)
         variance = centred.square().mean(axis, keepdim=True)
         return centred * torch.where(variance > 0, variance, 1).rsqrt()
+
+
+def _make_room(layer: Standardise, state: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
+    """Let an unfitted layer load the state of a fitted one."""
+    for name in ("mean", "scale"):
+        if prefix + name in state and getattr(layer, name) is None:
+            setattr(layer, name, torch.empty_like(state[prefix + name]))
+
+
+def unfitted_standardisation(network: nn.Module) -> list[Standardise]:
+    """The layers in ``network`` that still need each channel's mean and deviation."""
+    layers = (layer for layer in network.modules() if isinstance(layer, Standardise))
+    return [layer for layer in layers if layer.mode == "channel" and layer.scale is None]
+
+
+@torch.no_grad()
+def fit_standardisation(network: nn.Module, pass_training_trials: Callable[[], object]) -> None:
+    """Fit each such layer on what reaches it when all training trials go through ``network``."""
+
+    def fit(layer: Standardise, inputs: tuple[Tensor, ...]) -> None:
+        layer.fit(inputs)
+
+    hooks = [layer.register_forward_pre_hook(fit) for layer in unfitted_standardisation(network)]
+    modes = {layer: layer.training for layer in network.modules()}
+    try:
+        network.eval()
+        pass_training_trials()
+    finally:
+        for layer, mode in modes.items():
+            layer.training = mode
+        for hook in hooks:
+            hook.remove()
 
 
 class Covariance(nn.Module):

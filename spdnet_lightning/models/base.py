@@ -1,6 +1,11 @@
 """The interface of a network."""
 
+from collections.abc import Sequence
 from typing import ClassVar
+
+import geoopt
+import torch
+from torch import Tensor, nn
 
 from spdnet_lightning.layers.classifier import Classifier
 from spdnet_lightning.layers.part import Features
@@ -21,3 +26,22 @@ class Network(Classifier):
 
     def initialise(self, features: Features) -> None:
         """Set the starting weights from the training trials, without their labels."""
+
+
+def call_network(network: nn.Module, inputs: Sequence[Tensor]) -> Tensor:
+    """The network's output, for inputs cast to the floating-point type of its weights."""
+    dtype = next((weights.dtype for weights in network.parameters()), torch.float64)
+    return network(*(one.to(dtype) for one in inputs))
+
+
+def weight_penalty(network: nn.Module, stacked: bool = False) -> Tensor:
+    """Half the sum of squares of the weight matrices that lie on no manifold.
+
+    For a ``stacked`` network it is ``(members,)``.
+    """
+    squares = (
+        weights.square().flatten(int(stacked)).sum(-1)
+        for weights in network.parameters()
+        if weights.ndim - stacked >= 2 and not isinstance(weights, geoopt.ManifoldParameter)
+    )
+    return sum(squares, torch.zeros(())) / 2

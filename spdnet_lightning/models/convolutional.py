@@ -2,13 +2,12 @@
 
 from typing import Literal
 
-import torch
 from torch import Tensor
 
 from spdnet_lightning.core.errors import InputError, first_line, require
 from spdnet_lightning.core.settings import Description, Settings, import_class, instantiate
 from spdnet_lightning.layers.classifier import Shapes
-from spdnet_lightning.models.base import Network
+from spdnet_lightning.models.base import Network, call_network
 
 
 class BraindecodeOptions(Settings):
@@ -24,7 +23,7 @@ class Braindecode(Network):
     def __init__(self, options: BraindecodeOptions, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
         purpose = f"{options.model} (with torch and torchaudio from the same build)"
-        models = require("braindecode.models", "baselines", purpose)
+        models = require("braindecode.models", None, purpose)
         n_channels, n_samples = shapes[0]
         try:
             self.module = getattr(models, options.model)(
@@ -37,7 +36,7 @@ class Braindecode(Network):
             ) from error
 
     def forward(self, signals: Tensor) -> Tensor:
-        return self.module(signals.float())
+        return call_network(self.module, [signals])
 
 
 class UserModuleOptions(Settings):
@@ -58,5 +57,4 @@ class UserModule(Network):
         self.module = instantiate(cls or import_class(options.class_path), options.arguments)
 
     def forward(self, *features: Tensor) -> Tensor:
-        dtype = next((weights.dtype for weights in self.parameters()), torch.float64)
-        return self.module(*(feature.to(dtype) for feature in features))
+        return call_network(self.module, features)

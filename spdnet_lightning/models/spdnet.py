@@ -1,17 +1,18 @@
 """SPDNet (Huang and Van Gool, 2017), and Phase-SPDNet from signals to logits."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
+from torch.nn.modules.module import _global_forward_hooks
 
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.settings import Settings
 from spdnet_lightning.geometry.covariance import Estimator
 from spdnet_lightning.geometry.fused import bimap_logeig, can_fuse
+from spdnet_lightning.geometry.spd import vectorise
 from spdnet_lightning.geometry.spectral import logm
 from spdnet_lightning.layers.classifier import Shapes
 from spdnet_lightning.layers.part import Features
@@ -57,8 +58,6 @@ class Branch(nn.Module):
         self.size = size
         self.reeig = ReEig(options.floor)
         self.logeig = LogEig()
-        self.reeig_and_logeig = LogEig(options.floor)
-        self.fused = True
 
     def start_principal(self, matrices: Tensor) -> None:
         """Point each BiMap where the logarithms of ``(trials, n, n)`` vary most."""
@@ -71,7 +70,8 @@ class Branch(nn.Module):
                 matrices = layer(matrices)
 
     def forward(self, matrices: Tensor) -> Tensor:
-        if not self.fused:
+        """Vectors ``(*stack, trials, q(q+1)/2)``, in fewer steps unless a hook is watching."""
+        if any(map(_has_hooks, (self.layers, *self.layers, self.reeig, self.logeig))):
             return self.logeig(self.reeig(self.layers(matrices)))
         if (
             len(self.layers) == 1
@@ -79,7 +79,13 @@ class Branch(nn.Module):
             and can_fuse(matrices)
         ):
             return bimap_logeig(matrices, only.weight, self.reeig.floor)
-        return self.reeig_and_logeig(self.layers(matrices))
+        return vectorise(logm(self.layers(matrices), self.reeig.floor))
+
+
+def _has_hooks(layer: nn.Module) -> bool:
+    # torch has no public way to ask.
+    forward = layer._forward_hooks or layer._forward_pre_hooks or _global_forward_hooks
+    return bool(forward or layer._backward_hooks or layer._backward_pre_hooks)
 
 
 class SPDNet(Network):
@@ -94,6 +100,8 @@ class SPDNet(Network):
         branches = [Branch(shape[-1], options) for shape in shapes]
         self.branches = nn.ModuleList(branches)
         self.head = StackedLinear(sum(b.size * (b.size + 1) // 2 for b in branches), n_classes)
+        self.is_initialised = False
+        self.register_load_state_dict_post_hook(_mark_initialised)
 
     @property
     def mixes_trials(self) -> bool:
@@ -101,6 +109,7 @@ class SPDNet(Network):
 
     @torch.no_grad()
     def initialise(self, features: Features) -> None:
+        self.is_initialised = True
         if self.options.start == "principal":
             for branch, matrices in zip(self.branches, features, strict=True):
                 assert isinstance(branch, Branch)
@@ -108,7 +117,16 @@ class SPDNet(Network):
             for weights in self.head.parameters():
                 weights.zero_()
 
+    def check_shapes(self, matrices: Features) -> None:
+        """Refuse matrices of another size than the layers have."""
+        if (given := [tuple(one.shape[-2:]) for one in matrices]) != self.shapes:
+            raise InputError(
+                f"This network takes matrices of {listing(self.shapes)}, and these are "
+                f"{listing(given)}. Use the same channels and order, or a new network."
+            )
+
     def forward(self, *matrices: Tensor) -> Tensor:
+        self.check_shapes(matrices)
         return self.head(self.vectors(*matrices))
 
     def vectors(self, *matrices: Tensor) -> Tensor:
@@ -116,17 +134,10 @@ class SPDNet(Network):
         vectors = [branch(one) for branch, one in zip(self.branches, matrices, strict=True)]
         return vectors[0] if len(vectors) == 1 else torch.cat(vectors, dim=-1)
 
-    @contextmanager
-    def unfused(self) -> Iterator[None]:
-        """Run each branch's ``reeig`` as a layer of its own, so that hooks see its output."""
-        branches = [branch for branch in self.branches if isinstance(branch, Branch)]
-        try:
-            for branch in branches:
-                branch.fused = False
-            yield
-        finally:
-            for branch in branches:
-                branch.fused = True
+
+def _mark_initialised(network: SPDNet, missing: Any) -> None:
+    """Weights that were loaded must not be replaced by a fresh start."""
+    network.is_initialised = True
 
 
 class PhaseSPDNet(nn.Sequential):
@@ -151,3 +162,19 @@ class PhaseSPDNet(nn.Sequential):
             Covariance(estimator),
             SPDNet(SPDNetOptions(width=0.5 if order > 1 else 1), [(size, size)], n_classes),
         )
+        self.arguments: dict[str, Any] = {
+            "n_channels": n_channels,
+            "n_classes": n_classes,
+            "order": order,
+            "lag": lag,
+            "standardise": standardise,
+            "estimator": estimator,
+        }
+
+    def __getitem__(self, index: Any) -> Any:
+        # nn.Sequential would build a slice by calling this class's constructor.
+        layers = list(self)[index]
+        return nn.Sequential(*layers) if isinstance(index, slice) else layers
+
+    def forward(self, input: Tensor) -> Tensor:
+        return super().forward(input.to(self[-1].head.weight.dtype))

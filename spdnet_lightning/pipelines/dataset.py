@@ -1,11 +1,8 @@
 """The ``data`` section of a config: a source, and how its signals are to be prepared."""
 
-import hashlib
-import json
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import Field, field_serializer, field_validator
 
 from spdnet_lightning.core.errors import InputError, warn
@@ -14,9 +11,9 @@ from spdnet_lightning.data.channels import MissingChannelError
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import build_source, describe_source
 from spdnet_lightning.data.sources.base import Source
-from spdnet_lightning.data.splits import Split, hold_out
+from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import DecoderInfo
+from spdnet_lightning.decoder.features import DecoderInfo
 from spdnet_lightning.pipelines.pipeline import Pipeline
 
 
@@ -75,16 +72,3 @@ class HeldOutDataset(Dataset):
                 "predict or explain on the recordings as they are."
             )
         return trials, split
-
-
-def fingerprint(trials: Trials, split: Split) -> str:
-    """A hash of which trials there are and how they are split. It is part of format version 1.
-
-    Paths and signals stay out, so that it survives a move and another computer's rounding.
-    """
-    # The offset keeps an onset such as 1/16 s off a tie, which its last bit would decide.
-    milliseconds = np.round(1000 * trials.table["onset"].to_numpy() + 0.01).astype(np.int64)
-    names = [trials.table[key].to_numpy(str) for key in ("subject", "session", "run")]
-    columns = [*names, milliseconds, trials.labels, split.train, split.test]
-    content = json.dumps([column.tolist() for column in columns])
-    return hashlib.sha256(content.encode()).hexdigest()[:32]

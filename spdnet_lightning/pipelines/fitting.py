@@ -8,17 +8,15 @@ import pandas as pd
 import torch
 
 from spdnet_lightning.classical.base import Classical
-from spdnet_lightning.core.errors import warn
-from spdnet_lightning.core.settings import Description
-from spdnet_lightning.data.screening import artefact_free, describe_rank
-from spdnet_lightning.data.splits import Split, check_classes, stratified_folds
+from spdnet_lightning.data.splits import Split, stratified_folds
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder, DecoderInfo, typical_amplitude
+from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.decoder.features import fit_extractor
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.pipelines.pipeline import Pipeline
-from spdnet_lightning.pipelines.search import needs_search, search_grid
+from spdnet_lightning.pipelines.search import Choice, needs_search, search_grid
+from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.representations import build_representation
-from spdnet_lightning.training.member import Member, split_validation
 
 INNER_FOLDS = 3
 
@@ -38,78 +36,46 @@ def inner_folds(trials: Trials, seed: int) -> list[Split]:
     return stratified_folds(trials, 2 if blocks.min() == 2 else INNER_FOLDS, seed)
 
 
-def training_trials(pipeline: Pipeline, trials: Trials) -> Trials:
-    """The trials that are left to learn from after artefact rejection."""
-    if pipeline.reject is not None:
-        clean = artefact_free(trials.signals, pipeline.reject)
-        if not clean.all():
-            warn(f"Rejected {(~clean).sum()} of {len(trials)} training trials as artefacts.")
-        trials = trials[clean]
-    check_classes(trials.labels)
-    return trials
+def choose_on_grid(pipeline: Pipeline, trials: Trials, seed: int) -> Choice | None:
+    """The order and lag that score best on inner folds, if the pipeline leaves them to a grid."""
+    if not needs_search(build_representation(pipeline.representation, trials.layout)):
+        return None
+    return search_grid(pipeline, trials, inner_folds(trials, seed), partial(_decoders, seed))
 
 
-def prepare(pipeline: Pipeline, trials: Trials, seed: int, device: str = "cpu") -> Fitted:
+def prepare(pipeline: Pipeline, trials: Trials, seed: int) -> Fitted:
     """Fit everything but a network's weights, which ``member`` is then ready to train."""
-    trials = training_trials(pipeline, trials)
-    if deficiency := describe_rank(
-        trials.signals[:, : len(trials.layout.channels)], trials.layout.channels
-    ):
-        warn(deficiency)
-    if pipeline.cross_channel != 1 and not (pipeline.whiten or pipeline.recentre):
-        warn(f"cross_channel does nothing in {pipeline.name}, which does not whiten.")
-    signals = torch.as_tensor(trials.signals, device=device)
-    targets = torch.tensor(trials.targets(trials.classes), device=device)
-    representation = build_representation(pipeline.representation, trials.layout)
-    settings: Description = {}
-    if needs_search(representation):
-        choice = search_grid(pipeline, trials, inner_folds(trials, seed), partial(_decoders, seed))
-        pipeline, settings = choice.pipeline, choice.settings
-        representation = build_representation(pipeline.representation, trials.layout)
-        representation.details["grid"] = choice.grid
-    representation.to(device).fit(signals, targets)
-    features = representation.transform(signals)
-    with torch.random.fork_rng(devices=[]):
-        torch.manual_seed(seed)
-        shapes = [feature.shape[1:] for feature in features]
-        classifier = pipeline.build_classifier(shapes, len(trials.classes))
-    classifier.details |= settings
-    info = DecoderInfo(
-        pipeline=pipeline.name,
-        classes=trials.classes,
-        layout=trials.layout,
-        preprocessing=trials.preprocessing,
-        epoching=trials.epoching,
-        amplitude=typical_amplitude(trials.signals),
-        whiten=pipeline.whiten or pipeline.recentre,
-        recentre=pipeline.recentre,
-        cross_channel=pipeline.cross_channel,
-    )
-    decoder = Decoder(info, representation, classifier).to(device)
-    decoder.set_reference(features)
-    features = decoder.whitened(features, trials.domains)
-    if isinstance(classifier, Network):
-        classifier.initialise(features)
-    decoder.cpu()
-
+    trials = pipeline.usable(trials)
+    if choice := choose_on_grid(pipeline, trials, seed):
+        pipeline = choice.pipeline
+    extractor, features = fit_extractor(pipeline, trials)
+    classifier = pipeline.start_classifier(features, len(trials.classes), seed)
+    if choice:
+        extractor.representation.details["grid"] = choice.grid
+        classifier.details |= choice.settings
+    decoder = Decoder.joining(extractor, classifier)
+    targets = torch.tensor(trials.targets(trials.classes))
     if isinstance(classifier, Classical):
-        features = tuple(feature.cpu() for feature in features)
-        classifier.fit(features, targets.cpu(), partial(inner_folds, trials, seed))
+        classifier.fit(features, targets, partial(inner_folds, trials, seed))
         return Fitted(decoder)
     assert isinstance(classifier, Network)
-    blocks = trials.table["block"].to_numpy()
-    train, validation = split_validation(trials.labels, blocks, pipeline.training, seed)
-    return Fitted(decoder, Member(classifier, features, targets, train, validation, seed))
+    rows = pipeline.training.split_validation(trials, seed)
+    return Fitted(decoder, Member(classifier, features, targets, *rows, seed))
 
 
 def fit_decoders(pipeline: Pipeline, tasks: Iterable[tuple[Trials, int]]) -> list[Fitted]:
-    """Fit one decoder for each pair of training trials and seed. Networks train as stacks."""
+    """Fit one decoder for each pair of training trials and seed. SPD networks train as stacks."""
     fits = [prepare(pipeline, trials, seed) for trials, seed in tasks]
     if members := [fitted.member for fitted in fits if fitted.member]:
         # Lightning takes seconds to import, and classical pipelines do without it.
-        from spdnet_lightning.training.loop import train_members
+        from spdnet_lightning.pipelines.modules import train_alone
+        from spdnet_lightning.pipelines.stacked.loop import train_members
 
-        for fitted, curves in zip(fits, train_members(members, pipeline.training), strict=True):
+        if pipeline.is_stackable:
+            all_curves = train_members(members, pipeline.training)
+        else:
+            all_curves = [train_alone(member, pipeline.training) for member in members]
+        for fitted, curves in zip(fits, all_curves, strict=True):
             fitted.member, fitted.curves = None, curves
     return fits
 

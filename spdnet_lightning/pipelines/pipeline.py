@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import Field, PositiveFloat
+import torch
 
 from spdnet_lightning import representations
 from spdnet_lightning.core.config import read_config
@@ -12,45 +12,30 @@ from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.core.settings import (
     Description,
-    Settings,
     find_kind,
     merge,
     parse,
     without_kind,
 )
-from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.decoder.features import FeatureConfig
 from spdnet_lightning.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.layers.classifier import Classifier, Shapes
+from spdnet_lightning.layers.part import Features
 from spdnet_lightning.models.base import Network
-from spdnet_lightning.training.recipe import Recipe
+from spdnet_lightning.models.training import Recipe
 
 DEFAULT_PIPELINE = "phase_spdnet"
 _FOLDER = Path(__file__).with_name("named")
 
 
-class Pipeline(Settings):
-    """Everything that turns trials into a decoder.
+class Pipeline(FeatureConfig):
+    """Everything that turns trials into a decoder: the features, and then these.
 
     Attributes:
-        name: Its label in results.
-        preprocessing: The band and rate that it wants; the data's own settings win.
-        reject: Leave out training trials over this many µV peak to peak, or ``auto``.
-        representation: ``kind`` and options.
-        whiten: Whiten the matrices at their training mean.
-        recentre: Whiten each subject's session at its own mean, in testing too. This uses the
-            test signals, though not their labels.
-        cross_channel: After whitening, scale the entries that join two channels by this.
         classifier: ``kind`` and options.
         training: How a network is trained.
     """
 
-    name: str = "custom"
-    preprocessing: Preprocessing = Preprocessing()
-    reject: PositiveFloat | Literal["auto"] | None = None
-    representation: Description
-    whiten: bool = False
-    recentre: bool = False
-    cross_channel: Annotated[float, Field(ge=0, le=1)] = 1.0
     classifier: Description
     training: Recipe = Recipe()
 
@@ -80,6 +65,15 @@ class Pipeline(Settings):
         """An untrained classifier."""
         cls = self.classifier_class
         return cls(parse(cls.Options, without_kind(self.classifier)), shapes, n_classes)
+
+    def start_classifier(self, features: Features, n_classes: int, seed: int) -> Classifier:
+        """An untrained classifier for these training features, with its first weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            classifier = self.build_classifier([one.shape[1:] for one in features], n_classes)
+        if isinstance(classifier, Network):
+            classifier.initialise(features)
+        return classifier
 
     def changed(self, changes: Mapping[str, Any]) -> "Pipeline":
         """A copy with nested ``changes`` laid over it."""

@@ -10,6 +10,9 @@ from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.core.files import write_atomically
 
 FORMAT_VERSION = 1
+# Lightning starts the other processes of a distributed run by repeating the command. This tells
+# them the first one's folder.
+FOLDER_VARIABLE = "SPDNET_RUN_FOLDER"
 
 
 @dataclass(frozen=True)

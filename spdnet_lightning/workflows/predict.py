@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from spdnet_lightning.data.trials import Trials
@@ -18,9 +19,12 @@ class Predictions:
     scores: dict[str, float]
 
 
-def predict_trials(decoder: Decoder, trials: Trials) -> Predictions:
-    """Predict, and score where the labels are known."""
-    probabilities = decoder.predict_proba(trials)
+def predict_trials(
+    decoder: Decoder, trials: Trials, probabilities: np.ndarray | None = None
+) -> Predictions:
+    """Predict, unless the ``probabilities`` are given, and score where the labels are known."""
+    if probabilities is None:
+        probabilities = decoder.predict_proba(trials)
     table = prediction_table(trials.table, trials.labels, decoder.classes, probabilities)
     targets = trials.targets(decoder.classes)
     known = targets >= 0

@@ -1,18 +1,41 @@
 """The config of ``fit``, ``validate`` and ``test``."""
 
-from collections.abc import Mapping
+import contextlib
+import copy
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
 from spdnet_lightning.core.config import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.settings import Description, Settings, merge, parse
+from spdnet_lightning.decoder.features import FeatureConfig
+from spdnet_lightning.models.spdnet import SPDNetOptions
 from spdnet_lightning.pipelines.dataset import HeldOutDataset
 from spdnet_lightning.pipelines.pipeline import DEFAULT_PIPELINE, Pipeline, load_pipeline
 
-Config = str | Path | Mapping[str, Any]
+
+class LightningFlags(NamedTuple):
+    """Flags, as typed, for Lightning's parser to apply to one ``section`` of the config."""
+
+    section: str
+    words: list[str]
+
+
+Config = str | Path | Mapping[str, Any] | LightningFlags
+
+# Arguments of the DataModule and the modules, by the part of the pipeline that holds them.
+_DATA_ARGUMENTS = {
+    "training": ("batch_size", "shuffle", "validation_share", "stratify"),
+    None: tuple(set(FeatureConfig.model_fields) - {"name", "preprocessing"}),
+}
+_MODEL_ARGUMENTS = {
+    "training": ("learning_rate", "weight_decay", "balance_classes"),
+    "classifier": tuple(SPDNetOptions.model_fields),
+}
+_SCORES = ("loss", "auc", "accuracy", "balanced_accuracy", "kappa")
 
 
 class RunConfig(Settings):
@@ -22,7 +45,12 @@ class RunConfig(Settings):
         data: The source, its preprocessing and the test share.
         pipeline: A name, a YAML file or a mapping.
         trainer: Arguments of ``lightning.Trainer``. Runs go under its ``default_root_dir``.
-        ckpt_path: The checkpoint to resume from, or the checkpoint or model to score.
+        model: ``class_path`` and ``init_args`` of a subclass of one of our LightningModules.
+            Arguments that the pipeline has too are moved there.
+        optimizer: ``class_path`` and ``init_args`` of an optimiser in Riemannian Adam's place.
+        lr_scheduler: Likewise, of a scheduler.
+        ckpt_path: The checkpoint to resume from, or the checkpoint or model to score; or
+            ``last`` or ``best``, of the latest run with these settings.
         report: Whether to draw ``report.html``.
     """
 
@@ -32,6 +60,9 @@ class RunConfig(Settings):
         default_factory=load_pipeline
     )
     trainer: Description = {}
+    model: Description | None = None
+    optimizer: Description | None = None
+    lr_scheduler: Description | None = None
     ckpt_path: Path | None = None
     report: bool = True
 
@@ -43,15 +74,41 @@ class RunConfig(Settings):
     def describe(self) -> Description:
         return super().describe() | {"data": self.data.describe(), "ckpt_path": None}
 
+    def abridged(self, only_nulls: bool) -> Description:
+        """:meth:`describe` without the settings, or the nulls, that would come back by default."""
+        whole = self.describe()
+        short = copy.deepcopy(whole)
+
+        def prune(level: Description) -> None:
+            for key in list(level):
+                if isinstance(value := level[key], dict):
+                    prune(value)
+                if value is None or not only_nulls:
+                    before = dict(level)
+                    del level[key]
+                    with contextlib.suppress(InputError):
+                        if load_run_config(short).describe() == whole:
+                            continue
+                    level.clear()
+                    level.update(before)
+
+        prune(short)
+        return short
+
     def trainer_arguments(self) -> Description:
         """``trainer``, checked and instantiated by the parser of Lightning's own command line."""
         given = {key: value for key, value in self.trainer.items() if key != "default_root_dir"}
-        if not given:
+        if not (given or self.lr_scheduler):
             return {}
-        from spdnet_lightning.workflows.trainer_settings import trainer_arguments
+        from spdnet_lightning.workflows.lightning_config import check_monitor, trainer_arguments
 
-        validated = ["val_loss"] if self.pipeline.training.validation_share else []
-        return trainer_arguments(given, ["train_loss", *validated])
+        monitored = ["train_loss", "train_auc"]
+        if self.pipeline.training.validation_share:
+            monitored += [f"val_{name}" for name in _SCORES]
+        if (scheduler := self.lr_scheduler) and "Plateau" in scheduler["class_path"]:
+            name = scheduler.get("init_args", {}).get("monitor", "val_loss")
+            check_monitor("The scheduler", name, monitored)
+        return trainer_arguments(given, monitored)
 
 
 def combine(*configs: Config) -> Description:
@@ -62,6 +119,9 @@ def combine(*configs: Config) -> Description:
     """
     combined: Description = {}
     for config in configs:
+        if isinstance(config, LightningFlags):
+            combined[config.section] = _resolve(combined, *config)
+            continue
         layer = dict(config) if isinstance(config, Mapping) else read_config(config)
         old, new = combined.get("pipeline"), layer.get("pipeline")
         if isinstance(new, Mapping) and "base" in new:
@@ -83,7 +143,7 @@ def _is_change(data: Any) -> bool:
 
 def load_run_config(*configs: Config) -> RunConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
-    values = combine(*configs)
+    values = _move_into_pipeline(combine(*configs))
     if "data" not in values:
         raise InputError("No data is given. Set --data.source.path, or try --config demo.")
     pipeline = values.get("pipeline")
@@ -91,4 +151,38 @@ def load_run_config(*configs: Config) -> RunConfig:
         parts = pipeline.get("representation"), pipeline.get("classifier")
         if not all(isinstance(part, Mapping) and "kind" in part for part in parts):
             values["pipeline"] = {"base": DEFAULT_PIPELINE, **pipeline}
-    return parse(RunConfig, values)
+    config = parse(RunConfig, values)
+    for section in ("model", "optimizer", "lr_scheduler"):
+        if getattr(config, section) and not config.pipeline.is_network:
+            raise InputError(f"{config.pipeline.name} trains no network. Leave `{section}` out.")
+    return config
+
+
+def _resolve(values: Description, section: str, words: Sequence[str] = ()) -> Description:
+    # The parser needs Lightning, which takes seconds to import.
+    from spdnet_lightning.workflows.lightning_config import resolve
+
+    return resolve(section, values.get(section), words)
+
+
+def _move_into_pipeline(values: Description) -> Description:
+    """Take arguments under ``model`` and ``data`` as changes to the pipeline, their one home."""
+    for section in ("model", "optimizer", "lr_scheduler"):
+        if values.get(section):
+            values[section] = _resolve(values, section)
+    model, changes = values.pop("model", None) or {}, {}
+    if isinstance(values.get("data"), Mapping):
+        values["data"] = dict(values["data"])
+        changes = _take(values["data"], _DATA_ARGUMENTS)
+    changes = merge(changes, _take(model.get("init_args", {}), _MODEL_ARGUMENTS))
+    if model and not model["class_path"].startswith("spdnet_lightning."):
+        values["model"] = model
+    return combine(values, {"pipeline": changes}) if changes else values
+
+
+def _take(arguments: Description, homes: Mapping[Any, Sequence[str]]) -> Description:
+    changes: Description = {}
+    for part, names in homes.items():
+        if taken := {name: arguments.pop(name) for name in names if name in arguments}:
+            changes |= {part: taken} if part else taken
+    return changes

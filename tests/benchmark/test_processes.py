@@ -32,7 +32,7 @@ BENCHMARK = (PROGRAM, "benchmark", "--config", "study.yaml")
 PROCESSES = multiprocessing.get_context("forkserver")
 PROCESSES.set_forkserver_preload(
     [
-        *("spdnet_lightning.workflows.benchmark", "spdnet_lightning.training.loop"),
+        *("spdnet_lightning.workflows.benchmark", "spdnet_lightning.pipelines.stacked.loop"),
         *("tests.benchmark.gated", "distributed", "torch._dynamo"),
     ]
 )

@@ -5,7 +5,7 @@ from lightning.pytorch import Trainer
 from spdnet_lightning import Arrays, EEGDataModule, NetworkModule, PhaseSPDNet
 from spdnet_lightning.layers import BiMap
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
-from spdnet_lightning.models.stacking import stack_networks
+from spdnet_lightning.pipelines.stacked.stacking import stack_networks
 from tests.helpers import SFREQ, assert_close, loud_class, random_spd
 
 
@@ -19,8 +19,7 @@ def test_the_papers_example_has_its_shapes_and_254_parameters():
     for layer in model.modules():
         if not list(layer.children()):
             layer.register_forward_hook(lambda _, __, output: shapes.append(output.shape[1:]))
-    with model[-1].unfused():
-        model(torch.randn(1, 3, 1537, dtype=torch.float64))
+    model(torch.randn(1, 3, 1537, dtype=torch.float64))
     assert shapes == [(18, 1393), (18, 1393), (18, 18), (9, 9), (9, 9), (45,), (2,)]
     assert sum(weights.numel() for weights in model.parameters()) == 254
 
@@ -55,11 +54,16 @@ def test_options_change_the_logits(options):
     assert not torch.allclose(network(**options)(matrices), network()(matrices))
 
 
-def test_unfused_layers_give_the_same_logits():
+def test_a_hook_sees_its_layer_and_changes_no_logit():
     model, matrices = network(floor=0.9), random_spd(5, 8)
-    with model.unfused():
-        apart = model(matrices)
-    assert_close(apart, model(matrices))
+    fused, seen = model(matrices), []
+    model.branches[0].reeig.register_forward_hook(lambda *call: seen.append(call[-1].shape))
+    assert_close(model(matrices), fused)
+    assert seen == [(5, 4, 4)]
+
+
+def test_a_slice_gives_the_first_layers():
+    assert PhaseSPDNet(3, 2, order=2, lag=1)[:3](torch.randn(5, 3, 50)).shape == (5, 6, 6)
 
 
 def test_a_stack_of_deep_two_branch_networks_acts_as_its_members():

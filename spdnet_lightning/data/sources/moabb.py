@@ -92,7 +92,7 @@ class Moabb(Source):
 
 
 def _find(package: str, name: str) -> Any:
-    module = require(f"moabb.{package}", "moabb", "A MOABB data set")
+    module = require(f"moabb.{package}", None, "A MOABB data set")
     classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
     if name not in classes:
         raise InputError(f"moabb.{package} has no '{name}'. {suggest(name, classes)}")

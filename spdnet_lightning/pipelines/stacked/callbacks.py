@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from torch import Tensor
 
-from spdnet_lightning.training.recipe import Recipe
+from spdnet_lightning.models.training import Recipe
 
 
 class _Watcher(Callback):
@@ -19,8 +19,8 @@ class _Watcher(Callback):
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
         if (loss := pl_module.latest.get("val_loss")) is None:
             return
-        best = self.state.get("best", torch.full_like(loss, math.inf)).to(loss.device)
-        waited = self.state.get("waited", torch.zeros_like(loss)).to(loss.device)
+        best = self.state.get("best", torch.full_like(loss, math.inf))
+        waited = self.state.get("waited", torch.zeros_like(loss))
         improved = loss < best
         self.state["best"] = torch.where(improved, loss, best)
         self.state["waited"] = (waited + 1) * ~improved
@@ -29,12 +29,6 @@ class _Watcher(Callback):
     def react(self, trainer: Trainer, module: Any, waited: Tensor) -> None:
         raise NotImplementedError
 
-    def state_dict(self) -> dict[str, Tensor]:
-        return self.state
-
-    def load_state_dict(self, state_dict: dict[str, Tensor]) -> None:
-        self.state = dict(state_dict)
-
 
 class EarlyStopping(_Watcher):
     """Stop a member after ``patience`` epochs without gain, and the run once all have stopped."""
@@ -42,9 +36,6 @@ class EarlyStopping(_Watcher):
     def __init__(self, patience: int) -> None:
         super().__init__()
         self.patience = patience
-
-    def on_train_start(self, trainer: Trainer, pl_module: Any) -> None:
-        trainer.should_stop = not pl_module.active.any()
 
     def react(self, trainer: Trainer, module: Any, waited: Tensor) -> None:
         module.active &= waited < self.patience
@@ -69,13 +60,13 @@ class BestWeights(_Watcher):
     def react(self, trainer: Trainer, module: Any, waited: Tensor) -> None:
         improved = waited == 0
         if improved.any():
-            for name, tensor in module.member_tensors().items():
-                kept = self.state.get(f"weights/{name}", tensor).to(tensor.device)
+            for name, tensor in module.network.state_dict().items():
+                kept = self.state.get(f"weights/{name}", tensor)
                 mask = improved.view(-1, *[1] * (tensor.ndim - 1))
                 self.state[f"weights/{name}"] = torch.where(mask, tensor, kept)
 
     def on_fit_end(self, trainer: Trainer, pl_module: Any) -> None:
-        for name, tensor in pl_module.member_tensors().items():
+        for name, tensor in pl_module.network.state_dict().items():
             tensor.copy_(self.state.get(f"weights/{name}", tensor))
 
 

@@ -69,10 +69,6 @@ class History:
             self._summarise(stage)
         return self._curves
 
-    def load(self, curves: dict[str, Tensor]) -> None:
-        """Go on from stored curves."""
-        self._curves, self._pending = dict(curves), {}
-
     def table(self, member: int) -> pd.DataFrame:
         """One member's curves, a row for each epoch that it trained."""
         (epochs,) = self.curves["train_loss"][:, member].isfinite().numpy().nonzero()

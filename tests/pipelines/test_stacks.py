@@ -11,11 +11,13 @@ from torch.nn.functional import cross_entropy
 from spdnet_lightning import InputError, Simulator
 from spdnet_lightning.layers import BiMap
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
+from spdnet_lightning.models.training import Recipe
 from spdnet_lightning.pipelines.fitting import fit_decoders
+from spdnet_lightning.pipelines.modules import train_alone
 from spdnet_lightning.pipelines.pipeline import load_pipeline
-from spdnet_lightning.training.loop import choose_accelerator, train_members
-from spdnet_lightning.training.member import Member
-from spdnet_lightning.training.recipe import Recipe
+from spdnet_lightning.pipelines.stacked.loop import train_members
+from spdnet_lightning.pipelines.stacked.member import Member
+from spdnet_lightning.pipelines.trainer import choose_accelerator
 from tests.helpers import assert_close, assert_same_weights, quick, random_spd
 
 PLAIN = {"patience": None, "restore_best": False, "shuffle": False, "learning_rate": 0.05}
@@ -53,7 +55,7 @@ def validation_scores(one):
         ({"batch_size": 16, "patience": 3, "restore_best": False}, {"batch_norm": True}),
     ],
 )
-def test_a_member_learns_the_same_alone_as_in_a_stack(recipe, options):
+def test_a_member_of_a_stack_ends_with_the_plain_modules_weights(recipe, options):
     recipe = Recipe(max_epochs=15, learning_rate=0.1, **recipe)
     sizes = [(24, 6, 9), (19, 6, 4), (24, 6, 6), (35, 6, 9), (24, 8, 9)]
     together = [member(seed, *size, **options) for seed, size in enumerate(sizes)]
@@ -61,7 +63,7 @@ def test_a_member_learns_the_same_alone_as_in_a_stack(recipe, options):
     stacked_curves = train_members(together, recipe)
     assert len({len(curves) for curves in stacked_curves[:3]}) > 1
     for one, other, curves in zip(alone, together, stacked_curves, strict=True):
-        pd.testing.assert_frame_equal(train_members([one], recipe)[0], curves, atol=1e-7)
+        pd.testing.assert_frame_equal(train_alone(one, recipe), curves, atol=1e-7)
         assert_same_weights(one.network, other.network, 1e-7)
 
 

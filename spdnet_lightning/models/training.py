@@ -1,10 +1,14 @@
 """How a network is trained."""
 
+import math
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
 from spdnet_lightning.core.settings import Settings
+from spdnet_lightning.data.splits import stratified_share
+from spdnet_lightning.data.trials import Trials
 
 
 class Recipe(Settings):
@@ -12,8 +16,8 @@ class Recipe(Settings):
 
     Attributes:
         learning_rate: Of Riemannian Adam.
-        weight_decay: L2 penalty on the weight matrices that are not on a manifold. It stands
-            against the loss summed over trials, so it matters less the more there are.
+        weight_decay: L2 penalty on weight matrices other than BiMap's, divided by the number of
+            training trials: 3 with 100 trials equals PyTorch's 0.03.
         max_epochs: The most passes over the training trials.
         batch_size: Trials in a step.
         shuffle: Draw new batches each epoch.
@@ -36,3 +40,16 @@ class Recipe(Settings):
     plateau_patience: PositiveInt | None = None
     restore_best: bool = True
     balance_classes: bool = False
+
+    def split_validation(self, trials: Trials, seed: int) -> tuple[np.ndarray, np.ndarray]:
+        """Positions of the trials to train on, in random order, and of those to validate on."""
+        labels, blocks = trials.labels, trials.table["block"].to_numpy()
+        order = np.random.RandomState(seed).permutation(len(labels))
+        if not self.validation_share:
+            return order, order[:0]
+        if self.stratify or len(np.unique(blocks)) < len(labels):
+            rng = np.random.default_rng(seed)
+            held = stratified_share(labels, blocks, self.validation_share, rng)[order]
+        else:
+            held = np.arange(len(labels)) < math.ceil(self.validation_share * len(labels))
+        return order[~held], order[held]

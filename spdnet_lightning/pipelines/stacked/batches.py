@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from lightning.pytorch import LightningDataModule
 from torch import Tensor
 
+from spdnet_lightning.data.batches import shuffled
 from spdnet_lightning.layers.part import Features
-from spdnet_lightning.training.member import Member
-from spdnet_lightning.training.recipe import Recipe
+from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.pipelines.stacked.member import Member
 
 
 class Batch(NamedTuple):
@@ -23,25 +23,6 @@ class Batch(NamedTuple):
     inputs: Features
     targets: Tensor
     weights: Tensor
-
-
-class StackData(LightningDataModule):
-    """The features of several members, computed once and padded to a common number of trials."""
-
-    def __init__(self, members: Sequence[Member], recipe: Recipe) -> None:
-        super().__init__()
-        self.members, self.recipe = members, recipe
-
-    def train_dataloader(self) -> "Batches":
-        positions = [member.train for member in self.members]
-        one_batch = max(map(len, positions)) <= self.recipe.batch_size
-        trainer = self.trainer
-        assert trainer is not None
-        epoch = (lambda: trainer.current_epoch) if self.recipe.shuffle and not one_batch else None
-        return Batches(self.members, positions, self.recipe, epoch)
-
-    def val_dataloader(self) -> "Batches":
-        return Batches(self.members, [member.validation for member in self.members], self.recipe)
 
 
 class Batches:
@@ -67,7 +48,7 @@ class Batches:
             return
         yield from self._cut(
             [
-                np.random.default_rng([member.seed, self.epoch()]).permutation(rows)
+                shuffled(rows, member.seed, self.epoch())
                 for member, rows in zip(self.members, self.positions, strict=True)
             ]
         )

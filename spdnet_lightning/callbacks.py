@@ -1,0 +1,215 @@
+"""Callbacks for any Trainer: GradCAM++ maps, learning curves and the best weights.
+
+Early stopping is Lightning's own ``EarlyStopping``.
+"""
+
+import math
+import time
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.loggers import TensorBoardLogger
+from torch import Tensor
+
+from spdnet_lightning.core.errors import check_choice, warn
+from spdnet_lightning.datamodule import EEGDataModule
+from spdnet_lightning.models.spdnet import SPDNet
+from spdnet_lightning.module import NetworkModule
+
+__all__ = ["ConvergenceCurves", "GradCAMPlusPlus", "RestoreBestWeights"]
+
+_LEAST_PIXELS = 192
+_MOST_OF_THE_TIME = 0.05
+
+
+class GradCAMPlusPlus(Callback):
+    """Show in TensorBoard which entries of its input matrix an SPD network uses for each class.
+
+    GradCAM++ (Chattopadhay et al., 2018) is taken at ReEig's output for a few training trials,
+    and carried back to the input matrix. The images are ``gradcam/<class>``. It needs an
+    ``EEGDataModule``, and changes no weight.
+
+    Args:
+        every_seconds: The least time between two images. The pause grows with their cost, so
+            that they take at most a twentieth of a long run. The last is drawn when the fit ends.
+        trials_per_class: How many trials each map averages.
+
+    Attributes:
+        maps: The latest map ``(n, n)`` of each class, by name.
+
+    Example:
+        >>> trainer = Trainer(callbacks=[GradCAMPlusPlus(every_seconds=10)])
+    """
+
+    def __init__(self, every_seconds: float = 2.0, trials_per_class: int = 4) -> None:
+        self.every_seconds, self.trials_per_class = every_seconds, trials_per_class
+        self.maps: dict[str, np.ndarray] = {}
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._due = time.monotonic() + self.every_seconds
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if (started := time.monotonic()) >= self._due:
+            self._log(trainer, pl_module)
+            cost = time.monotonic() - started
+            self._due = started + max(self.every_seconds, cost / _MOST_OF_THE_TIME)
+
+    def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        # Only now are the best weights back in place, and the loggers are already closed.
+        if stage == "fit":
+            self._log(trainer, pl_module)
+            for writer in _tensorboard_writers(trainer):
+                writer.close()
+
+    def _log(self, trainer: Trainer, module: LightningModule) -> None:
+        # captum takes a while to import, and the other callbacks do without it.
+        from spdnet_lightning.explain.attribution import MatrixAttribution
+        from spdnet_lightning.explain.rows import matrix_rows
+
+        data = getattr(trainer, "datamodule", None)
+        if not (
+            isinstance(data, EEGDataModule)
+            and isinstance(module, NetworkModule)
+            and any(isinstance(layer, SPDNet) for layer in module.modules())
+        ):
+            warn("GradCAMPlusPlus draws nothing: it needs an SPD network and an EEGDataModule.")
+            return
+        decoder = module.to_decoder(data).double()
+        if not (trainer.is_global_zero and (rows := matrix_rows(decoder))):
+            return
+        trials = data.training_trials.first_of_each_class(self.trials_per_class)
+        targets = torch.tensor(trials.targets(decoder.classes))
+        matrices = decoder.representation.transform(torch.as_tensor(trials.signals))
+        maps = rows.merge(MatrixAttribution(decoder).grad_cam(matrices, targets))
+        self.maps = {
+            name: maps[targets == n].mean(0).numpy() for n, name in enumerate(data.classes)
+        }
+        key = f"Rows from the top, and columns from the left: {', '.join(rows.names)}"
+        step = trainer.current_epoch
+        for writer in _tensorboard_writers(trainer):
+            for name, values in self.maps.items():
+                writer.add_image(f"gradcam/{name}", _image(values), step, dataformats="HWC")
+            # Indented, TensorBoard's Markdown shows the channel names as they are.
+            writer.add_text("gradcam/rows", "    " + " ".join(key.split()), step)
+
+
+class ConvergenceCurves(Callback):
+    """Keep the loss and AUC of each epoch, and plot them against the epoch in TensorBoard.
+
+    Loggers then count epochs, not steps, for what is logged once an epoch. TensorBoard's tab
+    "Custom Scalars" lays the training and validation curves over each other. The curves are
+    part of a checkpoint, so a resumed run has them from its first epoch.
+
+    Example:
+        >>> curves = ConvergenceCurves()
+        >>> trainer = Trainer(callbacks=[curves])
+        >>> curves.table.empty  # until trainer.fit has run
+        True
+    """
+
+    def __init__(self) -> None:
+        self._epochs: dict[int, dict[str, float]] = {}
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each ``epoch``: ``train_loss``, ``train_auc``, ``val_loss`` and ``val_auc``."""
+        table = pd.DataFrame.from_dict(self._epochs, orient="index").sort_index()
+        columns = [name for stage in ("train", "val") for name in _names(stage) if name in table]
+        return table[columns].rename_axis("epoch").reset_index()
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._epochs = {e: row for e, row in self._epochs.items() if e <= trainer.current_epoch}
+        charts = {
+            title: ["Multiline", [f"train_{name}", f"val_{name}"]]
+            for title, name in (("Cross-entropy", "loss"), ("AUC", "auc"))
+        }
+        for writer in _tensorboard_writers(trainer):
+            writer.add_custom_scalars({"Convergence": charts})
+        for epoch in range(trainer.current_epoch):
+            for logger in trainer.loggers:
+                logger.log_metrics(self._epochs.get(epoch, {}), step=epoch)
+
+    def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._record(trainer, pl_module, "train")
+
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if _validates_in_fit(trainer):
+            self._record(trainer, pl_module, "val")
+
+    def _record(self, trainer: Trainer, module: LightningModule, stage: str) -> None:
+        logged = trainer.callback_metrics
+        row = self._epochs.setdefault(trainer.current_epoch, {})
+        row |= {name: float(logged[name]) for name in _names(stage) if name in logged}
+        # Lightning takes a value of this name as the horizontal axis.
+        module.log("step", float(trainer.current_epoch), sync_dist=True)
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"epochs": self._epochs}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._epochs = dict(state_dict["epochs"])
+
+
+class RestoreBestWeights(Callback):
+    """End a fit with the weights of its best validation, which are kept in memory.
+
+    Args:
+        monitor: A value that is logged in validation.
+        mode: Whether its ``"min"`` or its ``"max"`` is best.
+
+    Example:
+        >>> from lightning.pytorch.callbacks import EarlyStopping
+        >>> trainer = Trainer(callbacks=[EarlyStopping("val_loss"), RestoreBestWeights()])
+    """
+
+    def __init__(self, monitor: str = "val_loss", mode: Literal["min", "max"] = "min") -> None:
+        check_choice(mode, ("min", "max"), "mode")
+        self.monitor, self._sign = monitor, 1 if mode == "min" else -1
+        self._best = math.inf
+        self._weights: dict[str, Tensor] = {}
+
+    def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
+        # A new fit must not end with an earlier one's weights. A checkpoint is loaded after this.
+        if stage == "fit":
+            self._best, self._weights = math.inf, {}
+
+    def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        value = self._sign * float(trainer.callback_metrics.get(self.monitor, math.nan))
+        if _validates_in_fit(trainer) and value < self._best:
+            self._best = value
+            self._weights = {name: one.clone() for name, one in pl_module.state_dict().items()}
+
+    def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if self._weights:
+            pl_module.load_state_dict(self._weights)
+        else:
+            warn(f"No validation gave a {self.monitor}, so the fit ends with its last weights.")
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self._best, "weights": self._weights}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self._best, self._weights = state_dict["best"], state_dict["weights"]
+
+
+def _validates_in_fit(trainer: Trainer) -> bool:
+    return trainer.state.fn == "fit" and not trainer.sanity_checking
+
+
+def _names(stage: str) -> tuple[str, str]:
+    return f"{stage}_loss", f"{stage}_auc"
+
+
+def _tensorboard_writers(trainer: Trainer) -> list[Any]:
+    return [log.experiment for log in trainer.loggers if isinstance(log, TensorBoardLogger)]
+
+
+def _image(values: np.ndarray) -> np.ndarray:
+    from matplotlib import colormaps
+
+    colours = colormaps["viridis"](values / max(values.max(), 1e-300), bytes=True)[..., :3]
+    zoom = -(-_LEAST_PIXELS // len(values))
+    return colours.repeat(zoom, 0).repeat(zoom, 1)

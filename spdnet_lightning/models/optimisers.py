@@ -1,0 +1,69 @@
+"""A module's optimiser and scheduler, given as Lightning's command line gives them."""
+
+import functools
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import geoopt
+import torch
+from geoopt.optim.mixin import OptimMixin
+from torch import nn
+from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.settings import Description, class_path, import_class
+
+Factory = Mapping[str, Any] | Callable[..., Any]
+"""``{"class_path": ..., "init_args": {...}}``, a class, or a function that makes the object."""
+
+
+def describe_factory(factory: Factory | None) -> Description | None:
+    """Plain values that a checkpoint can hold; None for a function, which it cannot."""
+    if isinstance(factory, Mapping):
+        return dict(factory)
+    cls, arguments = factory, {}
+    if isinstance(factory, functools.partial) and not factory.args:
+        cls, arguments = factory.func, factory.keywords
+    if not isinstance(cls, type) or any(map(callable, arguments.values())):
+        return None
+    return {"class_path": class_path(cls), "init_args": dict(arguments)}
+
+
+def build_optimisers(
+    network: nn.Module, learning_rate: float, optimizer: Factory | None, scheduler: Factory | None
+) -> Any:
+    """What ``configure_optimizers`` returns. The default is Riemannian Adam at a steady rate."""
+    make = _callable(optimizer or geoopt.optim.RiemannianAdam, torch.optim.Optimizer)
+    if isinstance(make, functools.partial) and "lr" not in make.keywords:
+        make = functools.partial(make, lr=learning_rate)
+    made = make(network.parameters())
+    on_manifold = any(isinstance(one, geoopt.ManifoldParameter) for one in network.parameters())
+    if on_manifold and not isinstance(made, OptimMixin):
+        warn(
+            f"{type(made).__name__} does not keep BiMap's weights orthonormal. "
+            "geoopt's RiemannianAdam and RiemannianSGD do."
+        )
+    if scheduler is None:
+        return made
+    schedule = {"scheduler": _callable(scheduler, LRScheduler)(made)}
+    if isinstance(schedule["scheduler"], ReduceLROnPlateau):
+        schedule["monitor"] = getattr(schedule["scheduler"], "monitor", "val_loss")
+    return {"optimizer": made, "lr_scheduler": schedule}
+
+
+def _callable(factory: Factory, base: type) -> Callable[..., Any]:
+    if isinstance(factory, Mapping):
+        cls = import_class(factory["class_path"])
+        if not (inspect.isclass(cls) and issubclass(cls, base)):
+            raise InputError(f"{factory['class_path']} is no {base.__name__}. Name one of torch's.")
+        return functools.partial(cls, **factory.get("init_args") or {})
+    return functools.partial(factory) if isinstance(factory, type) else factory
+
+
+def restore_step_counts(optimizer: torch.optim.Optimizer) -> None:
+    """Loading turns geoopt's step counts into float32, which would round Adam's bias terms."""
+    if isinstance(optimizer, OptimMixin):
+        for state in optimizer.state.values():
+            if "step" in state:
+                state["step"] = int(state["step"])

@@ -1,0 +1,386 @@
+"""The LightningModules: cross-entropy and Riemannian Adam, for an SPDNet or any other network."""
+
+import inspect
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import IO, Any, Literal, Self
+
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor, nn
+from torch.nn.functional import cross_entropy
+
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.settings import Description, first_difference, without_kind
+from spdnet_lightning.data.batches import IGNORED, Inputs
+from spdnet_lightning.datamodule import EEGDataModule
+from spdnet_lightning.decoder import checkpoint as checkpoints
+from spdnet_lightning.decoder import model_file
+from spdnet_lightning.decoder.assembly import assemble
+from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.layers.classifier import Classifier
+from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
+from spdnet_lightning.models.base import call_network, weight_penalty
+from spdnet_lightning.models.metrics import stage_metrics
+from spdnet_lightning.models.optimisers import Factory, build_optimisers, describe_factory, restore_step_counts
+from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
+from spdnet_lightning.models.training import Recipe
+
+Batch = tuple[Inputs, Tensor]
+
+
+class NetworkModule(LightningModule):
+    """Train any ``nn.Module`` that maps ``x`` to logits ``(trials, classes)``.
+
+    It minimises the mean cross-entropy plus ``weight_decay / (2 N) · Σ w²``, where N counts the
+    training trials and w the weight matrices other than BiMap's. It logs ``train_loss`` (the
+    cross-entropy) and ``train_auc``, and for ``val`` and ``test`` also ``accuracy``,
+    ``balanced_accuracy`` and ``kappa``. ``x`` is cast to the network's floating-point type.
+
+    Args:
+        network: The layers to train.
+        n_classes: The number of logits.
+        learning_rate: Of the optimiser, unless ``optimizer`` sets its own.
+        weight_decay: The penalty above: 3 with 100 trials equals PyTorch's 0.03.
+        balance_classes: Weight each trial by the inverse of its class's frequency.
+        optimizer: A class, a function of the parameters, or ``{"class_path", "init_args"}``. The
+            default is Riemannian Adam (Bécigneul and Ganea, 2019), which keeps BiMap orthonormal.
+        lr_scheduler: Likewise, a function of the optimiser. It steps once an epoch.
+        members: Must be None. Only studies train several networks at once.
+
+    Example:
+        >>> from spdnet_lightning import PhaseSPDNet
+        >>> module = NetworkModule(PhaseSPDNet(3, 2, order=4, lag=2), n_classes=2)
+        >>> module(torch.randn(5, 3, 200)).shape
+        torch.Size([5, 2])
+    """
+
+    class_weights: Tensor
+    class_counts: Tensor | None = None
+    """What ``balance_classes`` goes by; unset, the training trials are counted."""
+
+    def __init__(
+        self,
+        network: nn.Module,
+        n_classes: int,
+        *,
+        learning_rate: float = 0.01,
+        weight_decay: float = 0.0,
+        balance_classes: bool = False,
+        optimizer: Factory | None = None,
+        lr_scheduler: Factory | None = None,
+        members: None = None,
+    ) -> None:
+        super().__init__()
+        if members is not None:
+            raise InputError("A module trains one network. To train many at once, run a study.")
+        Recipe(learning_rate=learning_rate, weight_decay=weight_decay)
+        self.save_hyperparameters(ignore=["network", "optimizer", "lr_scheduler", "members"])
+        self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler}
+        self.hparams.update({key: describe_factory(one) for key, one in self._factories.items()})
+        self.network = network.train()
+        self.train_metrics = stage_metrics(n_classes, "train")
+        self.val_metrics = stage_metrics(n_classes, "val")
+        self.test_metrics = stage_metrics(n_classes, "test")
+        self.register_buffer("class_weights", torch.ones(n_classes).double(), persistent=False)
+        self._trained_on: Description | None = None
+
+    def forward(self, *inputs: Tensor) -> Tensor:
+        """Logits ``(trials, classes)``."""
+        return call_network(self.network, inputs)
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        loss, _ = self._step(batch, "train")
+        if decay := self.hparams["weight_decay"]:
+            loss = loss + decay / self._n_trials * weight_penalty(self.network)
+        return loss
+
+    def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        return self._step(batch, "val")[1]
+
+    def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        return self._step(batch, "test")[1]
+
+    def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
+        """Probabilities ``(trials, classes)`` for a batch of ``(x, y)``, or of ``x`` alone."""
+        x = batch if isinstance(batch, Tensor) else batch[0]
+        return self(*_as_features(x)).double().softmax(-1)
+
+    def _step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+        """The loss and the probabilities of a batch, which is logged."""
+        x, y = batch[:2]
+        logits, y = self(*_as_features(x)).double(), y.long()
+        weights, real = self.class_weights.double(), y[y != IGNORED]
+        own = cross_entropy(logits, y, weights, reduction="sum")
+        # Processes may hold unequal shares of a batch, so the mean is taken over all of them.
+        sums = torch.stack([own.detach(), weights[real].sum(), own.new_tensor(len(real))])
+        total, weight, count = self.trainer.strategy.reduce(sums, reduce_op="sum")
+        probabilities, metrics = logits.detach().softmax(-1), getattr(self, f"{stage}_metrics")
+        metrics.update(probabilities, y)
+        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": int(count)}
+        self.log(f"{stage}_loss", total / weight, prog_bar=True, sync_dist=True, **by_epoch)
+        self.log_dict(metrics, **by_epoch)
+        return own * self.trainer.world_size / weight, probabilities
+
+    def configure_optimizers(self) -> Any:
+        rate = self.hparams["learning_rate"]
+        made = build_optimisers(self.network, rate, *self._factories.values())
+        if isinstance(made, dict) and made["lr_scheduler"].get("monitor", "").startswith("val_"):
+            made["lr_scheduler"]["frequency"] = self.trainer.check_val_every_n_epoch or 1
+        return made
+
+    def configure_model(self) -> None:
+        """Fit what the network takes from its training data before any step."""
+        if self._is_fitting and unfitted_standardisation(self.network):
+            fit_standardisation(self.network, lambda: self(*self._training_features()))
+
+    def on_train_start(self) -> None:
+        self._check_data(is_training=True)
+        for optimizer in self.trainer.optimizers:
+            restore_step_counts(optimizer)
+        loader = self.trainer.train_dataloader
+        if self.hparams["weight_decay"]:
+            has_dataset = hasattr(loader, "dataset") and hasattr(loader.dataset, "__len__")  # type: ignore[union-attr]
+            self._n_trials = len(loader.dataset) if has_dataset else len(self._training_targets())  # type: ignore[union-attr]
+
+    def on_fit_start(self) -> None:
+        if self.hparams["balance_classes"]:
+            counts = self.class_counts
+            if counts is None:
+                counts = self._training_targets().bincount(minlength=self.hparams["n_classes"])
+            self.class_weights.copy_(1 / counts.clamp(min=1).double())
+
+    def on_train_epoch_end(self) -> None:
+        losses = (self.trainer.callback_metrics.get(key) for key in ("train_loss", "val_loss"))
+        if not all(loss is None or loss.isfinite() for loss in losses):
+            raise InputError(
+                f"The loss is not finite in epoch {self.current_epoch}. "
+                "Lower `training.learning_rate`."
+            )
+
+    def on_validation_start(self) -> None:
+        if not self._is_fitting:
+            self._check_data()
+
+    def on_test_start(self) -> None:
+        self._check_data()
+
+    def on_predict_start(self) -> None:
+        self._check_data()
+
+    def to_decoder(
+        self, data: EEGDataModule, arguments: Mapping[str, Any] | None = None
+    ) -> Decoder:
+        """A copy of the network behind the preprocessing and representation of ``data``.
+
+        The result reads recordings, and its model file serves ``predict``, ``explain``,
+        ``stream`` and ``export``. For a network of your own class, ``arguments`` are those of its
+        constructor.
+        """
+        self._check_data(data)
+        probe = tuple(one[:2].cpu() for one in data.training_features)
+        return assemble(data.extractor, self.network, probe, arguments)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["network"] = checkpoints.describe_network(self.network)
+        checkpoint["trained_on"] = self._trained_on
+        if (data := self._data) and isinstance(self.network, Classifier):
+            content = model_file.encode(assemble(data.extractor, self.network))
+            checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
+            checkpoint["fingerprint"] = data.fingerprint
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.upgrade(checkpoint)
+        stored, own = checkpoint.get("network"), checkpoints.describe_network(self.network)
+        if stored and own and (difference := first_difference(stored, own)):
+            raise InputError(
+                f"The checkpoint's network has {difference}. Build it as it was, or let "
+                "load_from_checkpoint do so."
+            )
+        self._trained_on = checkpoint.get("trained_on")
+
+    @classmethod
+    def load_from_checkpoint(  # type: ignore[override]
+        cls,
+        checkpoint_path: str | Path | IO[bytes],
+        map_location: Any = None,
+        hparams_file: str | Path | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = True,
+        trusted: Iterable[type] = (),
+        **kwargs: Any,
+    ) -> Self:
+        """Lightning's, which here builds the network too; ``kwargs`` replace hyperparameters.
+
+        A checkpoint imports no class of yours. Pass such a network as ``network``, or, for a run
+        of ``fit``, its class in ``trusted``.
+        """
+        checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only is not False)
+        kwargs = cls._network_arguments(checkpoint.get("network"), kwargs, trusted)
+        torch.save(checkpoint, upgraded := io.BytesIO())
+        upgraded.seek(0)
+        return super().load_from_checkpoint(
+            upgraded, map_location, hparams_file, strict, weights_only, **kwargs
+        )
+
+    @classmethod
+    def _network_arguments(
+        cls, described: Description | None, given: Description, trusted: Iterable[type]
+    ) -> Description:
+        if "network" in given or "network" not in inspect.signature(cls).parameters:
+            return given
+        return {"network": checkpoints.build_network(described, trusted), **given}
+
+    @property
+    def _is_fitting(self) -> bool:
+        try:
+            return self.trainer.state.fn == "fit"
+        except RuntimeError:  # No Trainer is attached.
+            return False
+
+    @property
+    def _data(self) -> EEGDataModule | None:
+        data = getattr(self.trainer, "datamodule", None)
+        return data if isinstance(data, EEGDataModule) else None
+
+    def _training_batches(self) -> Iterable[Batch]:
+        self.trainer.fit_loop.setup_data()
+        return self.trainer.train_dataloader or ()
+
+    def _training_features(self) -> Features:
+        if self._data:
+            return self._data.training_features
+        batches = [_as_features(batch[0]) for batch in self._training_batches()]
+        return tuple(torch.cat(parts) for parts in zip(*batches, strict=True))
+
+    def _training_targets(self) -> Tensor:
+        if data := self._data:
+            return torch.tensor(data.training_trials.targets(data.classes))
+        return torch.cat([batch[1].long() for batch in self._training_batches()])
+
+    def _check_data(self, data: EEGDataModule | None = None, is_training: bool = False) -> None:
+        """Matrices of another lag or band have the same size, and would pass unnoticed."""
+        if (data := data or self._data) is None:
+            return
+        if len(data.classes) != self.hparams["n_classes"]:
+            raise InputError(f"The data has {len(data.classes)} classes. Set `n_classes` to that.")
+        given = data.describe_inputs()
+        if difference := first_difference(self._trained_on or {}, given):
+            message = f"This network was trained on data with {difference}."
+            if not is_training:
+                raise InputError(f"{message} Build the EEGDataModule as it was in training.")
+            warn(f"{message} Training goes on from those weights.")
+        if is_training:
+            self._trained_on = given
+
+
+class SPDNetModule(NetworkModule):
+    """SPDNet (Huang and Van Gool, 2017) on SPD matrices ``(trials, n, n)``.
+
+    BiMap reduces each matrix X to WᵀXW, ReEig raises its small eigenvalues, LogEig takes the
+    matrix logarithm, and a linear layer gives the logits. On the covariance of a delay-embedded
+    trial, this is Phase-SPDNet (Carrara et al., 2024).
+
+    Args:
+        n_classes: The number of logits.
+        size: The rows n of the matrices, or a list if a trial has several. By default it is taken
+            from the training data.
+        width: The share of its input's rows that each BiMap keeps.
+        max_size: The most rows that a BiMap keeps.
+        blocks: The number of BiMap and ReEig pairs.
+        batch_norm: Put SPD batch normalisation after each BiMap.
+        floor: ReEig's threshold.
+        start: ``"uniform"`` draws the first weights at random, as published. ``"principal"``
+            points BiMap where the training matrices differ most.
+
+    The other arguments are those of :class:`NetworkModule`.
+
+    Example:
+        >>> SPDNetModule(n_classes=2, size=6)(torch.eye(6).expand(5, 6, 6)).shape
+        torch.Size([5, 2])
+    """
+
+    def __init__(
+        self,
+        n_classes: int,
+        size: int | Sequence[int] | None = None,
+        *,
+        width: float = 0.5,
+        max_size: int | None = None,
+        blocks: int = 1,
+        batch_norm: bool = False,
+        floor: float = 1e-4,
+        start: Literal["uniform", "principal"] = "uniform",
+        learning_rate: float = 0.01,
+        weight_decay: float = 0.0,
+        balance_classes: bool = False,
+        optimizer: Factory | None = None,
+        lr_scheduler: Factory | None = None,
+    ) -> None:
+        super().__init__(
+            _Unbuilt(),
+            n_classes,
+            learning_rate=learning_rate,
+            weight_decay=weight_decay,
+            balance_classes=balance_classes,
+            optimizer=optimizer,
+            lr_scheduler=lr_scheduler,
+        )
+        self.options = SPDNetOptions(
+            width=width,
+            max_size=max_size,
+            blocks=blocks,
+            batch_norm=batch_norm,
+            floor=floor,
+            start=start,
+        )
+        if size is not None:
+            self._build([size] if isinstance(size, int) else size)
+
+    def configure_model(self) -> None:
+        """Build the layers for the data's matrices, and give them their first weights."""
+        if not self._is_fitting:
+            return
+        features = self._training_features()
+        if any(one.ndim != 3 or one.shape[1] != one.shape[2] for one in features):
+            raise InputError(
+                f"An SPDNet takes matrices (trials, n, n), not {tuple(features[0].shape)}. Give "
+                'the EEGDataModule a `representation`, such as {"kind": "covariance"}.'
+            )
+        if isinstance(self.network, _Unbuilt):
+            self._build([one.shape[-1] for one in features])
+        assert isinstance(self.network, SPDNet)
+        self.network.check_shapes(features)
+        if not self.network.is_initialised:
+            like = self.network.head.weight
+            self.network.initialise(tuple(one.to(like) for one in features))
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.upgrade(checkpoint)
+        if isinstance(self.network, _Unbuilt):
+            self._build([shape[-1] for shape in checkpoint["network"]["shapes"]])
+        super().on_load_checkpoint(checkpoint)
+
+    @classmethod
+    def _network_arguments(
+        cls, described: Description | None, given: Description, trusted: Iterable[type]
+    ) -> Description:
+        classifier = (described or {}).get("classifier", {})
+        if classifier.get("kind") != "spdnet":
+            raise InputError("This checkpoint holds no SPDNet. Load it with NetworkModule.")
+        return without_kind(classifier) | given
+
+    def _build(self, sizes: Sequence[int]) -> None:
+        self.hparams["size"] = sizes[0] if len(sizes) == 1 else list(sizes)
+        self.network = SPDNet(self.options, [(n, n) for n in sizes], self.hparams["n_classes"])
+
+
+class _Unbuilt(nn.Module):
+    def forward(self, *matrices: Tensor) -> Tensor:
+        raise InputError("This module has no layers yet. Fit it first, or give it a `size`.")
+
+
+def _as_features(x: Inputs) -> Features:
+    return (x,) if isinstance(x, Tensor) else tuple(x)

@@ -1,0 +1,111 @@
+"""The LightningModule of a stack."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import geoopt
+import torch
+from lightning.pytorch import LightningModule
+from torch import Tensor
+from torch.func import functional_call
+
+from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.models.base import Network, weight_penalty
+from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.pipelines.stacked.batches import Batch, Batches
+from spdnet_lightning.pipelines.stacked.history import History, Outputs, join
+
+
+class StackModule(LightningModule):
+    """Cross-entropy and Riemannian Adam for a network whose tensors have a member axis.
+
+    Members share no weights, and their losses are summed, so each learns as it would alone.
+    Callbacks steer them one by one through ``active`` and ``rates``, and read ``latest``: the
+    last epoch's ``train_loss`` and ``val_loss``, each ``(members,)``.
+    """
+
+    def __init__(
+        self, network: Network, recipe: Recipe, n_trials: Sequence[int], validation: Batches
+    ) -> None:
+        super().__init__()
+        self.network, self.recipe, self.validation = network.train(), recipe, validation
+        self.decay = recipe.weight_decay / torch.tensor(n_trials, dtype=torch.float64)
+        self.active = torch.ones(len(n_trials), dtype=torch.bool)
+        self.rates = torch.full((len(n_trials),), recipe.learning_rate, dtype=torch.float64)
+        self.history = History()
+        self.latest: dict[str, Tensor] = {}
+        self._epoch_outputs: list[Outputs] = []
+        self._running: Tensor | None = None
+
+    def configure_optimizers(self) -> torch.optim.Optimizer:
+        groups = [{"params": [weights]} for weights in self.network.parameters()]
+        return geoopt.optim.RiemannianAdam(groups, lr=self.recipe.learning_rate)
+
+    def on_train_epoch_start(self) -> None:
+        self._running = None if self.active.all() else self.active.nonzero().squeeze(1)
+        # A rate for each member, and 0 for a stopped one, which momentum would otherwise move.
+        rates = self.rates * self.active
+        for group in self.trainer.optimizers[0].param_groups:
+            (weights,) = group["params"]
+            group["lr"] = rates.view(-1, *[1] * (weights.ndim - 1)).to(weights.dtype)
+
+    def training_step(self, batch: Batch, index: int) -> Tensor:
+        scores = self._scores(batch)
+        self._epoch_outputs.append(self._outputs(scores.detach(), batch))
+        picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
+        loss = -(picked * self._of_running(batch.weights)).sum()
+        if self.recipe.weight_decay:
+            loss = loss + (self.decay * weight_penalty(self.network, stacked=True)).sum()
+        return loss
+
+    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+        if self.trainer.is_last_batch:
+            self._finish_epoch()
+
+    @torch.no_grad()
+    def _finish_epoch(self) -> None:
+        """Score the epoch. Lightning's validation loop would cost more than the training does."""
+        stages = {"train": join(self._epoch_outputs)}
+        self._epoch_outputs = []
+        if len(self.validation):
+            self._set_mode(training=False)
+            stages["val"] = join(
+                [self._outputs(self._scores(batch), batch) for batch in self.validation]
+            )
+            self._set_mode(training=True)
+        for stage, outputs in stages.items():
+            self.history.add(stage, outputs)
+            loss = self.latest[f"{stage}_loss"] = outputs.loss()
+            if not self._of_running(loss).mean().isfinite():
+                raise InputError(
+                    f"The loss is not finite in epoch {self.current_epoch}. "
+                    "Lower `training.learning_rate`."
+                )
+
+    def _set_mode(self, training: bool) -> None:
+        # Switching visits every layer, and means nothing to a network that keeps trials apart.
+        if self.network.mixes_trials:
+            self.network.train(training)
+
+    def _of_running(self, tensor: Tensor) -> Tensor:
+        return tensor if self._running is None else tensor[self._running]
+
+    def _scores(self, batch: Batch) -> Tensor:
+        """Log-probabilities of the running members only: the stopped ones cost nothing."""
+        if self._running is None:
+            logits = self.network(*batch.inputs)
+        else:
+            whole = self.network.state_dict(keep_vars=True)
+            part = {name: tensor[self._running] for name, tensor in whole.items()}
+            logits = functional_call(self.network, part, tuple(map(self._of_running, batch.inputs)))
+            for name, buffer in self.network.named_buffers():
+                buffer[self._running] = part[name]
+        return logits.log_softmax(-1)
+
+    def _outputs(self, scores: Tensor, batch: Batch) -> Outputs:
+        if self._running is None:
+            return Outputs(scores, batch.targets, batch.weights)
+        padded = scores.new_full((len(self.active), *scores.shape[1:]), -math.inf)
+        padded[self._running] = scores
+        return Outputs(padded, batch.targets, batch.weights * self.active[:, None])

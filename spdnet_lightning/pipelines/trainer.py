@@ -1,0 +1,139 @@
+"""The Trainer of a pipeline: quiet by default, with the callbacks that its recipe asks for."""
+
+import logging
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+from lightning.pytorch import Callback, LightningModule, Trainer
+from lightning.pytorch.callbacks import EarlyStopping, ModelCheckpoint, ModelSummary, ProgressBar
+from lightning.pytorch.plugins.environments import LightningEnvironment
+from lightning.pytorch.utilities.warnings import PossibleUserWarning
+
+from spdnet_lightning.callbacks import RestoreBestWeights
+from spdnet_lightning.core.errors import InputError, first_line, warn
+from spdnet_lightning.models.training import Recipe
+
+# Each of these is off unless its callback is given, which Lightning would otherwise refuse.
+_SWITCHES = {
+    "enable_checkpointing": ModelCheckpoint,
+    "enable_progress_bar": ProgressBar,
+    "enable_model_summary": ModelSummary,
+}
+
+
+def build_trainer(**arguments: Any) -> Trainer:
+    """A ``Trainer`` on one CPU process that prints and writes nothing, unless told otherwise."""
+    callbacks = as_list(arguments.get("callbacks"))
+    defaults: dict[str, Any] = {"devices": 1, "logger": False, "num_sanity_val_steps": 0}
+    for switch, cls in _SWITCHES.items():
+        defaults[switch] = any(isinstance(callback, cls) for callback in callbacks)
+    arguments = defaults | arguments
+    arguments["accelerator"] = choose_accelerator(arguments.get("accelerator", "cpu"))
+    if arguments["devices"] in (1, "1") and arguments.get("num_nodes", 1) == 1:
+        # In a SLURM job of several tasks, Lightning would take them for processes of this fit.
+        arguments["plugins"] = arguments.get("plugins") or [LightningEnvironment()]
+    return Trainer(**arguments)
+
+
+def as_list(callbacks: Any) -> list[Callback]:
+    """The Trainer's ``callbacks``, which may be one, several or None."""
+    return [callbacks] if isinstance(callbacks, Callback) else list(callbacks or ())
+
+
+def choose_accelerator(asked: str) -> str:
+    """Resolve ``auto`` to a device that has float64."""
+    if asked in ("auto", "mps", "gpu") and torch.backends.mps.is_available():
+        warn("Running on the CPU: Apple's GPU has no float64, which the SPD layers need.")
+        return "cpu"
+    if asked == "auto":
+        return "cuda" if torch.cuda.is_available() else "cpu"
+    if asked in ("gpu", "cuda", "mps") and not torch.cuda.is_available():
+        raise InputError(f"No usable '{asked}' device is here. Set `trainer.accelerator=cpu`.")
+    return "cuda" if asked == "gpu" else asked
+
+
+def recipe_callbacks(recipe: Recipe) -> list[Callback]:
+    """The callbacks that watch the validation loss, if ``recipe`` sets trials aside for it."""
+    callbacks: list[Callback] = []
+    if recipe.restore_best:
+        callbacks.append(RestoreBestWeights())
+    if recipe.plateau_patience:
+        callbacks.append(HalveOnPlateau(recipe.plateau_patience))
+    if recipe.patience:
+        callbacks.append(PipelineEarlyStopping(recipe.patience))
+    return callbacks if recipe.validation_share else []
+
+
+class PipelineEarlyStopping(EarlyStopping):
+    """Lightning's early stopping, under a name that lets a user add another on the same value."""
+
+    def __init__(self, patience: int) -> None:
+        super().__init__("val_loss", patience=patience, check_on_train_epoch_end=False)
+
+    @property
+    def state_key(self) -> str:
+        return type(self).__name__
+
+    def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        # Lightning would give a resumed run that had already stopped one more epoch.
+        trainer.should_stop |= self.wait_count >= self.patience
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        super().load_state_dict(state_dict | {"patience": self.patience})
+
+
+class HalveOnPlateau(Callback):
+    """Halve the rate after each ``patience`` validations without a lower loss.
+
+    Unlike ``ReduceLROnPlateau``, it acts before an epoch's checkpoint is written, so that a
+    resumed run loses no step of it, and it leaves the scheduler's place to the user.
+    """
+
+    def __init__(self, patience: int) -> None:
+        self.patience, self.best, self.waited = patience, math.inf, 0
+
+    def on_validation_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        if trainer.state.fn != "fit" or trainer.sanity_checking:
+            return
+        loss = float(trainer.callback_metrics["val_loss"])
+        self.best, self.waited = (loss, 0) if loss < self.best else (self.best, self.waited + 1)
+        if self.waited and self.waited % self.patience == 0:
+            for group in trainer.optimizers[0].param_groups:
+                group["lr"] /= 2
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"best": self.best, "waited": self.waited}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        self.best, self.waited = state_dict["best"], state_dict["waited"]
+
+
+@contextmanager
+def guarded(seed: int = 0) -> Iterator[None]:
+    """Run a Trainer under ``seed``, without Lightning's tips, and with errors in our words."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.ERROR)
+        with warnings.catch_warnings(), torch.random.fork_rng(devices=[]):
+            warnings.simplefilter("ignore", PossibleUserWarning)
+            warnings.filterwarnings("ignore", message=".*LeafSpec.*")
+            torch.manual_seed(seed)
+            yield
+    except torch.linalg.LinAlgError as error:
+        raise InputError(
+            f"The loss is not finite ({first_line(error)[:60]}). Lower `training.learning_rate`."
+        ) from error
+    except SystemExit as error:
+        # Lightning turns Ctrl-C into an exit, which would pass for an ordinary failure.
+        if isinstance(error.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

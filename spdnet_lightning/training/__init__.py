@@ -1,1 +1,0 @@
-"""Training by Lightning, for one network or a stack of many."""
