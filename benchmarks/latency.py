@@ -19,8 +19,8 @@ from spd_learn.models import PhaseSPDNet
 from threadpoolctl import threadpool_limits
 
 from spdnet_lightning import Decoder, OnlineDecoder, Simulator
+from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.pipelines.pipeline import load_pipeline
 
 SOURCE = Simulator(sfreq=250, duration=4, trials=100)
 CHUNK = 25

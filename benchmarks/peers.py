@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from spdnet_lightning.embedding.ami import first_minimum
+from spdnet_lightning.representations.selection.ami import first_minimum
 
 warnings.filterwarnings("ignore", "Montage name", FutureWarning)
 

@@ -27,13 +27,13 @@ import torch
 from threadpoolctl import threadpool_limits
 
 import spdnet_lightning as sl
-from spdnet_lightning.benchmark.scheduling import available_cores
 from spdnet_lightning.core.memory import reuse_freed_memory
 from spdnet_lightning.data.sources import build_source
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.embedding.mdop import trial_delays
-from spdnet_lightning.geometry import fused
-from spdnet_lightning.geometry.jacobi import jacobi_eigh
+from spdnet_lightning.layers.functional import fused
+from spdnet_lightning.layers.functional.jacobi import jacobi_eigh
+from spdnet_lightning.representations.selection.mdop import trial_delays
+from spdnet_lightning.workflows.study.scheduling import available_cores
 
 FIXED = {"base": "phase_spdnet_paper", "representation": {"order": peers.ORDER, "lag": peers.LAG}}
 SIMULATED = {"kind": "simulator", "sfreq": 250, "duration": 4, "trials": 120}

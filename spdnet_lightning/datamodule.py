@@ -11,9 +11,9 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from spdnet_lightning import representations
+from spdnet_lightning.core.config import Description, first_difference, kind_of, parse
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.limits import usable_memory
-from spdnet_lightning.core.settings import Description, first_difference, kind_of, parse
 from spdnet_lightning.data.batches import Examples, Inputs, batch_loader
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import KINDS, build_source, describe_source
@@ -21,13 +21,13 @@ from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.features import (
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.decoder.features import (
     FeatureConfig,
     FeatureExtractor,
     fit_extractor,
 )
-from spdnet_lightning.layers.part import Features
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.training import TrainingConfig
 
 _PLAIN_SIGNALS = {"kind": "signals", "standardise": "none"}
 # Whitening and training hold a few copies of the matrices at once.
@@ -111,7 +111,7 @@ class EEGDataModule(LightningDataModule):
             recentre=recentre,
             cross_channel=cross_channel,
         )
-        self._training = Recipe(
+        self._training = TrainingConfig(
             validation_share=validation_share, stratify=stratify, batch_size=batch_size
         )
         self.test_share, self.batch_size, self.shuffle = test_share, batch_size, shuffle
@@ -122,7 +122,7 @@ class EEGDataModule(LightningDataModule):
 
         # A checkpoint must hold plain values only, or loading it safely is refused.
         self.save_hyperparameters(ignore=["source", "preprocessing", "augment"], logger=False)
-        plain = {"preprocessing": self.preprocessing.describe()}
+        plain: Description = {"preprocessing": self.preprocessing.describe()}
         plain["representation"] = representation and self.config.describe()["representation"]
         if (described := describe_source(self.source))["kind"] in KINDS:
             plain["source"] = described

@@ -11,22 +11,27 @@ from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
+from spdnet_lightning.core.config import Description, first_difference, without_kind
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.core.settings import Description, first_difference, without_kind
 from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.decoder import checkpoint as checkpoints
-from spdnet_lightning.decoder import model_file
-from spdnet_lightning.decoder.assembly import assemble
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.layers.classifier import Classifier
-from spdnet_lightning.layers.part import Features
 from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import call_network, weight_penalty
+from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.decoder import checkpoint as checkpoints
+from spdnet_lightning.models.decoder import model_file
+from spdnet_lightning.models.decoder.assembly import assemble
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.metrics import stage_metrics
-from spdnet_lightning.models.optimisers import Factory, build_optimisers, describe_factory, restore_step_counts
-from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.optimisers import (
+    Factory,
+    build_optimisers,
+    describe_factory,
+    restore_step_counts,
+)
+from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
+from spdnet_lightning.models.training import TrainingConfig
 
 Batch = tuple[Inputs, Tensor]
 
@@ -76,7 +81,7 @@ class NetworkModule(LightningModule):
         super().__init__()
         if members is not None:
             raise InputError("A module trains one network. To train many at once, run a study.")
-        Recipe(learning_rate=learning_rate, weight_decay=weight_decay)
+        TrainingConfig(learning_rate=learning_rate, weight_decay=weight_decay)
         self.save_hyperparameters(ignore=["network", "optimizer", "lr_scheduler", "members"])
         self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler}
         self.hparams.update({key: describe_factory(one) for key, one in self._factories.items()})
@@ -202,7 +207,7 @@ class NetworkModule(LightningModule):
         self._trained_on = checkpoint.get("trained_on")
 
     @classmethod
-    def load_from_checkpoint(  # type: ignore[override]
+    def load_from_checkpoint(
         cls,
         checkpoint_path: str | Path | IO[bytes],
         map_location: Any = None,
@@ -328,7 +333,7 @@ class SPDNetModule(NetworkModule):
             optimizer=optimizer,
             lr_scheduler=lr_scheduler,
         )
-        self.options = SPDNetOptions(
+        self.options = SPDNetConfig(
             width=width,
             max_size=max_size,
             blocks=blocks,

@@ -7,8 +7,8 @@ import torch
 from torch import nn
 
 from spdnet_lightning import Arrays
+from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.pipelines.pipeline import load_pipeline
 
 SFREQ = 128
 NOTE_OR_PROGRESS = re.compile(r"note: .*|.* \d+/\d+")

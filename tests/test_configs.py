@@ -1,6 +1,6 @@
 import pytest
 
-from spdnet_lightning.core.config import dump_config, parse_yaml, shipped_folder
+from spdnet_lightning.core.config_files import dump_config, parse_yaml, shipped_folder
 from spdnet_lightning.data.sources.moabb import Moabb
 from spdnet_lightning.workflows.benchmark import load_study_config
 from spdnet_lightning.workflows.run_config import load_run_config

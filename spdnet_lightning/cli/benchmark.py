@@ -5,7 +5,7 @@ from typing import Any
 
 from spdnet_lightning.cli.console import printable, progress_bar, say, say_error
 from spdnet_lightning.cli.flags import config_layers
-from spdnet_lightning.core.config import dump_config
+from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import listing
 
 _FAILURES_SHOWN = 5

@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.decoder.decoder import Decoder
+    from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.workflows.calibrate import calibrate
 
     decoder = Decoder.load(arguments.model)

@@ -22,7 +22,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         raise InputError("export takes no dotted flags: the model fixes every setting.")
     check_output(arguments.out, [arguments.model])
 
-    from spdnet_lightning.decoder.decoder import Decoder
+    from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.workflows.export import export
 
     for path in export(Decoder.load(arguments.model), arguments.out):

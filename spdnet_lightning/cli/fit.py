@@ -6,7 +6,7 @@ from typing import Any
 
 from spdnet_lightning.cli.console import progress_bar, say, say_scores
 from spdnet_lightning.cli.flags import config_layers
-from spdnet_lightning.core.config import dump_config
+from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import listing
 
 PLAIN_KEYS = ("pipeline", "seed_everything", "ckpt_path", "report")

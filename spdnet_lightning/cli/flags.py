@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.core.config import parse_flag
+from spdnet_lightning.core.config_files import parse_flag
 from spdnet_lightning.core.errors import InputError
 
 _LIGHTNING_FLAG = re.compile(

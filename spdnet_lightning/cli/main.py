@@ -75,7 +75,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             command.add_arguments(subparsers[name])
             usage = subparsers[name].format_usage()
             set_own_flags(set(re.findall(r"--(\w+)", usage)))
-            rest, lightning = words[1:], {}
+            rest = words[1:]
+            lightning: dict[str, Any] = {}
             if name in ("fit", "validate", "test"):
                 rest, lightning = split_lightning_flags(rest)
             plain, overrides = split_dotted_flags(rest)

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.decoder.decoder import Decoder
+    from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.results.tables import to_csv, write_table
     from spdnet_lightning.workflows.predict import predict_trials
 

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.core.settings import parse
+    from spdnet_lightning.core.config import parse
     from spdnet_lightning.data.sources.simulator import Simulator
 
     for path in parse(Simulator, source_options(overrides), "data.source").save(arguments.out):

@@ -12,7 +12,7 @@ from spdnet_lightning.cli.console import printable, say
 from spdnet_lightning.cli.flags import check_output, source_options
 
 if TYPE_CHECKING:
-    from spdnet_lightning.online.decoder import Decision
+    from spdnet_lightning.workflows.online.decoder import Decision
     from spdnet_lightning.workflows.stream import Summary
 
 OUTLET = "spdnet"
@@ -73,14 +73,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.core.settings import parse
-    from spdnet_lightning.decoder.decoder import Decoder
-    from spdnet_lightning.online.decoder import OnlineOptions
+    from spdnet_lightning.core.config import parse
+    from spdnet_lightning.models.decoder.decoder import Decoder
+    from spdnet_lightning.workflows.online.decoder import OnlineConfig
     from spdnet_lightning.workflows.stream import open_live, open_replay, publishers, stream
 
     source, outlet = source_options(overrides), arguments.outlet
     given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}
-    options = parse(OnlineOptions, given).model_dump()
+    options = parse(OnlineConfig, given).model_dump()
     decoder = Decoder.load(arguments.model)
     if arguments.replay:
         speed = arguments.speed or (1 if outlet or sys.stderr.isatty() else math.inf)

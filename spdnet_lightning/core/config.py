@@ -1,178 +1,168 @@
-"""YAML configs: shipped ones by name, names kept as typed, and bounded in size."""
+"""Validated settings, and parts that are built from a ``{kind: ..., **settings}`` description."""
 
-import itertools
-import re
-import textwrap
-from pathlib import Path
-from typing import Any
+import importlib
+import inspect
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
-import yaml
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
-from spdnet_lightning.core import limits
-from spdnet_lightning.core.errors import InputError, suggest, warn
-from spdnet_lightning.core.settings import Description
-from spdnet_lightning.core.text import decode
+from spdnet_lightning.core.errors import InputError, first_line, listing, suggest
 
-# Under these keys `010` and `yes` are the user's own names, not a number and a truth value.
-_NAME_KEYS = frozenset(
-    {"events", "channels", "classes", "reference", "subjects", "sessions", "runs", "path", "name"}
-    | {"marker", "events_file", "channel_names", "stream", "variable"}
-)
-_FREE_KEYS = frozenset({"events", "reference", "bands", "arguments", "init_args", "grid"})
-# What lies under these goes to another class, whose words need not mean what ours do.
-_FOREIGN_KEYS = frozenset({"arguments", "init_args"})
-_VERBATIM_KEYS = frozenset(
-    {"path", "events_file", "marker", "stream", "out", "ckpt_path", "default_root_dir", "scheduler"}
-)
-_CHOICE_KEYS = frozenset({"kind", "filter", "bad_trials", "decimal"})
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_CURLY_QUOTES = re.compile(r"((?:^|[:,\[{]) *)[“„‘]([^“”‘’'\n]*)[”“’](?=$|[\s,:\]}])")
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+Description = dict[str, Any]
+
+# Where pydantic's own words would mean little to someone who writes YAML.
+_PROBLEMS = {
+    "missing": "it has too few values",
+    **dict.fromkeys(("tuple_type", "list_type"), "write a list in brackets, such as [8, 30]"),
+    **dict.fromkeys(("dict_type", "model_type"), "write it as {key: value}"),
+}
 
 
-def shipped_folder() -> Path:
-    """The shipped configs: inside the package once installed, beside it in a checkout."""
-    package = Path(__file__).parents[1]
-    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+def _as_list(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",")]
+    return [value] if isinstance(value, int) else value
 
 
-def find_config(name: str | Path) -> Path:
-    """A config by path, or a shipped one as ``demo``, ``demo.yaml`` or ``configs/demo.yaml``."""
-    if Path(name).is_file():
-        return Path(name)
-    shipped = {path.stem: path for path in sorted(shipped_folder().glob("*.yaml"))}
-    stem = Path(name).as_posix().removeprefix("configs/").removesuffix(".yaml")
-    if stem not in shipped:
-        raise InputError(f"'{name}' is no file and no shipped config. {suggest(stem, shipped)}")
-    return shipped[stem]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
+"""Several names, given as a list, as one name, or joined by commas."""
 
 
-def read_config(name: str | Path) -> Description:
-    """Read a config file, or a shipped config by name."""
-    path = find_config(name)
-    if path.stat().st_size > limits.MAX_CONFIG_BYTES:
-        raise InputError(f"{path} is over 1 MB, which is too large for a config. Is it YAML?")
-    config = parse_yaml(_without_title(decode(path.read_bytes(), path), path), str(path))
-    if not isinstance(config, dict):
-        raise InputError(f"{path} holds no 'key: value' settings. Start from configs/files.yaml.")
-    return config
+class Config(BaseModel):
+    """Immutable, validated keyword arguments."""
 
-
-def _without_title(text: str, path: Path) -> str:
-    """Blank the lines of prose above the first setting, so that line numbers still hold."""
-    lines = re.sub(r"(?m)^```\w*$", "", text.rstrip("\x1a")).split("\n")
-    filled = [n for n, line in enumerate(lines) if line.strip() and line.lstrip()[0] != "#"]
-    for number, following in itertools.pairwise(filled):
-        indents = [len(lines[n]) - len(lines[n].lstrip()) for n in (number, following)]
-        if re.search(r"[:=]|^\s*[-%{\[]", lines[number]) or indents[1] > indents[0]:
-            break
-        warn(f"{path}, line {number + 1} is no setting, and was skipped as a title.")
-        lines[number] = ""
-    return "\n".join(lines)
-
-
-def parse_yaml(text: str, origin: str, key: str = "") -> Any:
-    """Parse ``text`` as the value of the dotted ``key``; ``origin`` names it in errors."""
-    text = _CURLY_QUOTES.sub(r"\1'\2'", text)
-    lines = [line.expandtabs(4).replace("\xa0", " ").rstrip() for line in text.split("\n")]
-    try:
-        root = yaml.compose(textwrap.dedent("\n".join(lines)), Loader=yaml.BaseLoader)
-        return None if root is None else _Converter(origin).convert(root, tuple(key.split(".")))
-    except RecursionError:
-        raise _too_deep(origin) from None
-    except yaml.YAMLError as error:
-        mark = getattr(error, "problem_mark", None)
-        place = f", line {mark.line + 1}" if mark else ""
-        problem = getattr(error, "problem", None) or "unreadable character"
-        raise InputError(
-            f"{origin}{place} is not valid YAML: {problem}. Check brackets, quotes and indents."
-        ) from None
-
-
-def is_verbatim(key: str) -> bool:
-    """Whether ``--key`` takes its text as typed, as a path must, whatever braces it holds."""
-    return key.rpartition(".")[2] in _VERBATIM_KEYS
-
-
-def parse_flag(key: str, text: str) -> Any:
-    """Parse the value of ``--key``."""
-    is_list = key.rpartition(".")[2] == "path" and text.startswith("[") and text.endswith("]")
-    return text if is_verbatim(key) and not is_list else parse_yaml(text, f"--{key}", key)
-
-
-def dump_config(config: Description) -> str:
-    """YAML that :func:`parse_yaml` reads back to the same values."""
-    return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None)
-
-
-def _too_deep(origin: str) -> InputError:
-    return InputError(
-        f"{origin} is nested more than {limits.MAX_CONFIG_DEPTH} levels deep. Flatten it, and "
-        "check that no alias refers to itself."
+    model_config = ConfigDict(
+        extra="forbid",
+        frozen=True,
+        allow_inf_nan=False,
+        coerce_numbers_to_str=True,
+        defer_build=True,
     )
 
+    if not TYPE_CHECKING:  # Type checkers derive the signature from the fields.
 
-class _Converter:
-    """Turns YAML nodes into values, counting them so that aliases cannot explode."""
+        def __init__(self, /, **values: Any) -> None:
+            try:
+                super().__init__(**values)
+            except ValidationError as error:
+                raise InputError(_explain(error, type(self), "", is_call=True)) from None
 
-    def __init__(self, origin: str) -> None:
-        self.origin = origin
-        self.count = 0
+        # Otherwise pydantic would call it for nested settings too, and lose a fault's full path.
+        __init__.__pydantic_base_init__ = True
 
-    def convert(self, node: yaml.Node, keys: tuple[str, ...]) -> Any:
-        self.count += 1
-        if len(keys) > limits.MAX_CONFIG_DEPTH:
-            raise _too_deep(self.origin)
-        if self.count > limits.MAX_CONFIG_VALUES:
-            raise InputError(
-                f"{self.origin} expands to over {limits.MAX_CONFIG_VALUES} values. "
-                "Use fewer aliases."
-            )
-        if isinstance(node, yaml.SequenceNode):
-            return [self.convert(item, (*keys, "")) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, keys)
-        if _FOREIGN_KEYS.intersection(keys):
-            return _scalar(node, is_name=False)
-        if _is_choice(keys[-1], node.value):
-            return node.value.lower()
-        return _scalar(node, is_name=not _NAME_KEYS.isdisjoint(keys))
-
-    def _mapping(self, node: yaml.MappingNode, keys: tuple[str, ...]) -> Description:
-        inherited: Description = {}
-        values: Description = {}
-        for key_node, value_node in node.value:
-            place = f"{self.origin}, line {key_node.start_mark.line + 1}"
-            if not isinstance(key_node, yaml.ScalarNode):
-                raise InputError(f"{place}: put quotes round a value that holds {{ }} or [ ].")
-            key = key_node.value if _FREE_KEYS.intersection(keys) else key_node.value.lower()
-            if key in values:
-                raise InputError(f"{place}: '{key}' is set twice. Keep one.")
-            value = self.convert(value_node, (*keys, key))
-            parents = value if isinstance(value, list) else [value]
-            if key == "<<" and all(isinstance(parent, dict) for parent in parents):
-                for parent in parents:
-                    inherited = parent | inherited
-            else:
-                values[key] = value
-        return inherited | values
+    def describe(self) -> Description:
+        """All settings as JSON values."""
+        return self.model_dump(mode="json")
 
 
-def _is_choice(key: str, text: str) -> bool:
-    """Whether a value is one of our own words, in which case does not matter."""
-    if key == "reference":
-        return text.lower() in ("average", "laplacian")
-    return key in _CHOICE_KEYS and text.isidentifier() and text.lower() != "null"
+ConfigT = TypeVar("ConfigT", bound=Config)
 
 
-def _scalar(node: Any, is_name: bool) -> Any:
-    text: str = node.value
-    if node.style:
-        return text
-    if text.lower() in ("", "~", "null"):
-        return None
-    if is_name:
-        return text
-    if _NUMBER.fullmatch(text):
-        return int(text) if text.lstrip("+-").isdigit() else float(text)
-    return _TRUTH.get(text.lower(), text)
+def parse(schema: type[ConfigT], values: Any, where: str = "") -> ConfigT:
+    """Validate ``values``, naming the first faulty key by its dotted path under ``where``."""
+    try:
+        return schema.model_validate(values)
+    except ValidationError as error:
+        raise InputError(_explain(error, schema, where)) from None
+
+
+def _explain(
+    error: ValidationError, schema: type[BaseModel], where: str, is_call: bool = False
+) -> str:
+    faults = error.errors()
+    fault = next((f for f in faults if f["type"] == "extra_forbidden"), faults[0])
+    cause = fault.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return str(cause)
+    path, fields = [where] if where else [], schema.model_fields
+    for step in fault["loc"]:
+        if fault["type"] == "extra_forbidden" and step not in fields:
+            key = ".".join([*path, str(step)])
+            return f"Unknown setting '{key}'. {suggest(str(step), fields)}"
+        if step not in fields:
+            break
+        path.append(str(step))
+        fields = getattr(fields[str(step)].annotation, "model_fields", {})
+    key = ".".join(path)
+    if fault["type"] == "missing" and isinstance(fault["input"], dict):
+        remedy = f"Pass {key}=..." if is_call else f"Set it in the config or with --{key}."
+        return f"'{key}' is required. {remedy}"
+    problem = _PROBLEMS.get(fault["type"], fault["msg"])
+    return f"'{key}' cannot be {str(fault['input'])[:80]!r}: {problem[0].lower()}{problem[1:]}."
+
+
+def import_class(path: str) -> Any:
+    """Import ``package.module.Class``."""
+    module, _, name = path.rpartition(".")
+    try:
+        return getattr(importlib.import_module(module), name)
+    except (ImportError, AttributeError, ValueError) as error:
+        raise InputError(
+            f"Cannot import '{path}' ({first_line(error)}). Write it as package.module.Class, "
+            "and install the package or add its folder to PYTHONPATH."
+        ) from error
+
+
+def class_path(cls: type) -> str:
+    """Invert :func:`import_class`."""
+    return f"{cls.__module__}.{cls.__qualname__}"
+
+
+def find_kind(description: Mapping[str, Any], kinds: Mapping[str, str], where: str) -> Any:
+    """The class that ``description['kind']`` names: one of ``kinds``, or a class path."""
+    kind = description.get("kind")
+    if not isinstance(kind, str):
+        raise InputError(f"'{where}.kind' is required. Choose from: {listing(kinds, most=50)}.")
+    if kind not in kinds and "." not in kind:
+        raise InputError(f"Unknown {where}.kind '{kind}'. {suggest(kind, kinds)}")
+    return import_class(kinds.get(kind, kind))
+
+
+def kind_of(cls: type, kinds: Mapping[str, str]) -> str:
+    """Invert :func:`find_kind`."""
+    path = class_path(cls)
+    return next((kind for kind, known in kinds.items() if known == path), path)
+
+
+def without_kind(description: Mapping[str, Any]) -> Description:
+    """The settings of a description."""
+    return {key: value for key, value in description.items() if key != "kind"}
+
+
+def instantiate(cls: type, arguments: Mapping[str, Any]) -> Any:
+    """Call another library's class, refusing arguments that it does not take."""
+    try:
+        inspect.signature(cls).bind(**arguments)
+    except TypeError as error:
+        raise InputError(f"Cannot build {cls.__name__}: {error}. Check its arguments.") from None
+    return cls(**arguments)
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Description:
+    """Lay ``changes`` over ``base``, key by key.
+
+    A part of another kind, and a mapping of the user's own names, replace the old one whole.
+    """
+    merged = dict(base)
+    for key, value in changes.items():
+        old = merged.get(key)
+        nested = isinstance(old, Mapping) and isinstance(value, Mapping)
+        if nested and key not in ("events", "bands", "reference"):
+            assert isinstance(old, Mapping)
+            if "kind" not in old or value.get("kind", old["kind"]) == old["kind"]:
+                value = merge(old, value)
+        merged[key] = value
+    return merged
+
+
+def first_difference(first: Mapping[str, Any], second: Mapping[str, Any]) -> str | None:
+    """The first setting, at any depth, that both have with different values, for a message."""
+    for key in (key for key in first if key in second):
+        one, other = first[key], second[key]
+        if isinstance(one, Mapping) and isinstance(other, Mapping):
+            if found := first_difference(one, other):
+                return found
+        elif one != other:
+            return f"{key} {one}, not {other}"
+    return None

@@ -8,8 +8,8 @@ from typing import Annotated, Any, NamedTuple, Self
 import numpy as np
 from pydantic import BeforeValidator, PositiveFloat, model_validator
 
+from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.core.settings import Settings
 from spdnet_lightning.data.recording import Recording
 
 SHORTEST_SPAN_SECONDS = 0.25
@@ -35,7 +35,7 @@ def _from_zero(window: Any) -> Any:
     return (0, window) if isinstance(window, int | float) else window
 
 
-class Epoching(Settings):
+class Epoching(Config):
     """How trials are cut.
 
     Attributes:

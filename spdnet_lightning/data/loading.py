@@ -15,14 +15,14 @@ from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.screening import absurd_trials, bridge_gaps
 from spdnet_lightning.data.survey import Survey
-from spdnet_lightning.data.trials import Layout, Trials
+from spdnet_lightning.data.trials import TrialInfo, Trials
 
 Reader = Callable[[Sequence[str] | None], Iterable[Recording]]
 """Yields recordings one at a time, given the channels needed (None for all)."""
 
 
 def load_trials(
-    read: Reader, preprocessing: Preprocessing, epoching: Epoching, like: Layout | None = None
+    read: Reader, preprocessing: Preprocessing, epoching: Epoching, like: TrialInfo | None = None
 ) -> Trials:
     """Preprocess and cut every recording.
 
@@ -45,7 +45,7 @@ def _load(
     read: Reader,
     preprocessing: Preprocessing,
     epoching: Epoching,
-    like: Layout | None,
+    like: TrialInfo | None,
     absent: set[str],
 ) -> Trials:
     parts: list[Trials] = []
@@ -95,8 +95,8 @@ def _check_fits(n_bytes: int) -> None:
 
 
 def _layout(
-    recording: Recording, preprocessing: Preprocessing, epoching: Epoching, like: Layout | None
-) -> Layout:
+    recording: Recording, preprocessing: Preprocessing, epoching: Epoching, like: TrialInfo | None
+) -> TrialInfo:
     assert preprocessing.channels is not None and preprocessing.resample is not None
     sfreq = preprocessing.resample
     if like is not None:
@@ -111,7 +111,7 @@ def _layout(
             # [0, 4] suits 4 s epochs whether or not they were saved with their closing sample.
             end = recording.epoch_start + recording.seconds
             n_samples -= round((end - start) * sfreq) == n_samples - 1
-    return Layout(
+    return TrialInfo(
         channels=preprocessing.channels,
         sfreq=sfreq,
         n_samples=n_samples,
@@ -121,7 +121,7 @@ def _layout(
 
 
 def cut_recording(
-    recording: Recording, preprocessing: Preprocessing, epoching: Epoching, like: Layout | None
+    recording: Recording, preprocessing: Preprocessing, epoching: Epoching, like: TrialInfo | None
 ) -> Trials:
     """The sound trials of one recording; ``preprocessing`` must be pinned."""
     if like is not None and epoching.window is None:
@@ -199,7 +199,7 @@ def cut_recording(
     return Trials(signals, labels, table, layout, preprocessing, epoching, len(cuts) - len(kept))
 
 
-def _check_channels_hold_samples(signals: np.ndarray, layout: Layout, origin: str) -> None:
+def _check_channels_hold_samples(signals: np.ndarray, layout: TrialInfo, origin: str) -> None:
     filled = np.isfinite(signals).any(-1).reshape(-1, signals.shape[-2]).any(0)
     if empty := [name for name, has in zip(layout.channels, filled, strict=True) if not has]:
         raise InputError(

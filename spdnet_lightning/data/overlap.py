@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from spdnet_lightning.data.epoching import Cut
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.data.trials import Layout
+from spdnet_lightning.data.trials import TrialInfo
 
 FEWEST_SHARED_SAMPLES = 4
 SAME_SIGNAL_CORRELATION = 0.8
 
 
-def reach(layout: Layout) -> float:
+def reach(layout: TrialInfo) -> float:
     """Trials overlap if their onsets are closer than this, in seconds.
 
     Windows that only touch share an end sample, give or take the rounding of their edges.
@@ -23,7 +23,7 @@ def reach(layout: Layout) -> float:
     return (layout.n_samples - 1.75) / layout.sfreq
 
 
-def joined_blocks(cuts: Sequence[Cut], layout: Layout) -> list[int]:
+def joined_blocks(cuts: Sequence[Cut], layout: TrialInfo) -> list[int]:
     """Each cut's block, once neighbours of one class that overlap have been put in the same."""
     ordered = sorted(cuts, key=lambda cut: cut.onset)
     links = [

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from scipy import signal
 
+from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.core.settings import Names, Settings
 from spdnet_lightning.data.causal import CausalFilter
 from spdnet_lightning.data.channels import (
     MissingChannelError,
@@ -23,7 +23,7 @@ BUTTERWORTH_ORDER = 4
 NOTCH_QUALITY = 30.0
 
 
-class Preprocessing(Settings):
+class Preprocessing(Config):
     """What is done to a recording before it is cut into trials.
 
     Attributes:

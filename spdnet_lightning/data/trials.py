@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import Names, Settings
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.preprocessing import Preprocessing
 
@@ -23,7 +23,7 @@ def natural_order(names: Iterable[str]) -> list[str]:
     )
 
 
-class Layout(Settings):
+class TrialInfo(Config):
     """What the axes of a trial mean.
 
     ``start`` is the time of the first sample after the cue, in seconds. With a filter bank, row
@@ -41,7 +41,7 @@ class Layout(Settings):
         """Rows of one trial."""
         return len(self.channels) * max(len(self.bands), 1)
 
-    def moved_to(self, window: tuple[float, float] | None) -> "Layout":
+    def moved_to(self, window: tuple[float, float] | None) -> "TrialInfo":
         """A trained decoder's layout at the start of ``window``, which must be as long."""
         if window is None:
             return self
@@ -76,7 +76,7 @@ class Trials:
     signals: np.ndarray
     labels: np.ndarray
     table: pd.DataFrame
-    layout: Layout
+    layout: TrialInfo
     preprocessing: Preprocessing
     epoching: Epoching
     n_dropped: int = 0

@@ -10,9 +10,9 @@ from captum.attr import IntegratedGradients
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from spdnet_lightning.decoder.decoder import Decoder
 from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
 
 Mode = Literal["resize", "project", "gradient"]

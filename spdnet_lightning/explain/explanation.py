@@ -10,12 +10,12 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
 from spdnet_lightning.explain.attribution import MODES, MatrixAttribution
 from spdnet_lightning.explain.rows import Rows, matrix_rows
 from spdnet_lightning.explain.spectra import Spectra, spectra
 from spdnet_lightning.explain.t_maps import TMap, t_map
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
 
 # Trials are thinned evenly to keep the time and the memory of a report in bounds.

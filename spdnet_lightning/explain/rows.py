@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.geometry.spd import block_diagonal
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.functional.spd import block_diagonal
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.representations.cross_frequency import CrossFrequency
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation
 from spdnet_lightning.representations.filter_bank import BankRepresentation

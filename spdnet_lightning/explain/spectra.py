@@ -14,9 +14,9 @@ import torch
 from scipy.signal.windows import tukey
 from torch import Tensor
 
-from spdnet_lightning.decoder.decoder import Decoder
 from spdnet_lightning.explain.attribution import class_margins
-from spdnet_lightning.representations.base import batches
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.representations.base import chunks
 from spdnet_lightning.representations.coherence import Coherence
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation
 
@@ -92,8 +92,8 @@ def spectra(sessions: list[tuple[Decoder, Tensor]]) -> Spectra:
     frequencies, pooling = _frequency_grid(decoder)
     powers, margins, slopes = [], [], []
     for own, signals in sessions:
-        margin, slope = zip(*(_respond(own, b, pooling) for b in batches(signals)), strict=True)
-        power = torch.cat([_power(own, batch, pooling) for batch in batches(signals)])
+        margin, slope = zip(*(_respond(own, b, pooling) for b in chunks(signals)), strict=True)
+        power = torch.cat([_power(own, batch, pooling) for batch in chunks(signals)])
         decibels = 10 * (power + 1e-12 * power.mean()).log10()
         # Differences between people or days would swamp those between trials.
         powers.append(decibels - decibels.mean(0))

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from spdnet_lightning.core.errors import check_choice
-from spdnet_lightning.geometry.covariance import Estimator, covariance, delay_embed, shrink
+from spdnet_lightning.layers.functional.covariance import Estimator, covariance, delay_embed, shrink
 
 Standardisation = Literal["channel", "sample", "trial", "none"]
 FLAT = 1e-7

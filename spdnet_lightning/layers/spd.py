@@ -4,8 +4,8 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.geometry import spd
-from spdnet_lightning.geometry.spectral import expm, logm, rectify, symmetrise
+from spdnet_lightning.layers.functional import spd
+from spdnet_lightning.layers.functional.spectral import expm, logm, rectify, symmetrise
 
 
 class BiMap(nn.Module):

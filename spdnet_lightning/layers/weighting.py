@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from spdnet_lightning.geometry.covariance import covariance, shrink
-from spdnet_lightning.geometry.spectral import powm
+from spdnet_lightning.layers.functional.covariance import covariance, shrink
+from spdnet_lightning.layers.functional.spectral import powm
 
 SHRINKAGE = 0.01
 # A silent stretch is raised by no more than this share of the trial's mean power allows.

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.geometry import spd
-from spdnet_lightning.geometry.spectral import powm
+from spdnet_lightning.layers.functional import spd
+from spdnet_lightning.layers.functional.spectral import powm
 
 # One step from the arithmetic mean already tames outliers; more change no score.
 MEAN_STEPS = 1

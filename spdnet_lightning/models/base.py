@@ -7,8 +7,8 @@ import geoopt
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.layers.classifier import Classifier
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.classifier import Classifier
 
 
 class Network(Classifier):

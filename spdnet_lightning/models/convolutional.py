@@ -4,23 +4,23 @@ from typing import Literal
 
 from torch import Tensor
 
+from spdnet_lightning.core.config import Config, Description, import_class, instantiate
 from spdnet_lightning.core.errors import InputError, first_line, require
-from spdnet_lightning.core.settings import Description, Settings, import_class, instantiate
-from spdnet_lightning.layers.classifier import Shapes
 from spdnet_lightning.models.base import Network, call_network
+from spdnet_lightning.models.classifier import Shapes
 
 
-class BraindecodeOptions(Settings):
+class BraindecodeConfig(Config):
     model: Literal["ShallowFBCSPNet", "Deep4Net", "EEGNet", "EEGTCNet", "EEGITNet", "EEGNeX"]
 
 
 class Braindecode(Network):
     """One of braindecode's convolutional networks at its default size, in float32."""
 
-    Options = BraindecodeOptions
+    Options = BraindecodeConfig
     accepts = ("signals",)
 
-    def __init__(self, options: BraindecodeOptions, shapes: Shapes, n_classes: int) -> None:
+    def __init__(self, options: BraindecodeConfig, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
         purpose = f"{options.model} (with torch and torchaudio from the same build)"
         models = require("braindecode.models", None, purpose)
@@ -39,7 +39,7 @@ class Braindecode(Network):
         return call_network(self.module, [signals])
 
 
-class UserModuleOptions(Settings):
+class UserModuleConfig(Config):
     class_path: str
     arguments: Description = {}
 
@@ -47,11 +47,11 @@ class UserModuleOptions(Settings):
 class UserModule(Network):
     """Any ``nn.Module`` from features to logits, built from ``arguments``."""
 
-    Options = UserModuleOptions
+    Options = UserModuleConfig
     accepts = ("matrices", "vectors", "signals")
 
     def __init__(
-        self, options: UserModuleOptions, shapes: Shapes, n_classes: int, cls: type | None = None
+        self, options: UserModuleConfig, shapes: Shapes, n_classes: int, cls: type | None = None
     ) -> None:
         super().__init__(options, shapes, n_classes)
         self.module = instantiate(cls or import_class(options.class_path), options.arguments)

@@ -11,8 +11,8 @@ from geoopt.optim.mixin import OptimMixin
 from torch import nn
 from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
 
+from spdnet_lightning.core.config import Description, class_path, import_class
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.core.settings import Description, class_path, import_class
 
 Factory = Mapping[str, Any] | Callable[..., Any]
 """``{"class_path": ..., "init_args": {...}}``, a class, or a function that makes the object."""

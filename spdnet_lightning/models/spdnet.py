@@ -8,20 +8,20 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
 from torch.nn.modules.module import _global_forward_hooks
 
+from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.core.settings import Settings
-from spdnet_lightning.geometry.covariance import Estimator
-from spdnet_lightning.geometry.fused import bimap_logeig, can_fuse
-from spdnet_lightning.geometry.spd import vectorise
-from spdnet_lightning.geometry.spectral import logm
-from spdnet_lightning.layers.classifier import Shapes
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.functional.covariance import Estimator
+from spdnet_lightning.layers.functional.fused import bimap_logeig, can_fuse
+from spdnet_lightning.layers.functional.spd import vectorise
+from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.signal import Covariance, DelayEmbedding, Standardisation, Standardise
 from spdnet_lightning.layers.spd import BiMap, LogEig, ReEig, SPDBatchNorm, StackedLinear
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
+from spdnet_lightning.models.classifier import Shapes
 
 
-class SPDNetOptions(Settings):
+class SPDNetConfig(Config):
     """
     Attributes:
         width: The share of its input's size that each BiMap keeps, rounded down.
@@ -44,7 +44,7 @@ class SPDNetOptions(Settings):
 class Branch(nn.Module):
     """BiMap and ReEig blocks, then LogEig: one input matrix to one vector."""
 
-    def __init__(self, size: int, options: SPDNetOptions) -> None:
+    def __init__(self, size: int, options: SPDNetConfig) -> None:
         super().__init__()
         self.layers = nn.Sequential()
         for block in range(options.blocks):
@@ -91,11 +91,11 @@ def _has_hooks(layer: nn.Module) -> bool:
 class SPDNet(Network):
     """A branch for each input matrix ``(*stack, trials, n, n)``, and one affine layer over all."""
 
-    Options = SPDNetOptions
-    options: SPDNetOptions
+    Options = SPDNetConfig
+    options: SPDNetConfig
     stackable = True
 
-    def __init__(self, options: SPDNetOptions, shapes: Shapes, n_classes: int) -> None:
+    def __init__(self, options: SPDNetConfig, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
         branches = [Branch(shape[-1], options) for shape in shapes]
         self.branches = nn.ModuleList(branches)
@@ -160,7 +160,7 @@ class PhaseSPDNet(nn.Sequential):
             DelayEmbedding(order, lag),
             Standardise(standardise),
             Covariance(estimator),
-            SPDNet(SPDNetOptions(width=0.5 if order > 1 else 1), [(size, size)], n_classes),
+            SPDNet(SPDNetConfig(width=0.5 if order > 1 else 1), [(size, size)], n_classes),
         )
         self.arguments: dict[str, Any] = {
             "n_channels": n_channels,

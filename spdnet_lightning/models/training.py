@@ -6,12 +6,12 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 
-from spdnet_lightning.core.settings import Settings
+from spdnet_lightning.core.config import Config
 from spdnet_lightning.data.splits import stratified_share
 from spdnet_lightning.data.trials import Trials
 
 
-class Recipe(Settings):
+class TrainingConfig(Config):
     """The training settings of a pipeline.
 
     Attributes:

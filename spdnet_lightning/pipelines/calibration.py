@@ -8,8 +8,8 @@ from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.decoder.features import typical_amplitude
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import typical_amplitude
 from spdnet_lightning.models.spdnet import SPDNet
 
 # Standard deviations of the prior: of each weight round its pretrained value, and of the

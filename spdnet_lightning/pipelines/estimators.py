@@ -8,14 +8,14 @@ import torch
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
+from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import parse
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources.arrays import Arrays
-from spdnet_lightning.data.trials import Layout, Trials
-from spdnet_lightning.geometry.spd import block_diagonal
+from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.layers.functional.spd import block_diagonal
+from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.pipelines.pipeline import DEFAULT_PIPELINE, load_pipeline
 from spdnet_lightning.representations import build_representation
 
 
@@ -121,7 +121,7 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
             return torch.cat(features, dim=1).numpy()
         return block_diagonal(features).numpy()
 
-    def _load(self, X: Any, y: Any, preprocessing: Preprocessing, like: Layout | None) -> Trials:
+    def _load(self, X: Any, y: Any, preprocessing: Preprocessing, like: TrialInfo | None) -> Trials:
         source = parse(Arrays, {"signals": _joined(X), "labels": y, "sfreq": self.sfreq})
         return source.load(preprocessing.model_copy(update={"bad_trials": "refuse"}), like=like)
 

@@ -7,13 +7,13 @@ from functools import partial
 import pandas as pd
 import torch
 
-from spdnet_lightning.classical.base import Classical
 from spdnet_lightning.data.splits import Split, stratified_folds
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.decoder.features import fit_extractor
 from spdnet_lightning.models.base import Network
-from spdnet_lightning.pipelines.pipeline import Pipeline
+from spdnet_lightning.models.classical.base import Classical
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import fit_extractor
+from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.search import Choice, needs_search, search_grid
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.representations import build_representation
@@ -36,14 +36,14 @@ def inner_folds(trials: Trials, seed: int) -> list[Split]:
     return stratified_folds(trials, 2 if blocks.min() == 2 else INNER_FOLDS, seed)
 
 
-def choose_on_grid(pipeline: Pipeline, trials: Trials, seed: int) -> Choice | None:
+def choose_on_grid(pipeline: PipelineConfig, trials: Trials, seed: int) -> Choice | None:
     """The order and lag that score best on inner folds, if the pipeline leaves them to a grid."""
     if not needs_search(build_representation(pipeline.representation, trials.layout)):
         return None
     return search_grid(pipeline, trials, inner_folds(trials, seed), partial(_decoders, seed))
 
 
-def prepare(pipeline: Pipeline, trials: Trials, seed: int) -> Fitted:
+def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     """Fit everything but a network's weights, which ``member`` is then ready to train."""
     trials = pipeline.usable(trials)
     if choice := choose_on_grid(pipeline, trials, seed):
@@ -63,7 +63,7 @@ def prepare(pipeline: Pipeline, trials: Trials, seed: int) -> Fitted:
     return Fitted(decoder, Member(classifier, features, targets, *rows, seed))
 
 
-def fit_decoders(pipeline: Pipeline, tasks: Iterable[tuple[Trials, int]]) -> list[Fitted]:
+def fit_decoders(pipeline: PipelineConfig, tasks: Iterable[tuple[Trials, int]]) -> list[Fitted]:
     """Fit one decoder for each pair of training trials and seed. SPD networks train as stacks."""
     fits = [prepare(pipeline, trials, seed) for trials, seed in tasks]
     if members := [fitted.member for fitted in fits if fitted.member]:
@@ -80,5 +80,5 @@ def fit_decoders(pipeline: Pipeline, tasks: Iterable[tuple[Trials, int]]) -> lis
     return fits
 
 
-def _decoders(seed: int, pipeline: Pipeline, trial_sets: Sequence[Trials]) -> list[Decoder]:
+def _decoders(seed: int, pipeline: PipelineConfig, trial_sets: Sequence[Trials]) -> list[Decoder]:
     return [one.decoder for one in fit_decoders(pipeline, [(own, seed) for own in trial_sets])]

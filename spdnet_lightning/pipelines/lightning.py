@@ -9,16 +9,16 @@ import torch
 from lightning.pytorch import Trainer
 from lightning.pytorch.callbacks import LambdaCallback
 
+from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import parse
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.decoder.features import FeatureConfig
-from spdnet_lightning.layers.classifier import Classifier
+from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.decoder.features import FeatureConfig
 from spdnet_lightning.module import NetworkModule
+from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.fitting import choose_on_grid
 from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
-from spdnet_lightning.pipelines.pipeline import Pipeline, load_pipeline
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded
 
 
@@ -71,7 +71,11 @@ def from_pipeline(
 
 
 def build_data(
-    pipeline: Pipeline, source: Any, preprocessing: Preprocessing, test_share: float, seed: int
+    pipeline: PipelineConfig,
+    source: Any,
+    preprocessing: Preprocessing,
+    test_share: float,
+    seed: int,
 ) -> EEGDataModule:
     """The DataModule of a pipeline, with nothing read yet."""
     features = set(FeatureConfig.model_fields) - {"preprocessing"}
@@ -80,7 +84,7 @@ def build_data(
     return EEGDataModule(source, preprocessing, test_share=test_share, seed=seed, **settings)
 
 
-def start_network(pipeline: Pipeline, data: EEGDataModule) -> Classifier:
+def start_network(pipeline: PipelineConfig, data: EEGDataModule) -> Classifier:
     """Fit the features of ``data``, on a grid if asked, and give a network its first weights."""
     if choice := choose_on_grid(pipeline, data.training_trials, data.seed):
         chosen = {"representation": choice.pipeline.representation}

@@ -7,19 +7,22 @@ import torch
 from lightning.pytorch import Trainer
 
 from spdnet_lightning.callbacks import ConvergenceCurves
+from spdnet_lightning.core.config import instantiate
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import instantiate
 from spdnet_lightning.data.batches import Examples, batch_loader
-from spdnet_lightning.layers.classifier import Classifier
+from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.spdnet import SPDNet
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.training import TrainingConfig
 from spdnet_lightning.module import NetworkModule, SPDNetModule
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded, recipe_callbacks
 
 
 def build_module(
-    network: Classifier, recipe: Recipe, cls: type[NetworkModule] | None = None, **arguments: Any
+    network: Classifier,
+    recipe: TrainingConfig,
+    cls: type[NetworkModule] | None = None,
+    **arguments: Any,
 ) -> NetworkModule:
     """The module that trains ``network`` by ``recipe``; ``cls`` may be a subclass of the user's."""
     cls = cls or (SPDNetModule if type(network) is SPDNet else NetworkModule)
@@ -36,7 +39,7 @@ def build_module(
     return module
 
 
-def pipeline_trainer(recipe: Recipe, **arguments: Any) -> Trainer:
+def pipeline_trainer(recipe: TrainingConfig, **arguments: Any) -> Trainer:
     """A Trainer with the epochs and callbacks of ``recipe``, to which ``arguments`` add."""
     callbacks = [*recipe_callbacks(recipe), *as_list(arguments.get("callbacks"))]
     # Without a least step, a time limit could end the run with an untrained network.
@@ -46,7 +49,7 @@ def pipeline_trainer(recipe: Recipe, **arguments: Any) -> Trainer:
     return build_trainer(**{**limits, **arguments, "callbacks": callbacks})
 
 
-def train_alone(member: Member, recipe: Recipe) -> pd.DataFrame:
+def train_alone(member: Member, recipe: TrainingConfig) -> pd.DataFrame:
     """Train in place a study's network that cannot be stacked, and return its learning curves."""
     module, curves = build_module(member.network, recipe), ConvergenceCurves()
     train, validation = (

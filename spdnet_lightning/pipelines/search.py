@@ -12,21 +12,21 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spdnet_lightning.classical.svm import SVM, SVMOptions
-from spdnet_lightning.classical.tuning import Tuned, first_best, selection_score
+from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import DataWarning, InputError
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.core.settings import Description
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.geometry.covariance import oas, shrink
-from spdnet_lightning.geometry.lagged import LaggedProducts
-from spdnet_lightning.geometry.spectral import batched_eigensolver
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.functional.covariance import oas, shrink
+from spdnet_lightning.layers.functional.lagged import LaggedProducts
+from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.layers.signal import FLAT
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.whitening import Whitening, recentre
-from spdnet_lightning.pipelines.pipeline import Pipeline
+from spdnet_lightning.models.classical.svm import SVM, SVMConfig
+from spdnet_lightning.models.classical.tuning import Tuned, first_best, selection_score
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
 from spdnet_lightning.representations.covariance import AugmentedCovariance
@@ -36,7 +36,7 @@ from spdnet_lightning.representations.toeplitz import BlockToeplitz, SiegelTange
 Cell = tuple[int, int]
 """An order and a lag."""
 
-FitMany = Callable[[Pipeline, Sequence[Trials]], Sequence[Decoder]]
+FitMany = Callable[[PipelineConfig, Sequence[Trials]], Sequence[Decoder]]
 """Fits a pipeline on each of several sets of trials."""
 
 
@@ -49,7 +49,7 @@ class Choice:
     ``grid["shortlist"]`` has the order, lag and full score of each cell that was scored in full.
     """
 
-    pipeline: Pipeline
+    pipeline: PipelineConfig
     settings: Description
     grid: Description
 
@@ -64,7 +64,7 @@ def needs_search(representation: Representation) -> bool:
 
 
 def search_grid(
-    pipeline: Pipeline, trials: Trials, folds: Sequence[Split], fit_many: FitMany
+    pipeline: PipelineConfig, trials: Trials, folds: Sequence[Split], fit_many: FitMany
 ) -> Choice:
     """Choose on ``folds`` of the training ``trials``. Ties go to the lowest order, then lag."""
     search = _Search(pipeline, trials, folds, fit_many)
@@ -90,7 +90,7 @@ def search_grid(
     return Choice(chosen, settings, grid)
 
 
-def _at(pipeline: Pipeline, cell: Cell) -> Pipeline:
+def _at(pipeline: PipelineConfig, cell: Cell) -> PipelineConfig:
     representation = pipeline.representation | {"order": cell[0], "lag": cell[1]}
     return pipeline.model_copy(update={"representation": representation})
 
@@ -99,7 +99,7 @@ class _Search:
     """The cells of one search, and the two ways to score them."""
 
     def __init__(
-        self, pipeline: Pipeline, trials: Trials, folds: Sequence[Split], fit_many: FitMany
+        self, pipeline: PipelineConfig, trials: Trials, folds: Sequence[Split], fit_many: FitMany
     ) -> None:
         self.pipeline = pipeline.model_copy(update={"reject": None})
         self.trials, self.folds, self.fit_many = trials, folds, fit_many
@@ -128,7 +128,7 @@ class _Search:
     def screen(self, cell: Cell) -> float:
         """A quick score: what needs no labels is shared by the folds, and means are rough."""
         everything = np.arange(len(self.trials))
-        features = self._features(cell, everything, rough=True)
+        features = self._features(cell, everything, approximate=True)
         if self.pipeline.recentre:
             features = self._recentred(features, everything)
         scores = self._judge(features).cross_validate(features, self.targets, self.folds, True)
@@ -160,7 +160,7 @@ class _Search:
             raise InputError(f"No cell of the grid can be used. {refusals[0]}")
         return cells
 
-    def _build(self, pipeline: Pipeline) -> EmbeddedRepresentation:
+    def _build(self, pipeline: PipelineConfig) -> EmbeddedRepresentation:
         representation = build_representation(pipeline.representation, self.trials.layout)
         assert isinstance(representation, EmbeddedRepresentation)
         return representation
@@ -169,12 +169,12 @@ class _Search:
         """The pipeline's classifier; a linear SVM stands in for one that is slow to train."""
         shapes = [feature.shape[1:] for feature in features]
         if not self.tuned:
-            return SVM(SVMOptions(kernel=("linear",)), shapes, self.n_classes)
+            return SVM(SVMConfig(kernel=("linear",)), shapes, self.n_classes)
         classifier = self.pipeline.build_classifier(shapes, self.n_classes)
         assert isinstance(classifier, Tuned)
         return classifier
 
-    def _features(self, cell: Cell, train: np.ndarray, rough: bool = False) -> Features:
+    def _features(self, cell: Cell, train: np.ndarray, approximate: bool = False) -> Features:
         """The features of all trials, from a representation that is fitted on ``train``."""
         representation = self._build(_at(self.pipeline, cell))
         matrices = _tabled_covariances(representation, self.table, train)
@@ -183,7 +183,7 @@ class _Search:
             return representation.transform(self.signals)
         if isinstance(representation, SiegelTangent):
             coefficients = representation.coefficients(matrices)
-            representation.fit_centre(coefficients[train], rough)
+            representation.fit_centre(coefficients[train], approximate)
             return (representation.vectors(coefficients),)
         if isinstance(representation, BlockToeplitz):
             return (representation.structured(matrices),)

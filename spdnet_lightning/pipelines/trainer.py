@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from spdnet_lightning.callbacks import RestoreBestWeights
 from spdnet_lightning.core.errors import InputError, first_line, warn
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.training import TrainingConfig
 
 # Each of these is off unless its callback is given, which Lightning would otherwise refuse.
 _SWITCHES = {
@@ -56,7 +56,7 @@ def choose_accelerator(asked: str) -> str:
     return "cuda" if asked == "gpu" else asked
 
 
-def recipe_callbacks(recipe: Recipe) -> list[Callback]:
+def recipe_callbacks(recipe: TrainingConfig) -> list[Callback]:
     """The callbacks that watch the validation loss, if ``recipe`` sets trials aside for it."""
     callbacks: list[Callback] = []
     if recipe.restore_best:

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import Any
 
-from spdnet_lightning.core.settings import find_kind, parse, without_kind
-from spdnet_lightning.data.trials import Layout
+from spdnet_lightning.core.config import find_kind, parse, without_kind
+from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.representations.base import Representation
 
 KINDS = {
@@ -18,7 +18,7 @@ KINDS = {
 }
 
 
-def build_representation(description: Mapping[str, Any], layout: Layout) -> Representation:
+def build_representation(description: Mapping[str, Any], layout: TrialInfo) -> Representation:
     """An unfitted representation from ``{kind: ..., **options}``."""
     where = "pipeline.representation"
     cls = find_kind(description, KINDS, where)

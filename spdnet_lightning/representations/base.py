@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.layers.part import Features, Part
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.stored import Features, StoredModule
 
 Output = Literal["matrices", "vectors", "signals"]
 
@@ -16,13 +16,13 @@ Output = Literal["matrices", "vectors", "signals"]
 BATCH_VALUES = 24_000
 
 
-def batches(signals: Tensor) -> Iterator[Tensor]:
+def chunks(signals: Tensor) -> Iterator[Tensor]:
     """Cut ``(trials, rows, samples)`` into small runs of trials."""
     values = BATCH_VALUES if signals.is_cpu else 200 * BATCH_VALUES
     yield from signals.split(max(values // signals[0].numel(), 1))
 
 
-class Representation(Part):
+class Representation(StoredModule):
     """Fitted on training trials; maps signals ``(trials, rows, samples)`` in µV to features.
 
     ``forward`` returns a tuple of tensors: SPD matrices ``(trials, n, n)``, unless ``output``
@@ -31,7 +31,7 @@ class Representation(Part):
 
     output: ClassVar[Output] = "matrices"
 
-    def __init__(self, options: Any, layout: Layout) -> None:
+    def __init__(self, options: Any, layout: TrialInfo) -> None:
         super().__init__(options)
         self.layout = layout
 
@@ -46,7 +46,7 @@ class Representation(Part):
         """``forward`` without gradients, in batches of bounded memory."""
         outputs: list[Tensor] = []
         done = 0
-        for batch in batches(signals):
+        for batch in chunks(signals):
             features = self(batch)
             if not outputs:
                 n_bytes = len(signals) * sum(part[0].nbytes for part in features)

@@ -10,8 +10,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PositiveFloat
 
+from spdnet_lightning.core.config import Config, Description, Names
 from spdnet_lightning.core.errors import InputError, listing, require
-from spdnet_lightning.core.settings import Description, Names, Settings
 from spdnet_lightning.data.channels import bare_names, position
 
 # Columns of ICLabel's output.
@@ -25,7 +25,7 @@ FEWEST_ICA_SAMPLES = 10_000
 VOLTS = 1e-6
 
 
-class Cleaning(Settings):
+class CleaningConfig(Config):
     """
     Attributes:
         band: The band of the bank to fit on. It feeds no matrix unless named in ``bands``.
@@ -44,7 +44,7 @@ class Cleaning(Settings):
 
 
 def fit_cleaning(
-    signals: np.ndarray, channels: Sequence[str], sfreq: float, options: Cleaning
+    signals: np.ndarray, channels: Sequence[str], sfreq: float, options: CleaningConfig
 ) -> tuple[np.ndarray, Description]:
     """The matrix ``(channels, channels)`` that cleans ``(trials, channels, samples)`` in µV.
 

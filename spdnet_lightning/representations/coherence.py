@@ -7,18 +7,18 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.preprocessing import Band
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry.coherence import (
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.coherence import (
     CoherencePart,
     coherence,
     frequency_bins,
     nearest_spd,
 )
-from spdnet_lightning.layers.part import Features
-from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingOptions
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingConfig
 
 
-class CoherenceOptions(EmbeddingOptions):
+class CoherenceConfig(EmbeddingConfig):
     """
     Attributes:
         part: ``instantaneous`` (in phase) or ``imaginary`` (a quarter of a cycle apart).
@@ -34,10 +34,10 @@ class CoherenceOptions(EmbeddingOptions):
 class Coherence(EmbeddedRepresentation):
     """One matrix of size order × rows for each trial, repaired to be positive definite."""
 
-    Options = CoherenceOptions
-    options: CoherenceOptions
+    Options = CoherenceConfig
+    options: CoherenceConfig
 
-    def __init__(self, options: CoherenceOptions, layout: Layout) -> None:
+    def __init__(self, options: CoherenceConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         self._check_segment()
         self.bins = frequency_bins(options.band, layout.sfreq, options.segment)

@@ -6,16 +6,16 @@ from pydantic import Field
 from torch import Tensor
 
 from spdnet_lightning.core.errors import warn
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry.covariance import Estimator
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.covariance import Estimator
 from spdnet_lightning.layers.signal import Covariance
-from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingOptions
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingConfig
 
 FALLBACK_SHRINKAGE = 0.01
 
 
-class CovarianceOptions(EmbeddingOptions):
+class CovarianceConfig(EmbeddingConfig):
     """
     Attributes:
         estimator: ``sample``, ``ledoit_wolf`` or ``oas``.
@@ -29,10 +29,10 @@ class CovarianceOptions(EmbeddingOptions):
 class AugmentedCovariance(EmbeddedRepresentation):
     """One matrix of size order × rows for each trial; at order 1, the plain covariance."""
 
-    Options = CovarianceOptions
-    options: CovarianceOptions
+    Options = CovarianceConfig
+    options: CovarianceConfig
 
-    def __init__(self, options: CovarianceOptions, layout: Layout) -> None:
+    def __init__(self, options: CovarianceConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         self.covariance = Covariance(options.estimator, options.shrinkage)
 

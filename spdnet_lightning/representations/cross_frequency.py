@@ -9,15 +9,15 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.limits import check_matrix_size, check_memory
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry.coupling import (
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.coupling import (
     Coupling,
     analytic_signal,
     class_distinctiveness,
     coupling_matrices,
 )
-from spdnet_lightning.layers.part import Features
-from spdnet_lightning.representations.filter_bank import BankOptions, BankRepresentation
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.filter_bank import BankConfig, BankRepresentation
 
 Pair = tuple[str, str]
 
@@ -29,7 +29,7 @@ MEAN_STEPS = 1
 TRIALS_AT_ONCE = 16
 
 
-class CrossFrequencyOptions(BankOptions):
+class CrossFrequencyConfig(BankConfig):
     """
     Attributes:
         matrices: Any of ``pa``, ``dpac``, ``dpac_real`` and ``cross_band``.
@@ -44,10 +44,10 @@ class CrossFrequencyOptions(BankOptions):
 class CrossFrequency(BankRepresentation):
     """One matrix of each kind in ``matrices``, each from its own pair of bands."""
 
-    Options = CrossFrequencyOptions
-    options: CrossFrequencyOptions
+    Options = CrossFrequencyConfig
+    options: CrossFrequencyConfig
 
-    def __init__(self, options: CrossFrequencyOptions, layout: Layout) -> None:
+    def __init__(self, options: CrossFrequencyConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         if len(set(self.bands)) < 2:
             raise InputError(
@@ -96,7 +96,7 @@ class CrossFrequency(BankRepresentation):
 
 
 def _phase_step(analytic: Tensor) -> float:
-    """Mean radians a sample. It orders the bands, whose edges a ``Layout`` does not hold."""
+    """Mean radians a sample. It orders the bands, whose edges a ``TrialInfo`` does not hold."""
     probe = analytic[:TRIALS_AT_ONCE]
     return float((probe[..., 1:] * probe[..., :-1].conj()).sum().angle().abs())
 
@@ -110,9 +110,7 @@ def _score_pairs(kind: Coupling, bands: Mapping[str, Tensor], targets: Tensor) -
         fast = names[index]
         # dPAC does not depend on the slow band, and ties go to the first.
         for slow in names[: 1 if kind == "dpac" else index]:
-            batches = zip(
-                *(bands[name].split(TRIALS_AT_ONCE) for name in (slow, fast)), strict=True
-            )
-            matrices = torch.cat([coupling_matrices(kind, *batch) for batch in batches])
+            chunks = zip(*(bands[name].split(TRIALS_AT_ONCE) for name in (slow, fast)), strict=True)
+            matrices = torch.cat([coupling_matrices(kind, *batch) for batch in chunks])
             scores[slow, fast] = class_distinctiveness(matrices, targets, MEAN_STEPS)
     return scores

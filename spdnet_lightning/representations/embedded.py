@@ -5,14 +5,14 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
+from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.limits import check_matrix_size
-from spdnet_lightning.core.settings import Settings
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry.covariance import delay_embed, embedded_length
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.covariance import delay_embed, embedded_length
 from spdnet_lightning.layers.signal import Standardisation, Standardise
 from spdnet_lightning.layers.weighting import Levelling, Taper
-from spdnet_lightning.representations.base import Representation, batches
+from spdnet_lightning.representations.base import Representation, chunks
 
 GridAxis = Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=100)]
 
@@ -23,7 +23,7 @@ RULE_ORDER = 8
 RULE_SIZE = 128
 
 
-class EmbeddingOptions(Settings):
+class EmbeddingConfig(Config):
     """
     Attributes:
         order: Number of delayed copies; 1 means no embedding. Unset, the selector chooses.
@@ -61,9 +61,9 @@ class EmbeddingOptions(Settings):
 class EmbeddedRepresentation(Representation):
     """Skips, weights, embeds and standardises. Subclasses make features of :meth:`embed`."""
 
-    options: EmbeddingOptions
+    options: EmbeddingConfig
 
-    def __init__(self, options: EmbeddingOptions, layout: Layout) -> None:
+    def __init__(self, options: EmbeddingConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         self.standardise = Standardise(options.standardise)
         self.taper = Taper(options.taper)
@@ -117,8 +117,8 @@ class EmbeddedRepresentation(Representation):
         return self.standardise(self._delayed(signals))
 
     def _fit_scale(self, signals: Tensor) -> None:
-        self.levelling.fit(batches(signals[..., self.first_sample :]))
-        self.standardise.fit(self._delayed(batch) for batch in batches(signals))
+        self.levelling.fit(chunks(signals[..., self.first_sample :]))
+        self.standardise.fit(self._delayed(batch) for batch in chunks(signals))
 
     def _delayed(self, signals: Tensor) -> Tensor:
         weighted = self.taper(self.levelling(signals[..., self.first_sample :]))
@@ -132,10 +132,10 @@ class EmbeddedRepresentation(Representation):
                 "without one. Use SPDClassifier, or give an order and a lag, or selector: mdop."
             )
         if selector in ("cao", "cao_peak"):
-            from spdnet_lightning.embedding.cao import select_by_cao
+            from spdnet_lightning.representations.selection.cao import select_by_cao
 
             return select_by_cao(series, peak=selector == "cao_peak")
-        from spdnet_lightning.embedding.mdop import select_by_mdop
+        from spdnet_lightning.representations.selection.mdop import select_by_mdop
 
         return select_by_mdop(series, self.options.max_delay, floor=selector == "mdop_floor")
 

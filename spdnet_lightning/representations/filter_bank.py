@@ -6,18 +6,18 @@ import torch
 from pydantic import Field
 from torch import Tensor
 
+from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.limits import check_matrix_size
-from spdnet_lightning.core.settings import Names, Settings
 from spdnet_lightning.data.channels import find_channels
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry.covariance import Estimator, covariance
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.covariance import Estimator, covariance
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.representations.base import Representation
-from spdnet_lightning.representations.cleaning import Cleaning, fit_cleaning
+from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleaning
 
 
-class BankOptions(Settings):
+class BankConfig(Config):
     """
     Attributes:
         bands: The bands of the bank to use; by default all but the one that cleaning fits on.
@@ -25,7 +25,7 @@ class BankOptions(Settings):
     """
 
     bands: Annotated[Names, Field(min_length=1)] | None = None
-    cleaning: Cleaning | None = None
+    cleaning: CleaningConfig | None = None
 
 
 class BankRepresentation(Representation):
@@ -37,10 +37,10 @@ class BankRepresentation(Representation):
         spatial_filter: The cleaning, ``(kept channels, channels)``.
     """
 
-    options: BankOptions
+    options: BankConfig
     spatial_filter: Tensor | None
 
-    def __init__(self, options: BankOptions, layout: Layout) -> None:
+    def __init__(self, options: BankConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         cleaning = options.cleaning
         spare = [cleaning.band] if cleaning else []
@@ -86,7 +86,7 @@ class BankRepresentation(Representation):
         return signals.narrow(-2, self.layout.bands.index(name) * size, size)
 
 
-class FilterBankOptions(BankOptions):
+class FilterBankConfig(BankConfig):
     """
     Attributes:
         estimator: ``sample``, ``ledoit_wolf`` or ``oas``.
@@ -98,8 +98,8 @@ class FilterBankOptions(BankOptions):
 class FilterBank(BankRepresentation):
     """One covariance ``(trials, channels, channels)`` for each band."""
 
-    Options = FilterBankOptions
-    options: FilterBankOptions
+    Options = FilterBankConfig
+    options: FilterBankConfig
 
     def forward(self, signals: Tensor) -> Features:
         return tuple(

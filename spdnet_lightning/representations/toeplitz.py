@@ -5,24 +5,24 @@ from typing import Literal
 import torch
 from torch import Tensor
 
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry import siegel, spd
-from spdnet_lightning.geometry.covariance import Estimator
-from spdnet_lightning.geometry.spectral import logm
-from spdnet_lightning.geometry.toeplitz import (
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional import siegel, spd
+from spdnet_lightning.layers.functional.covariance import Estimator
+from spdnet_lightning.layers.functional.spectral import logm
+from spdnet_lightning.layers.functional.toeplitz import (
     average_blocks,
     block_toeplitz,
     make_definite,
     verblunsky,
 )
-from spdnet_lightning.layers.part import Features
-from spdnet_lightning.representations.base import batches
-from spdnet_lightning.representations.covariance import AugmentedCovariance, CovarianceOptions
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.base import chunks
+from spdnet_lightning.representations.covariance import AugmentedCovariance, CovarianceConfig
 
 MEAN_TOLERANCE = 1e-6
 
 
-class ToeplitzOptions(CovarianceOptions):
+class ToeplitzConfig(CovarianceConfig):
     """As for the covariance, but with OAS, whose block averages are all but always definite."""
 
     estimator: Estimator = "oas"
@@ -31,7 +31,7 @@ class ToeplitzOptions(CovarianceOptions):
 class BlockToeplitz(AugmentedCovariance):
     """One SPD block-Toeplitz matrix of size order × rows for each trial."""
 
-    Options = ToeplitzOptions
+    Options = ToeplitzConfig
 
     def forward(self, signals: Tensor) -> Features:
         return (self.structured(self.covariance(self.embed(signals))),)
@@ -41,7 +41,7 @@ class BlockToeplitz(AugmentedCovariance):
         return make_definite(block_toeplitz(average_blocks(covariances, self.order)))
 
 
-class SiegelOptions(ToeplitzOptions):
+class SiegelConfig(ToeplitzConfig):
     """
     Attributes:
         features: ``plain`` joins the logarithmic maps unweighted, as the authors do. ``metric``
@@ -58,12 +58,12 @@ class SiegelTangent(BlockToeplitz):
         centre: The training mean of each of them, ``(order, rows, rows)``.
     """
 
-    Options = SiegelOptions
-    options: SiegelOptions
+    Options = SiegelConfig
+    options: SiegelConfig
     output = "vectors"
     centre: Tensor
 
-    def __init__(self, options: SiegelOptions, layout: Layout) -> None:
+    def __init__(self, options: SiegelConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         self.register_buffer("centre", None)
 
@@ -82,11 +82,11 @@ class SiegelTangent(BlockToeplitz):
         """R_0, Ω_1, … ``(trials, order, rows, rows)`` of augmented covariances."""
         return verblunsky(self._blocks(covariances))
 
-    def fit_centre(self, coefficients: Tensor, rough: bool = False) -> None:
-        """Take each coefficient's Riemannian mean over the trials; ``rough`` only comes near."""
+    def fit_centre(self, coefficients: Tensor, approximate: bool = False) -> None:
+        """Take each coefficient's Riemannian mean over the trials, or an ``approximate`` one."""
         powers, points = coefficients[:, 0], coefficients[:, 1:].transpose(0, 1)
-        power = spd.mean(powers, max_steps=1) if rough else spd.mean(powers, MEAN_TOLERANCE)
-        disks = points.mean(1) if rough else siegel.mean(points, MEAN_TOLERANCE)
+        power = spd.mean(powers, max_steps=1) if approximate else spd.mean(powers, MEAN_TOLERANCE)
+        disks = points.mean(1) if approximate else siegel.mean(points, MEAN_TOLERANCE)
         self.centre = torch.cat([power[None], disks])
 
     def vectors(self, coefficients: Tensor) -> Tensor:
@@ -105,7 +105,5 @@ class SiegelTangent(BlockToeplitz):
 
     def _coefficients_of(self, signals: Tensor) -> Tensor:
         """The recursion is many small steps, so it takes all trials at once; embedding cannot."""
-        blocks = [
-            self._blocks(self.covariance(self.embed(one))).clone() for one in batches(signals)
-        ]
+        blocks = [self._blocks(self.covariance(self.embed(one))).clone() for one in chunks(signals)]
         return verblunsky(torch.cat(blocks))

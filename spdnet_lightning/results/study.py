@@ -28,7 +28,7 @@ _VARIANT_KEYS = (
 _FOLD_ONLY = ("fold", "seed", "grid", "error")
 
 
-class PieceResult(NamedTuple):
+class UnitResult(NamedTuple):
     """Rows of the tables of folds, predictions and learning curves."""
 
     folds: pd.DataFrame
@@ -118,20 +118,20 @@ class StudyFolder:
     def _piece_path(self, key: str) -> Path:
         return self.path / "pieces" / f"{key}.json.gz"
 
-    def save_piece(self, key: str, piece: PieceResult) -> None:
+    def save_piece(self, key: str, piece: UnitResult) -> None:
         """Store a finished piece."""
         tables = {name: table.to_dict("list") for name, table in piece._asdict().items()}
         content = json.dumps({"format_version": FORMAT_VERSION, "tables": tables}).encode()
         write_atomically(self._piece_path(key), zlib.compress(content, 1, wbits=31))
 
-    def load_piece(self, key: str) -> PieceResult | None:
+    def load_piece(self, key: str) -> UnitResult | None:
         """A stored piece, or None if it has to be computed."""
         path = self._piece_path(key)
         if not path.exists():
             return None
         try:
             tables = json.loads(zlib.decompress(path.read_bytes(), wbits=31))["tables"]
-            return PieceResult(**{name: pd.DataFrame(table) for name, table in tables.items()})
+            return UnitResult(**{name: pd.DataFrame(table) for name, table in tables.items()})
         except (zlib.error, ValueError, KeyError, TypeError):
             warn(f"{path} is damaged, so that piece is computed again.")
             return None
@@ -146,7 +146,7 @@ class StudyFolder:
             )
 
     def _published(self) -> list[Path]:
-        names = [f"{name}.csv" for name in ("results", *PieceResult._fields)]
+        names = [f"{name}.csv" for name in ("results", *UnitResult._fields)]
         names += ["config.yaml", "report.html", "figures", "study.json"]
         return [self.path / name for name in names if (self.path / name).exists()]
 
@@ -155,11 +155,11 @@ class StudyFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         return FileLock(self.path / ".lock")
 
-    def publish(self, study_key: str, config: str, pieces: Iterable[PieceResult]) -> None:
+    def publish(self, study_key: str, config: str, pieces: Iterable[UnitResult]) -> None:
         """Write the tables. Those of a different study move to ``earlier/`` first."""
         tables = {
             name: pd.concat(parts, ignore_index=True)
-            for name, parts in zip(PieceResult._fields, zip(*pieces, strict=True), strict=True)
+            for name, parts in zip(UnitResult._fields, zip(*pieces, strict=True), strict=True)
         }
         tables["results"] = session_results(tables["folds"])
         self._set_aside_unless(study_key)

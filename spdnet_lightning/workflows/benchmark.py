@@ -7,18 +7,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from spdnet_lightning.benchmark.config import StudyConfig
-from spdnet_lightning.benchmark.energy import can_estimate, carbon_intensity
-from spdnet_lightning.benchmark.plan import Job, content_hash, cut_job, plan_study
-from spdnet_lightning.benchmark.scheduling import available_cores, run_locally, run_on_cluster
-from spdnet_lightning.core.config import dump_config
+from spdnet_lightning.core.config import parse
+from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.progress import Progress, no_progress
-from spdnet_lightning.core.settings import parse
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.results.study import PieceResult, StudyFolder
-from spdnet_lightning.workflows.run_config import Config, combine
+from spdnet_lightning.results.study import StudyFolder, UnitResult
+from spdnet_lightning.workflows.run_config import ConfigLayer, combine
+from spdnet_lightning.workflows.study.config import StudyConfig
+from spdnet_lightning.workflows.study.energy import can_estimate, carbon_intensity
+from spdnet_lightning.workflows.study.plan import Job, content_hash, cut_job, plan_study
+from spdnet_lightning.workflows.study.scheduling import available_cores, run_locally, run_on_cluster
 
 # A cluster may grow while it runs, so its work is cut for this many workers.
 CLUSTER_SHARES = 16
@@ -33,7 +33,7 @@ class Study:
     failures: pd.DataFrame
 
 
-def load_study_config(*configs: Config) -> StudyConfig:
+def load_study_config(*configs: ConfigLayer) -> StudyConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
     values = combine(*configs)
     if "data" not in values:
@@ -43,7 +43,7 @@ def load_study_config(*configs: Config) -> StudyConfig:
     return parse(StudyConfig, values)
 
 
-def run_benchmark(*configs: Config, progress: Progress = no_progress) -> Study:
+def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> Study:
     """Run a study from configs given as files, shipped names or mappings; later ones win."""
     config = load_study_config(*configs)
     folder = StudyFolder(config.out.expanduser())
@@ -77,7 +77,7 @@ def run_benchmark(*configs: Config, progress: Progress = no_progress) -> Study:
 
 def _run_missing(
     config: StudyConfig, plan: list[Job], folder: StudyFolder, energy: bool, progress: Progress
-) -> dict[str, PieceResult]:
+) -> dict[str, UnitResult]:
     """Store each piece as it finishes. Failed ones are returned instead, so a rerun tries again."""
     n_workers = CLUSTER_SHARES if config.scheduler else config.jobs or available_cores()
     jobs = []
@@ -108,8 +108,8 @@ def _run_missing(
 
 
 def _labelled(
-    plan: list[Job], folder: StudyFolder, unstored: dict[str, PieceResult], intensity: float
-) -> Iterator[PieceResult]:
+    plan: list[Job], folder: StudyFolder, unstored: dict[str, UnitResult], intensity: float
+) -> Iterator[UnitResult]:
     """The pieces with what their keys do not cover: names, and CO2 at ``intensity`` g/kWh."""
     for job in plan:
         names = {"dataset": job.dataset.source.title, "pipeline": job.pipeline.name}
@@ -119,4 +119,4 @@ def _labelled(
                 folds, predictions, curves = (table.assign(**names) for table in found)
                 if "energy_kwh" in folds:
                     folds["carbon_emission"] = intensity * folds["energy_kwh"]
-                yield PieceResult(folds.assign(**marks), predictions, curves)
+                yield UnitResult(folds.assign(**marks), predictions, curves)

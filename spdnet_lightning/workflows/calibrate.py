@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.calibration import adapt
 
 

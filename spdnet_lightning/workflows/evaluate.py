@@ -3,15 +3,15 @@
 from pathlib import Path
 
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.decoder.decoder import Decoder
 from spdnet_lightning.models.base import Network
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.workflows.predict import Predictions, predict_trials
-from spdnet_lightning.workflows.run_config import Config, load_run_config
+from spdnet_lightning.workflows.run_config import ConfigLayer, load_run_config
 from spdnet_lightning.workflows.stored_runs import find_file, has_pipeline_of
 
 
-def evaluate(*configs: Config, validation: bool = False) -> tuple[Path, Predictions]:
+def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Predictions]:
     """Score the test or the validation trials; returns the model's path too.
 
     The model is ``ckpt_path``, else that of the run whose config is given, else that of the latest
@@ -53,7 +53,7 @@ def evaluate(*configs: Config, validation: bool = False) -> tuple[Path, Predicti
 def _read_model(path: Path, run: RunFolder) -> tuple[Decoder, str | None]:
     """The decoder, and the fingerprint of its trials and split if that is kept with it."""
     if path.suffix == ".ckpt":
-        from spdnet_lightning.decoder.checkpoint import read_run
+        from spdnet_lightning.models.decoder.checkpoint import read_run
 
         return read_run(path)[:2]
     decoder = Decoder.load(path)

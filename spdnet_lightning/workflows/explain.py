@@ -4,11 +4,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.core.config import dump_config
+from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.decoder.decoder import Decoder
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
-from spdnet_lightning.reports.decoder import write_explanation_report
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.results.reports.decoder import write_explanation_report
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
 from spdnet_lightning.workflows.predict import predict_trials

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.files import write_atomically
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.decoder.export import describe_program, export_program
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.export import describe_program, export_program
 
 
 def export(decoder: Decoder, out: str | Path) -> tuple[Path, Path]:

@@ -7,18 +7,18 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.core.config import dump_config
+from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.files import new_folder, write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import write_table
 from spdnet_lightning.workflows.predict import predict_trials
-from spdnet_lightning.workflows.run_config import Config, RunConfig, load_run_config
+from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
 from spdnet_lightning.workflows.stored_runs import find_file
 
 
@@ -31,7 +31,7 @@ class Run:
     metrics: dict[str, Any]
 
 
-def fit(*configs: Config, progress: Progress = no_progress) -> Run:
+def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     """Run ``fit`` on configs given as files, shipped names or mappings; later ones win."""
     started = time.perf_counter()
     config = load_run_config(*configs)
@@ -57,7 +57,8 @@ def fit(*configs: Config, progress: Progress = no_progress) -> Run:
     metrics = _describe_run(config, trials, split, decoder)
     metrics["epochs"] = None if curves is None else len(curves)
     if len(split.test):
-        predictions = predict_trials(decoder, trials[split.test], network and network.test())
+        tested = network.test() if network else None
+        predictions = predict_trials(decoder, trials[split.test], tested)
         write_table(predictions.table, folder.predictions)
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}
     # TensorBoard's logger always writes this file, and config.yaml has all that it would hold.
@@ -65,13 +66,13 @@ def fit(*configs: Config, progress: Progress = no_progress) -> Run:
     folder.write_metrics(metrics | {"seconds": time.perf_counter() - started})
     if config.report:
         progress("Drawing the report", 0, 0)
-        from spdnet_lightning.reports.decoder import write_run_report
+        from spdnet_lightning.results.reports.decoder import write_run_report
 
         write_run_report(folder, decoder, trials)
     return Run(folder.path, decoder, folder.read_metrics())
 
 
-def _checkpoint_to_resume(configs: tuple[Config, ...], config: RunConfig) -> Path | None:
+def _checkpoint_to_resume(configs: tuple[ConfigLayer, ...], config: RunConfig) -> Path | None:
     if config.ckpt_path is None:
         return None
     if not config.pipeline.is_network:

@@ -9,9 +9,9 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from spdnet_lightning.core.config import is_verbatim
+from spdnet_lightning.core.config import Description, parse
+from spdnet_lightning.core.config_files import is_verbatim
 from spdnet_lightning.core.errors import InputError, listing, suggest
-from spdnet_lightning.core.settings import Description, parse
 from spdnet_lightning.data.channels import bare_names
 from spdnet_lightning.data.paths import FileMatch
 from spdnet_lightning.data.preprocessing import Preprocessing

@@ -13,8 +13,8 @@ from lightning.pytorch.cli import LightningArgumentParser, LRSchedulerTypeTuple
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch.optim import Optimizer
 
+from spdnet_lightning.core.config import Description, class_path
 from spdnet_lightning.core.errors import InputError, first_line, listing, suggest
-from spdnet_lightning.core.settings import Description, class_path
 from spdnet_lightning.module import NetworkModule, SPDNetModule
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer
 

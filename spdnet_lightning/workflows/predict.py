@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.results.scores import scores_with_uncertainty
 from spdnet_lightning.results.tables import prediction_table
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from spdnet_lightning.core.config import read_config
+from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
@@ -18,7 +18,7 @@ def report(folder: str | Path, baseline: str | None = None) -> Path:
     """
     path = Path(folder).expanduser()
     if StudyFolder(path).manifest.exists():
-        from spdnet_lightning.reports.study import write_study_report
+        from spdnet_lightning.results.reports.study import write_study_report
 
         return write_study_report(StudyFolder(path), baseline)
     if not RunFolder(path).metrics.exists():
@@ -32,8 +32,8 @@ def report(folder: str | Path, baseline: str | None = None) -> Path:
 
 
 def _report_run(folder: RunFolder) -> Path:
-    from spdnet_lightning.decoder.decoder import Decoder
-    from spdnet_lightning.reports.decoder import write_run_report
+    from spdnet_lightning.models.decoder.decoder import Decoder
+    from spdnet_lightning.results.reports.decoder import write_run_report
     from spdnet_lightning.workflows.run_config import load_run_config
 
     metrics, decoder = folder.read_metrics(), Decoder.load(folder.model)

@@ -8,13 +8,13 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from spdnet_lightning.core.config import read_config
+from spdnet_lightning.core.config import Config, Description, merge, parse
+from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import Description, Settings, merge, parse
-from spdnet_lightning.decoder.features import FeatureConfig
-from spdnet_lightning.models.spdnet import SPDNetOptions
-from spdnet_lightning.pipelines.dataset import HeldOutDataset
-from spdnet_lightning.pipelines.pipeline import DEFAULT_PIPELINE, Pipeline, load_pipeline
+from spdnet_lightning.models.decoder.features import FeatureConfig
+from spdnet_lightning.models.spdnet import SPDNetConfig
+from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
+from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 
 
 class LightningFlags(NamedTuple):
@@ -24,7 +24,7 @@ class LightningFlags(NamedTuple):
     words: list[str]
 
 
-Config = str | Path | Mapping[str, Any] | LightningFlags
+ConfigLayer = str | Path | Mapping[str, Any] | LightningFlags
 
 # Arguments of the DataModule and the modules, by the part of the pipeline that holds them.
 _DATA_ARGUMENTS = {
@@ -33,12 +33,12 @@ _DATA_ARGUMENTS = {
 }
 _MODEL_ARGUMENTS = {
     "training": ("learning_rate", "weight_decay", "balance_classes"),
-    "classifier": tuple(SPDNetOptions.model_fields),
+    "classifier": tuple(SPDNetConfig.model_fields),
 }
 _SCORES = ("loss", "auc", "accuracy", "balanced_accuracy", "kappa")
 
 
-class RunConfig(Settings):
+class RunConfig(Config):
     """
     Attributes:
         seed_everything: Seeds the split, the weights and the batches.
@@ -55,8 +55,8 @@ class RunConfig(Settings):
     """
 
     seed_everything: Annotated[int, Field(ge=0, lt=2**32)] = 42
-    data: HeldOutDataset
-    pipeline: Annotated[Pipeline, BeforeValidator(load_pipeline)] = Field(
+    data: HeldOutDataConfig
+    pipeline: Annotated[PipelineConfig, BeforeValidator(load_pipeline)] = Field(
         default_factory=load_pipeline
     )
     trainer: Description = {}
@@ -111,7 +111,7 @@ class RunConfig(Settings):
         return trainer_arguments(given, monitored)
 
 
-def combine(*configs: Config) -> Description:
+def combine(*configs: ConfigLayer) -> Description:
     """Lay configs over each other in order.
 
     Settings under a named pipeline change that one, and those under ``data`` change each data
@@ -126,8 +126,10 @@ def combine(*configs: Config) -> Description:
         old, new = combined.get("pipeline"), layer.get("pipeline")
         if isinstance(new, Mapping) and "base" in new:
             combined.pop("pipeline", None)
-        elif isinstance(new, Mapping) and isinstance(old, str | Path | Pipeline):
-            combined["pipeline"] = {"base": old.describe() if isinstance(old, Pipeline) else old}
+        elif isinstance(new, Mapping) and isinstance(old, str | Path | PipelineConfig):
+            combined["pipeline"] = {
+                "base": old.describe() if isinstance(old, PipelineConfig) else old
+            }
         if isinstance(datasets := combined.get("data"), list) and _is_change(layer.get("data")):
             layer["data"] = [
                 merge(one, layer["data"]) if isinstance(one, Mapping) else one for one in datasets
@@ -141,7 +143,7 @@ def _is_change(data: Any) -> bool:
     return isinstance(source, Mapping) and "kind" not in source
 
 
-def load_run_config(*configs: Config) -> RunConfig:
+def load_run_config(*configs: ConfigLayer) -> RunConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
     values = _move_into_pipeline(combine(*configs))
     if "data" not in values:

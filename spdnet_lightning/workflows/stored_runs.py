@@ -3,15 +3,15 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from spdnet_lightning.core.config import dump_config, parse_yaml, read_config
-from spdnet_lightning.core.settings import Description, merge
+from spdnet_lightning.core.config import Description, merge
+from spdnet_lightning.core.config_files import dump_config, parse_yaml, read_config
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.workflows.run_config import Config, RunConfig
+from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig
 
 
 def find_file(
-    configs: Sequence[Config], config: RunConfig, any_training: bool = False
+    configs: Sequence[ConfigLayer], config: RunConfig, any_training: bool = False
 ) -> Path | None:
     """``ckpt_path``, where ``last`` and ``best`` name a run's checkpoints; unset, a run's model.
 
@@ -41,7 +41,7 @@ def has_pipeline_of(run: RunFolder, config: RunConfig, any_training: bool = Fals
 
 
 def _candidates(
-    configs: Sequence[Config], config: RunConfig, any_training: bool
+    configs: Sequence[ConfigLayer], config: RunConfig, any_training: bool
 ) -> Iterator[RunFolder]:
     named = (Path(one) for one in configs if isinstance(one, str | Path))
     yield from (RunFolder(path.parent) for path in named if path == RunFolder(path.parent).config)

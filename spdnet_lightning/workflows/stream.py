@@ -9,20 +9,20 @@ from typing import Any, TextIO
 
 from pydantic import PositiveFloat
 
+from spdnet_lightning.core.config import Config, Names, merge, parse
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import Names, Settings, merge, parse
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.sources.files import Files
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.online.decoder import Decision, OnlineDecoder
-from spdnet_lightning.online.json_lines import JsonLines
-from spdnet_lightning.online.lsl import Inlet, Outlet
-from spdnet_lightning.online.replay import ReplayScore, play, score_replay
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.workflows.online.decoder import Decision, OnlineDecoder
+from spdnet_lightning.workflows.online.json_lines import JsonLines
+from spdnet_lightning.workflows.online.lsl import Inlet, Outlet
+from spdnet_lightning.workflows.online.replay import ReplayScore, play, score_replay
 
 Listener = Callable[[Decision], None]
 
 
-class _StreamOptions(Settings):
+class _StreamConfig(Config):
     """What a stream does not say about itself, or says wrongly."""
 
     scale: PositiveFloat | None = None
@@ -65,7 +65,7 @@ def open_live(
     options: Mapping[str, Any],
 ) -> Session:
     """Connect to an LSL stream, waiting up to ``wait`` seconds for it to appear."""
-    given = parse(_StreamOptions, source, "data.source")
+    given = parse(_StreamConfig, source, "data.source")
     inlet = Inlet(name, wait)
     channels, inputs = inlet.channels(given.channel_names), decoder.info.preprocessing.inputs
     assert inputs is not None

@@ -15,15 +15,15 @@ from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus
+from spdnet_lightning.core.config import import_class
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.progress import Progress
-from spdnet_lightning.core.settings import import_class
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.decoder.checkpoint import read_run
-from spdnet_lightning.decoder.decoder import Decoder
-from spdnet_lightning.layers.classifier import Classifier
+from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.decoder.checkpoint import read_run
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.pipelines.lightning import build_data, score, start_network

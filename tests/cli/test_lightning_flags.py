@@ -148,7 +148,16 @@ def test_a_fit_on_one_device_ignores_the_other_tasks_of_a_slurm_job(run, monkeyp
     assert "AUC" in run("fit", *SMALL).stdout
     assert (
         "phase_spdnet"
-        in run("benchmark", *SMALL[2:], "-c", "benchmark_demo", "--jobs", 1, "--pipelines", "[phase_spdnet]").stdout
+        in run(
+            "benchmark",
+            *SMALL[2:],
+            "-c",
+            "benchmark_demo",
+            "--jobs",
+            1,
+            "--pipelines",
+            "[phase_spdnet]",
+        ).stdout
     )
 
 

@@ -10,7 +10,7 @@ from spdnet_lightning.core.errors import DataWarning
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
-from spdnet_lightning.data.readers import ReadOptions, read_recording
+from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Event, Recording
 
 SFREQ = 128.0
@@ -45,7 +45,7 @@ def epochs():
 
 
 def read(path, channels=None, **options):
-    return read_recording(path, ReadOptions(**options), channels)
+    return read_recording(path, ReadConfig(**options), channels)
 
 
 def load(*recordings, events=("left", "right"), window=(0, 2), step=None, like=None, **settings):

@@ -10,7 +10,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from spdnet_lightning import Arrays, DataWarning
 from spdnet_lightning.explain.explanation import explain_trials
-from spdnet_lightning.pipelines.pipeline import load_pipeline
+from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.results.scores import scores
 from tests.helpers import SFREQ, loud_class, quick, train
 

@@ -3,8 +3,8 @@ import torch
 from torch import nn
 
 from spdnet_lightning import InputError
-from spdnet_lightning.geometry import spd
 from spdnet_lightning.layers import Covariance, DelayEmbedding, Standardise
+from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.whitening import Whitening, recentre
 from tests.helpers import assert_close, loud_class, random_spd
 

@@ -3,9 +3,9 @@ import torch
 from torch import nn
 from torch.func import functional_call
 
-from spdnet_lightning.geometry import spd
-from spdnet_lightning.geometry.spectral import expm, symmetrise
 from spdnet_lightning.layers import BiMap, LogEig, ReEig, SPDBatchNorm
+from spdnet_lightning.layers.functional import spd
+from spdnet_lightning.layers.functional.spectral import expm, symmetrise
 from tests.helpers import assert_close, random_rotation, random_spd
 
 SPECTRA = [(1, 1, 1, 1), (1, 1, 2, 2), (1e-9, 1e-8, 1, 2)]

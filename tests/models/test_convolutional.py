@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from spdnet_lightning import Arrays, Decoder, InputError, Simulator
-from spdnet_lightning.pipelines.pipeline import load_pipeline
+from spdnet_lightning.pipelines.config import load_pipeline
 from tests.helpers import SFREQ, loud_class, own_module, quick, train
 
 RATES = {
@@ -45,9 +45,9 @@ def test_trials_too_short_for_a_baseline_are_refused():
         train(quick("eegnet"), simulated("eegnet", duration=0.1))
 
 
-def test_without_braindecode_the_extra_is_named(monkeypatch):
+def test_without_braindecode_the_remedy_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "braindecode.models", None)
-    with pytest.raises(InputError, match=r"\[baselines\]"):
+    with pytest.raises(InputError, match=r"needs braindecode.*pip install \.$"):
         train(quick("eegnet"), simulated("eegnet"))
 
 

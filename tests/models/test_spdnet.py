@@ -4,14 +4,14 @@ from lightning.pytorch import Trainer
 
 from spdnet_lightning import Arrays, EEGDataModule, NetworkModule, PhaseSPDNet
 from spdnet_lightning.layers import BiMap
-from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
+from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
 from spdnet_lightning.pipelines.stacked.stacking import stack_networks
 from tests.helpers import SFREQ, assert_close, loud_class, random_spd
 
 
 def network(shapes=((8, 8),), seed=0, **options):
     torch.manual_seed(seed)
-    return SPDNet(SPDNetOptions(**options), shapes, n_classes=3)
+    return SPDNet(SPDNetConfig(**options), shapes, n_classes=3)
 
 
 def test_the_papers_example_has_its_shapes_and_254_parameters():

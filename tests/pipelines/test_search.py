@@ -14,7 +14,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 
 from spdnet_lightning.core.errors import DataWarning, InputError
-from spdnet_lightning.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.estimators import SPDClassifier, SPDFeatures
 
 FOLDS = StratifiedKFold(3, shuffle=True, random_state=42)

@@ -10,11 +10,11 @@ from torch.nn.functional import cross_entropy
 
 from spdnet_lightning import InputError, Simulator
 from spdnet_lightning.layers import BiMap
-from spdnet_lightning.models.spdnet import SPDNet, SPDNetOptions
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
+from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.pipelines.modules import train_alone
-from spdnet_lightning.pipelines.pipeline import load_pipeline
 from spdnet_lightning.pipelines.stacked.loop import train_members
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.pipelines.trainer import choose_accelerator
@@ -29,13 +29,13 @@ def member(seed, n_train=24, size=6, n_validation=9, **options):
     count = n_train + n_validation
     targets, matrices = torch.arange(count) % 3, random_spd(count, size, seed=seed)
     matrices[targets == 0] *= 1.3
-    network = SPDNet(SPDNetOptions(**options), [(size, size)], n_classes=3)
+    network = SPDNet(SPDNetConfig(**options), [(size, size)], n_classes=3)
     return Member(network, (matrices,), targets, *np.split(np.arange(count), [n_train]), seed)
 
 
 def trained(seeds=range(4), **recipe):
     members = [member(seed) for seed in seeds]
-    return members, train_members(members, Recipe(**PLAIN | recipe))
+    return members, train_members(members, TrainingConfig(**PLAIN | recipe))
 
 
 @torch.no_grad()
@@ -56,7 +56,7 @@ def validation_scores(one):
     ],
 )
 def test_a_member_of_a_stack_ends_with_the_plain_modules_weights(recipe, options):
-    recipe = Recipe(max_epochs=15, learning_rate=0.1, **recipe)
+    recipe = TrainingConfig(max_epochs=15, learning_rate=0.1, **recipe)
     sizes = [(24, 6, 9), (19, 6, 4), (24, 6, 6), (35, 6, 9), (24, 8, 9)]
     together = [member(seed, *size, **options) for seed, size in enumerate(sizes)]
     alone = copy.deepcopy(together)
@@ -132,7 +132,7 @@ def test_each_members_rate_falls_at_its_own_plateau():
 
 @pytest.mark.parametrize("change", [{"shuffle": True}, {"balance_classes": True}])
 def test_recipe_options_change_the_training(change):
-    recipes = (Recipe(**PLAIN | c, max_epochs=2, batch_size=10) for c in ({}, change))
+    recipes = (TrainingConfig(**PLAIN | c, max_epochs=2, batch_size=10) for c in ({}, change))
     usual, changed = (train_members([member(0, n_train=25)], recipe)[0] for recipe in recipes)
     assert not np.allclose(usual["val_loss"], changed["val_loss"])
 

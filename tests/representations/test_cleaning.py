@@ -6,9 +6,9 @@ import pytest
 import torch
 
 from spdnet_lightning import Arrays, Decoder, Files, InputError, Preprocessing
+from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.pipelines.pipeline import load_pipeline
-from spdnet_lightning.representations.cleaning import Cleaning, fit_cleaning
+from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleaning
 
 SCALP = "Fp1,Fp2,F7,F3,Fz,F4,F8,T3,C3,Cz,C4,T4,T5,P3,Pz,P4,T6,O1,O2"
 CHANNELS = SCALP.split(",")
@@ -25,7 +25,7 @@ def noise_with_bad_channel():
 
 def test_the_matrix_does_what_mne_does_to_the_signals():
     signals = noise_with_bad_channel()
-    matrix, found = fit_cleaning(signals, CHANNELS, SFREQ, Cleaning(ica=False))
+    matrix, found = fit_cleaning(signals, CHANNELS, SFREQ, CleaningConfig(ica=False))
     assert found["interpolated"] == ["C3"]
     with mne.use_log_level("error"):
         epochs = mne.EpochsArray(signals.copy(), mne.create_info(CHANNELS, SFREQ, "eeg"))
@@ -40,7 +40,7 @@ def test_ica_removes_real_blinks_from_new_trials_and_spares_the_brain(public_dat
     source = Files(path=path, events=["T1", "T2"], window=4)
     trials = source.load(Preprocessing(channels=channels, band=(1, 70)))
     layout, train, test = trials.layout, trials.signals[:30], trials.signals[30:]
-    matrix, found = fit_cleaning(train, layout.channels, layout.sfreq, Cleaning())
+    matrix, found = fit_cleaning(train, layout.channels, layout.sfreq, CleaningConfig())
     assert found["removed_components"] == ["eye"]
 
     referenced = test - test.mean(1, keepdims=True)
@@ -81,10 +81,12 @@ def test_a_decoder_cleans_every_band_keeps_some_channels_and_stores_it(tmp_path)
 )
 def test_unsuitable_channels_are_refused(channels, message):
     with pytest.raises(InputError, match=message):
-        fit_cleaning(noise_with_bad_channel()[:, : len(channels)], channels, SFREQ, Cleaning())
+        fit_cleaning(
+            noise_with_bad_channel()[:, : len(channels)], channels, SFREQ, CleaningConfig()
+        )
 
 
 def test_the_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "mne_icalabel.iclabel", None)
     with pytest.raises(InputError, match=r"\[ica\]"):
-        fit_cleaning(noise_with_bad_channel(), CHANNELS, SFREQ, Cleaning())
+        fit_cleaning(noise_with_bad_channel(), CHANNELS, SFREQ, CleaningConfig())

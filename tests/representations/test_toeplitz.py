@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 import torch
 
-from spdnet_lightning.data.trials import Layout
-from spdnet_lightning.geometry import siegel, spd
-from spdnet_lightning.geometry.toeplitz import average_blocks, block_toeplitz, verblunsky
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional import siegel, spd
+from spdnet_lightning.layers.functional.toeplitz import average_blocks, block_toeplitz, verblunsky
 from spdnet_lightning.representations import build_representation
 
 NOISE = np.random.default_rng(0).normal(size=(12, 3, 128))
@@ -14,7 +14,7 @@ SIGNALS = torch.from_numpy(NOISE + np.roll(NOISE, (1, 2), (1, 2)))
 
 
 def fitted(kind, signals=SIGNALS, **options):
-    layout = Layout(channels=list("abcd")[: signals.shape[1]], sfreq=128, n_samples=128)
+    layout = TrialInfo(channels=list("abcd")[: signals.shape[1]], sfreq=128, n_samples=128)
     representation = build_representation({"kind": kind, "order": 4, "lag": 2, **options}, layout)
     representation.fit(signals, torch.arange(12) % 2)
     return representation

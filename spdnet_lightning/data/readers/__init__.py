@@ -6,7 +6,7 @@ from pathlib import Path
 
 from spdnet_lightning.core.errors import InputError, first_line, listing, warn
 from spdnet_lightning.data.readers.formats import READERS, is_recording, suffix_of
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.side_files import with_side_events
 from spdnet_lightning.data.readers.units import in_microvolts
 from spdnet_lightning.data.recording import Recording
@@ -15,7 +15,7 @@ __all__ = ["ReadOptions", "is_recording", "read_recording"]
 
 
 def read_recording(
-    path: Path, options: ReadOptions, channels: Sequence[str] | None = None
+    path: Path, options: ReadConfig, channels: Sequence[str] | None = None
 ) -> Recording:
     """Read the EEG of one file, in µV: only ``channels``, if given, whatever their kind."""
     if suffix_of(path) in (".eeg", ".vmrk", ".fdt"):
@@ -58,7 +58,7 @@ def read_recording(
     return in_microvolts(with_side_events(recording, path, options), options.scale)
 
 
-def _note_unused(options: ReadOptions, recording: Recording, suffix: str) -> None:
+def _note_unused(options: ReadConfig, recording: Recording, suffix: str) -> None:
     """Name the options that mean nothing for this kind of file; others in the path may use them."""
     reader, is_epoched = READERS[suffix], recording.is_epoched
     applies = {

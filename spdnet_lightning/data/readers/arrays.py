@@ -11,7 +11,7 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.text import decode
 from spdnet_lightning.data.readers.formats import suffix_of
 from spdnet_lightning.data.readers.markers import column_events, event_name
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
     fault_by_name,
     find_marker,
@@ -39,7 +39,7 @@ Variables = dict[str, np.ndarray | None]
 """Arrays by name; None stands for one that holds pickled objects."""
 
 
-def read(path: Path, options: ReadOptions, channels: Sequence[str] | None) -> Recording:
+def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read epochs, or one continuous recording, with whatever the file says about them."""
     variables, origin = _load(path), str(path)
     array = _take_signals(variables, options.variable, path)
@@ -183,7 +183,7 @@ def _take_signals(variables: Variables, asked: str | None, path: Path) -> np.nda
     raise InputError(f"{path} has no array of trials, channels and samples, only: {shapes}.")
 
 
-def _labels(variables: Variables, path: Path, options: ReadOptions, is_epoched: bool) -> list[str]:
+def _labels(variables: Variables, path: Path, options: ReadConfig, is_epoched: bool) -> list[str]:
     if not is_epoched and find_events_file(path, options):
         return []
     if is_epoched and options.events_file:

@@ -16,14 +16,14 @@ from spdnet_lightning.data.readers.edf_checks import check_records
 from spdnet_lightning.data.readers.formats import stem_of, suffix_of
 from spdnet_lightning.data.readers.markers import event_name
 from spdnet_lightning.data.readers.mne_objects import from_mne
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.side_files import find_events_file, is_bids
 from spdnet_lightning.data.recording import Event, Recording
 
 _PRELOAD_BYTES = 2**27
 
 
-def read(path: Path, options: ReadOptions, channels: Sequence[str] | None) -> Recording:
+def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read a file through MNE, passing on those of its warnings that tell of lost data."""
     if suffix_of(path) in (".edf", ".bdf"):
         check_records(path)

@@ -4,10 +4,10 @@ from typing import Annotated, Literal
 
 from pydantic import PositiveFloat, StringConstraints
 
-from spdnet_lightning.core.settings import Names, Settings
+from spdnet_lightning.core.config import Config, Names
 
 
-class ReadOptions(Settings):
+class ReadConfig(Config):
     """What a file cannot say about itself.
 
     Attributes:

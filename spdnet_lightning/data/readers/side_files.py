@@ -13,7 +13,7 @@ from spdnet_lightning.data.readers.clock import parse_times
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.formats import is_eeg_format, stem_of, suffix_of
 from spdnet_lightning.data.readers.markers import event_name
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import find_marker, is_marker_name
 from spdnet_lightning.data.recording import Event, Recording
 
@@ -42,7 +42,7 @@ def is_bids(path: Path) -> bool:
     return any((root / "dataset_description.json").is_file() for root in roots)
 
 
-def find_events_file(path: Path, options: ReadOptions) -> Path | None:
+def find_events_file(path: Path, options: ReadConfig) -> Path | None:
     """The file that the options name, or else one that is named after the recording."""
     stem = stem_of(path)
     if options.events_file:
@@ -61,7 +61,7 @@ def find_events_file(path: Path, options: ReadOptions) -> Path | None:
     return next((candidate for candidate in candidates if candidate.is_file()), None)
 
 
-def with_side_events(recording: Recording, path: Path, options: ReadOptions) -> Recording:
+def with_side_events(recording: Recording, path: Path, options: ReadConfig) -> Recording:
     """A continuous recording with the events of its side table, if any, in place of its own."""
     side_file = None if recording.is_epoched else find_events_file(path, options)
     if side_file is None or suffix_of(side_file) == ".fif":
@@ -69,7 +69,7 @@ def with_side_events(recording: Recording, path: Path, options: ReadOptions) -> 
     return replace(recording, events=_read(side_file, recording, options), has_row_labels=False)
 
 
-def _read(path: Path, recording: Recording, options: ReadOptions) -> tuple[Event, ...]:
+def _read(path: Path, recording: Recording, options: ReadConfig) -> tuple[Event, ...]:
     """Read a table with a column of onsets, one of names and perhaps one of durations or ends."""
     if path.stat().st_size < 1000 and re.fullmatch(r"[^\d\n]*\s*", decode(path.read_bytes(), path)):
         return ()  # A header alone, as beside a resting run.

@@ -13,7 +13,7 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.markers import column_events, event_name
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
     MAYBE_LABELS,
@@ -54,7 +54,7 @@ class _Columns(NamedTuple):
         return [column for column, name in enumerate(self.names) if pattern.fullmatch(name)]
 
 
-def read(path: Path, options: ReadOptions, channels: Sequence[str] | None) -> Recording:
+def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read a CSV or TSV file, or a headset's export."""
     table, origin = Table(path, options.decimal), str(path)
     if table.width > max(len(table), 300):

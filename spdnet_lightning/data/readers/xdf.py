@@ -12,7 +12,7 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.readers import clock
 from spdnet_lightning.data.readers.markers import column_events, event_name
-from spdnet_lightning.data.readers.options import ReadOptions
+from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
     NOT_EEG,
@@ -31,7 +31,7 @@ Stream = dict[str, Any]
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
 
 
-def read(path: Path, options: ReadOptions, channels: Sequence[str] | None) -> Recording:
+def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read the EEG stream, with the events of the marker streams on its clock."""
     origin = str(path)
     check_memory(4 * path.stat().st_size, f"Reading {path}", "Record shorter files.")

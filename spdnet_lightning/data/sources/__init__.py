@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from spdnet_lightning.core.config import Description, find_kind, kind_of, parse, without_kind
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import Description, find_kind, kind_of, parse, without_kind
 from spdnet_lightning.data.sources.base import Source
 
 KINDS = {

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from spdnet_lightning.core.config import Description, Names
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.settings import Description, Names
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
 from spdnet_lightning.data.recording import Event, Recording
 from spdnet_lightning.data.sources.base import Source

@@ -3,15 +3,15 @@
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
-from spdnet_lightning.core.settings import Settings
+from spdnet_lightning.core.config import Config
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.data.trials import Layout, Trials
+from spdnet_lightning.data.trials import TrialInfo, Trials
 
 
-class Source(Settings):
+class Source(Config):
     """Recordings by subject. ``name`` labels the data set in results."""
 
     name: str | None = None
@@ -37,7 +37,7 @@ class Source(Settings):
         self,
         preprocessing: Preprocessing | None = None,
         subjects: Sequence[str] | None = None,
-        like: Layout | None = None,
+        like: TrialInfo | None = None,
     ) -> Trials:
         """The trials of some subjects, by default all.
 

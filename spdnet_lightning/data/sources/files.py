@@ -8,11 +8,11 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field
 
+from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.core.settings import Names
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.paths import FileMatch, match_files
-from spdnet_lightning.data.readers import ReadOptions, read_recording
+from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.base import Source, same_name
 from spdnet_lightning.data.trials import natural_order
@@ -23,7 +23,7 @@ def _as_paths(paths: Any) -> Any:
     return [str(path) if isinstance(path, Path) else path for path in several]
 
 
-class Files(Source, Epoching, ReadOptions):
+class Files(Source, Epoching, ReadConfig):
     """Recordings on disk.
 
     ``path`` is a file, a folder, a glob or a pattern with ``{subject}``, ``{session}``, ``{run}``

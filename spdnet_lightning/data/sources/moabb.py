@@ -6,8 +6,8 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+from spdnet_lightning.core.config import Description, Names, instantiate
 from spdnet_lightning.core.errors import InputError, first_line, listing, require, suggest
-from spdnet_lightning.core.settings import Description, Names, instantiate
 from spdnet_lightning.data.epoching import Epoching, Events
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from spdnet_lightning.data.recording import Recording

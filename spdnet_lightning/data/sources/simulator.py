@@ -7,9 +7,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.files import atomic_path
-from spdnet_lightning.core.settings import Names
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.recording import Event, Recording

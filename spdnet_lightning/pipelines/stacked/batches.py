@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from spdnet_lightning.data.batches import shuffled
-from spdnet_lightning.layers.part import Features
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.training import TrainingConfig
 from spdnet_lightning.pipelines.stacked.member import Member
 
 
-class Batch(NamedTuple):
+class StackBatch(NamedTuple):
     """Inputs ``(members, trials, ...)``, with class numbers and weights ``(members, trials)``.
 
     Each member's weights sum to 1, and are 0 for the trials that only pad it to the stack's size.
@@ -25,14 +25,14 @@ class Batch(NamedTuple):
     weights: Tensor
 
 
-class Batches:
+class StackLoader:
     """One pass over the trials; if ``epoch`` is given, each member shuffles by its own seed."""
 
     def __init__(
         self,
         members: Sequence[Member],
         positions: Sequence[np.ndarray],
-        recipe: Recipe,
+        recipe: TrainingConfig,
         epoch: Callable[[], int] | None = None,
     ) -> None:
         self.members, self.positions, self.recipe, self.epoch = members, positions, recipe, epoch
@@ -42,7 +42,7 @@ class Batches:
     def __len__(self) -> int:
         return math.ceil(self.length / self.recipe.batch_size)
 
-    def __iter__(self) -> Iterator[Batch]:
+    def __iter__(self) -> Iterator[StackBatch]:
         if self.epoch is None:
             yield from self.fixed or ()
             return
@@ -53,7 +53,7 @@ class Batches:
             ]
         )
 
-    def _cut(self, positions: Sequence[np.ndarray]) -> Iterator[Batch]:
+    def _cut(self, positions: Sequence[np.ndarray]) -> Iterator[StackBatch]:
         for start in range(0, self.length, self.recipe.batch_size):
             size = min(self.recipe.batch_size, self.length - start)
             inputs, targets, weights = [], [], []
@@ -67,4 +67,4 @@ class Batches:
                     weight /= member.targets.bincount()[targets[-1]]
                 weights.append(weight / weight.sum().clamp(min=1e-30))
             stacked = tuple(torch.stack(parts) for parts in zip(*inputs, strict=True))
-            yield Batch(stacked, torch.stack(targets), torch.stack(weights))
+            yield StackBatch(stacked, torch.stack(targets), torch.stack(weights))

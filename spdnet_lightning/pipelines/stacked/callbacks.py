@@ -7,7 +7,7 @@ import torch
 from lightning.pytorch import Callback, Trainer
 from torch import Tensor
 
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.training import TrainingConfig
 
 
 class _Watcher(Callback):
@@ -30,7 +30,7 @@ class _Watcher(Callback):
         raise NotImplementedError
 
 
-class EarlyStopping(_Watcher):
+class PerMemberEarlyStopping(_Watcher):
     """Stop a member after ``patience`` epochs without gain, and the run once all have stopped."""
 
     def __init__(self, patience: int) -> None:
@@ -70,7 +70,7 @@ class BestWeights(_Watcher):
             tensor.copy_(self.state.get(f"weights/{name}", tensor))
 
 
-def steering_callbacks(recipe: Recipe) -> list[Callback]:
+def steering_callbacks(recipe: TrainingConfig) -> list[Callback]:
     """The callbacks that ``recipe`` asks for."""
     callbacks: list[Callback] = []
     if recipe.restore_best:
@@ -78,5 +78,5 @@ def steering_callbacks(recipe: Recipe) -> list[Callback]:
     if recipe.plateau_patience:
         callbacks.append(PlateauSchedule(recipe.plateau_patience))
     if recipe.patience:
-        callbacks.append(EarlyStopping(recipe.patience))
+        callbacks.append(PerMemberEarlyStopping(recipe.patience))
     return callbacks

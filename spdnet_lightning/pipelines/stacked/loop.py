@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from spdnet_lightning.models.training import Recipe
-from spdnet_lightning.pipelines.stacked.batches import Batches
+from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.pipelines.stacked.batches import StackLoader
 from spdnet_lightning.pipelines.stacked.callbacks import steering_callbacks
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.pipelines.stacked.module import StackModule
@@ -16,7 +16,7 @@ from spdnet_lightning.pipelines.trainer import build_trainer, guarded
 STACK_VALUES = 3_000_000
 
 
-def train_members(members: Sequence[Member], recipe: Recipe) -> list[pd.DataFrame]:
+def train_members(members: Sequence[Member], recipe: TrainingConfig) -> list[pd.DataFrame]:
     """Train each member's network in place, and return its learning curves."""
     groups: dict[tuple[object, ...], list[Member]] = {}
     for member in members:
@@ -32,13 +32,15 @@ def train_members(members: Sequence[Member], recipe: Recipe) -> list[pd.DataFram
     return [curves[member] for member in members]
 
 
-def _train_stack(members: Sequence[Member], recipe: Recipe) -> list[pd.DataFrame]:
+def _train_stack(members: Sequence[Member], recipe: TrainingConfig) -> list[pd.DataFrame]:
     networks, rows = [member.network for member in members], [member.train for member in members]
     stack = stack_networks(networks)
-    validation = Batches(members, [member.validation for member in members], recipe)
+    validation = StackLoader(members, [member.validation for member in members], recipe)
     module = StackModule(stack, recipe, [len(own) for own in rows], validation)
     shuffle = recipe.shuffle and max(map(len, rows)) > recipe.batch_size
-    batches = Batches(members, rows, recipe, (lambda: module.current_epoch) if shuffle else None)
+    batches = StackLoader(
+        members, rows, recipe, (lambda: module.current_epoch) if shuffle else None
+    )
     with guarded(members[0].seed):
         trainer = build_trainer(max_epochs=recipe.max_epochs, callbacks=steering_callbacks(recipe))
         trainer.fit(module, batches)

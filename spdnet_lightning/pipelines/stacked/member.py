@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from torch import Tensor
 
-from spdnet_lightning.layers.part import Features
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
-from spdnet_lightning.models.training import Recipe
+from spdnet_lightning.models.training import TrainingConfig
 
 
 @dataclass(eq=False)
@@ -22,7 +22,7 @@ class Member:
     validation: np.ndarray
     seed: int
 
-    def stack_key(self, recipe: Recipe) -> tuple[object, ...]:
+    def stack_key(self, recipe: TrainingConfig) -> tuple[object, ...]:
         """Members with equal keys can step together."""
         count = len(self.train)
         steps = count if self.network.mixes_trials else math.ceil(count / recipe.batch_size)

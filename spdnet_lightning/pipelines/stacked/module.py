@@ -12,8 +12,8 @@ from torch.func import functional_call
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.base import Network, weight_penalty
-from spdnet_lightning.models.training import Recipe
-from spdnet_lightning.pipelines.stacked.batches import Batch, Batches
+from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.pipelines.stacked.batches import StackBatch, StackLoader
 from spdnet_lightning.pipelines.stacked.history import History, Outputs, join
 
 
@@ -26,7 +26,11 @@ class StackModule(LightningModule):
     """
 
     def __init__(
-        self, network: Network, recipe: Recipe, n_trials: Sequence[int], validation: Batches
+        self,
+        network: Network,
+        recipe: TrainingConfig,
+        n_trials: Sequence[int],
+        validation: StackLoader,
     ) -> None:
         super().__init__()
         self.network, self.recipe, self.validation = network.train(), recipe, validation
@@ -50,7 +54,7 @@ class StackModule(LightningModule):
             (weights,) = group["params"]
             group["lr"] = rates.view(-1, *[1] * (weights.ndim - 1)).to(weights.dtype)
 
-    def training_step(self, batch: Batch, index: int) -> Tensor:
+    def training_step(self, batch: StackBatch, index: int) -> Tensor:
         scores = self._scores(batch)
         self._epoch_outputs.append(self._outputs(scores.detach(), batch))
         picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
@@ -59,7 +63,7 @@ class StackModule(LightningModule):
             loss = loss + (self.decay * weight_penalty(self.network, stacked=True)).sum()
         return loss
 
-    def on_train_batch_end(self, outputs: Any, batch: Batch, batch_idx: int) -> None:
+    def on_train_batch_end(self, outputs: Any, batch: StackBatch, batch_idx: int) -> None:
         if self.trainer.is_last_batch:
             self._finish_epoch()
 
@@ -91,7 +95,7 @@ class StackModule(LightningModule):
     def _of_running(self, tensor: Tensor) -> Tensor:
         return tensor if self._running is None else tensor[self._running]
 
-    def _scores(self, batch: Batch) -> Tensor:
+    def _scores(self, batch: StackBatch) -> Tensor:
         """Log-probabilities of the running members only: the stopped ones cost nothing."""
         if self._running is None:
             logits = self.network(*batch.inputs)
@@ -103,7 +107,7 @@ class StackModule(LightningModule):
                 buffer[self._running] = part[name]
         return logits.log_softmax(-1)
 
-    def _outputs(self, scores: Tensor, batch: Batch) -> Outputs:
+    def _outputs(self, scores: Tensor, batch: StackBatch) -> Outputs:
         if self._running is None:
             return Outputs(scores, batch.targets, batch.weights)
         padded = scores.new_full((len(self.active), *scores.shape[1:]), -math.inf)

@@ -1,0 +1,72 @@
+"""The affine-invariant geometry of SPD matrices."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from spdnet_lightning.layers.functional.karcher import karcher_mean
+from spdnet_lightning.layers.functional.spectral import expm, logm, powm
+
+
+def vectorise(matrices: Tensor) -> Tensor:
+    """Map symmetric ``(..., n, n)`` to ``(..., n(n+1)/2)``, keeping the Frobenius norm."""
+    size = matrices.shape[-1]
+    rows, columns = torch.triu_indices(size, size, device=matrices.device)
+    weights = (1 + (rows != columns).to(matrices.dtype)).sqrt()
+    return matrices.flatten(-2).index_select(-1, rows * size + columns) * weights
+
+
+def unvectorise(vectors: Tensor) -> Tensor:
+    """Invert :func:`vectorise`."""
+    size = (math.isqrt(8 * vectors.shape[-1] + 1) - 1) // 2
+    index = torch.arange(size, device=vectors.device)
+    low, high = torch.minimum(index[:, None], index), torch.maximum(index[:, None], index)
+    position = low * size - low * (low + 1) // 2 + high
+    entries = vectors.index_select(-1, position.flatten()).unflatten(-1, (size, size))
+    return entries * (1 + (low != high).to(vectors.dtype)).rsqrt()
+
+
+def whiten(matrices: Tensor, reference: Tensor) -> Tensor:
+    """Return G^-½ A G^-½, which moves the ``reference`` G to the identity."""
+    root = powm(reference, -0.5)
+    return root @ matrices @ root
+
+
+def distance(first: Tensor, second: Tensor) -> Tensor:
+    """Geodesic distance ‖log(A^-½ B A^-½)‖ between broadcastable ``(..., n, n)`` matrices."""
+    return torch.linalg.matrix_norm(logm(whiten(second, first)))
+
+
+def tangent_vectors(matrices: Tensor, reference: Tensor) -> Tensor:
+    """Coordinates ``(..., n(n+1)/2)`` whose norm is the distance to ``reference``."""
+    return vectorise(logm(whiten(matrices, reference)))
+
+
+def geodesic(start: Tensor, end: Tensor, fraction: float) -> Tensor:
+    """The point at ``fraction`` of the way from ``start`` to ``end``."""
+    root = powm(start, 0.5)
+    return root @ powm(whiten(end, start), fraction) @ root
+
+
+def mean(matrices: Tensor, tolerance: float = 1e-8, max_steps: int = 50) -> Tensor:
+    """Riemannian mean ``(..., n, n)`` of ``(..., trials, n, n)``.
+
+    Each leading index converges by itself, so its mean does not depend on the others.
+    """
+    return karcher_mean(matrices, _coordinates, _move, tolerance, max_steps)
+
+
+def _coordinates(matrices: Tensor, centre: Tensor) -> Tensor:
+    return logm(whiten(matrices, centre))
+
+
+def _move(direction: Tensor, centre: Tensor) -> Tensor:
+    root = powm(centre, 0.5)
+    return root @ expm(direction) @ root
+
+
+def block_diagonal(parts: Sequence[Tensor]) -> Tensor:
+    """Join each trial's matrices, each part ``(trials, n, n)``, along the diagonal of one."""
+    return torch.stack([torch.block_diag(*own) for own in zip(*parts, strict=True)])

@@ -1,0 +1,124 @@
+"""Functions of symmetric matrices, with gradients that hold at repeated eigenvalues."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+JACOBI_MAX_SIZE = 24
+
+_use_jacobi: ContextVar[bool] = ContextVar("use_jacobi", default=False)
+
+
+@contextmanager
+def batched_eigensolver(enabled: bool = True) -> Iterator[None]:
+    """Use the compiled Jacobi solver for small CPU matrices inside this block.
+
+    It costs about half a second to load, so only jobs with many decompositions ask for it.
+    """
+    token = _use_jacobi.set(enabled)
+    try:
+        yield
+    finally:
+        _use_jacobi.reset(token)
+
+
+def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
+    """Return eigenvalues ``(..., n)``, in no promised order, and eigenvectors ``(..., n, n)``."""
+    size = matrices.shape[-1]
+    if torch.compiler.is_compiling() or not (
+        _use_jacobi.get() and matrices.is_cpu and size <= JACOBI_MAX_SIZE
+    ):
+        return torch.linalg.eigh(matrices)
+    from spdnet_lightning.layers.functional.jacobi import jacobi_eigh
+
+    values, vectors = jacobi_eigh(
+        matrices.detach().double().reshape(-1, size, size).contiguous().numpy()
+    )
+    return (
+        torch.from_numpy(values).view(matrices.shape[:-1]).to(matrices.dtype),
+        torch.from_numpy(vectors).view(matrices.shape).to(matrices.dtype),
+    )
+
+
+def symmetrise(matrices: Tensor) -> Tensor:
+    """Return the symmetric part of ``(..., n, n)`` matrices."""
+    return 0.5 * (matrices + matrices.mT)
+
+
+def _compose(values: Tensor, vectors: Tensor) -> Tensor:
+    return (vectors * values.unsqueeze(-2)) @ vectors.mT
+
+
+class _Scalar(NamedTuple):
+    """A scalar function. Eigenvalue gaps are judged against at least ``scale``."""
+
+    value: Callable[[Tensor], Tensor]
+    slope: Callable[[Tensor], Tensor]
+    scale: float = 0.0
+
+
+class _MatrixFunction(torch.autograd.Function):
+    """V f(Λ) V', differentiated by the Daleckii-Krein formula."""
+
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor, function: _Scalar) -> Tensor:
+        values, vectors = eigh(matrices)
+        mapped = function.value(values)
+        ctx.save_for_backward(values, mapped, vectors)
+        ctx.function = function
+        return _compose(mapped, vectors)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        values, mapped, vectors = ctx.saved_tensors
+        gaps = values.unsqueeze(-1) - values.unsqueeze(-2)
+        # Below this relative gap the mean slope is more exact than the difference quotient.
+        tolerance = torch.finfo(values.dtype).eps ** (1 / 3)
+        close = gaps.abs() <= (values.abs().clamp(min=ctx.function.scale) * tolerance)[..., None]
+        half_slope = 0.5 * ctx.function.slope(values)
+        loewner = torch.where(
+            close,
+            half_slope.unsqueeze(-1) + half_slope.unsqueeze(-2),
+            (mapped.unsqueeze(-1) - mapped.unsqueeze(-2)).div_(gaps),
+        )
+        rotated = (vectors.mT @ symmetrise(gradient) @ vectors).mul_(loewner)
+        return vectors @ rotated @ vectors.mT, None
+
+
+def _apply(matrices: Tensor, function: _Scalar) -> Tensor:
+    if matrices.requires_grad and torch.is_grad_enabled():
+        return _MatrixFunction.apply(matrices, function)
+    values, vectors = eigh(matrices)
+    return _compose(function.value(values), vectors)
+
+
+def logm(matrices: Tensor, floor: float = 1e-30) -> Tensor:
+    """Matrix logarithm after raising eigenvalues to ``floor``: ReEig and LogEig in one step."""
+    return _apply(
+        matrices,
+        _Scalar(lambda x: x.clamp(min=floor).log(), lambda x: (x > floor) / x.clamp(min=floor)),
+    )
+
+
+def expm(matrices: Tensor) -> Tensor:
+    """Matrix exponential of symmetric matrices."""
+    return _apply(matrices, _Scalar(torch.exp, torch.exp, scale=1.0))
+
+
+def powm(matrices: Tensor, exponent: float) -> Tensor:
+    """Symmetric power of SPD matrices."""
+    return _apply(
+        matrices, _Scalar(lambda x: x**exponent, lambda x: exponent * x ** (exponent - 1))
+    )
+
+
+def rectify(matrices: Tensor, floor: float) -> Tensor:
+    """Raise eigenvalues below ``floor`` to it."""
+    return _apply(
+        matrices, _Scalar(lambda x: x.clamp(min=floor), lambda x: (x > floor).to(x.dtype))
+    )

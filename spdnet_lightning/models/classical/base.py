@@ -1,0 +1,21 @@
+"""The interface of a classical classifier."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+
+from torch import Tensor
+
+from spdnet_lightning.data.splits import Split
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.classifier import Classifier
+
+InnerFolds = Callable[[], Sequence[Split]]
+"""Gives folds of the training trials, for classifiers that tune a setting."""
+
+
+class Classical(Classifier):
+    """Fitted in one call, often through scikit-learn; ``forward`` is plain torch."""
+
+    @abstractmethod
+    def fit(self, features: Features, targets: Tensor, inner_folds: InnerFolds) -> None:
+        """Learn from CPU features and class numbers ``(trials,)``."""

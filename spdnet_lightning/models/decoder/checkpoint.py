@@ -1,0 +1,132 @@
+"""Lightning checkpoints: what they say of their network, and upgrading those of release 1.0."""
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+import torch
+from torch import nn
+
+from spdnet_lightning.core.config import Description
+from spdnet_lightning.core.errors import InputError, first_line, require
+from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.decoder import model_file
+from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.spdnet import PhaseSPDNet
+
+
+class StoredRun(NamedTuple):
+    """A checkpoint's decoder, the hash of its trials and split, and its state in training.
+
+    ``learning_rate`` is the rate that training started with, or None if it holds only weights.
+    """
+
+    decoder: Decoder
+    fingerprint: str
+    learning_rate: float | None
+
+
+def read_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> dict[str, Any]:
+    """A checkpoint's content, in today's form. With ``weights_only``, nothing in it is run."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=weights_only)
+        upgrade(checkpoint)
+    except Exception as error:
+        raise InputError(
+            f"{path} is missing, damaged or not a checkpoint of this package "
+            f"({first_line(error)[:80]}). Give a run's checkpoints/last.ckpt."
+        ) from error
+    return checkpoint
+
+
+def read_run(path: Path, trusted: Iterable[type] = ()) -> StoredRun:
+    """The decoder that a checkpoint carries, with what is needed to check a resumed run."""
+    checkpoint = read_checkpoint(path)
+    if "decoder" not in checkpoint:
+        raise InputError(
+            f"{path} holds a network without its preprocessing. In Python, load it with "
+            "load_from_checkpoint and save its to_decoder(data)."
+        )
+    decoder = model_file.decode(checkpoint["decoder"].numpy().tobytes(), str(path), trusted)
+    rate = checkpoint.get("hyper_parameters", {}).get("learning_rate", math.nan)
+    is_resumable = "optimizer_states" in checkpoint
+    return StoredRun(decoder, str(checkpoint["fingerprint"]), rate if is_resumable else None)
+
+
+def describe_network(network: nn.Module) -> Description | None:
+    """Plain values from which :func:`build_network` makes the same layers, where that is known."""
+    if type(network) is PhaseSPDNet:
+        return {"phase_spdnet": network.arguments}
+    if isinstance(network, Classifier):
+        shapes = [list(shape) for shape in network.shapes]
+        described = model_file.describe_classifier(network)
+        return {"classifier": described, "shapes": shapes, "n_classes": network.n_classes}
+    if type(network).__module__.startswith("braindecode.models."):
+        return {"braindecode": type(network).__name__, "config": network.get_config()}  # type: ignore[operator]
+    return None
+
+
+def build_network(described: Description | None, trusted: Iterable[type] = ()) -> nn.Module:
+    """An untrained network as a checkpoint describes it. It imports no class of the user's."""
+    if described is None:
+        raise InputError(
+            "This checkpoint does not say how to build its network. Pass the network too: "
+            "load_from_checkpoint(path, network=...)."
+        )
+    if "phase_spdnet" in described:
+        return PhaseSPDNet(**described["phase_spdnet"])
+    if "classifier" in described:
+        parts = described["classifier"], described["shapes"], described["n_classes"]
+        return model_file.build_classifier(*parts, trusted)
+    # braindecode imports each class that its config names, such as the activation.
+    names = [value for value in described["config"].values() if isinstance(value, str)]
+    paths = [name for name in names if "." in name and name[0].isalpha()]
+    if not all(path.startswith(("torch.nn.", "braindecode.")) for path in paths):
+        return build_network(None)
+    models = require("braindecode.models", None, "This checkpoint")
+    return getattr(models, described["braindecode"]).from_config(described["config"])
+
+
+def upgrade(checkpoint: dict[str, Any]) -> None:
+    """Bring a checkpoint of release 1.0, where one network was a stack of one, to today's form."""
+    state = checkpoint["state_dict"]
+    if "rates" not in state:
+        return
+    del state["active"]
+    rate, curves = state.pop("rates").item(), state.pop("_extra_state")
+    checkpoint.setdefault("pytorch-lightning_version", "2.6.0")
+    checkpoint["hyper_parameters"] = {"learning_rate": rate}
+    if "decoder" in checkpoint:
+        stored = model_file.read_description(checkpoint["decoder"].numpy().tobytes())
+        n_classes = checkpoint["hyper_parameters"]["n_classes"] = len(stored["info"]["classes"])
+        parts = {key: stored[key] for key in ("classifier", "shapes")}
+        checkpoint["network"] = parts | {"n_classes": n_classes}
+    for optimiser in checkpoint.get("optimizer_states", ()):
+        groups = optimiser["param_groups"]
+        numbers = [number for group in groups for number in group["params"]]
+        optimiser["param_groups"] = [groups[0] | {"params": numbers, "lr": rate}]
+    if "decoder" in checkpoint:
+        _upgrade_callbacks(checkpoint.get("callbacks", {}), curves)
+
+
+def _upgrade_callbacks(states: dict[str, Any], curves: dict[str, torch.Tensor]) -> None:
+    if kept := states.pop("BestWeights", None):
+        weights = {
+            name.replace("weights/", "network.", 1): tensor[0]
+            for name, tensor in kept.items()
+            if name.startswith("weights/")
+        }
+        states["RestoreBestWeights"] = {"best": kept["best"].item(), "weights": weights}
+    if kept := states.pop("PlateauSchedule", None):
+        states["HalveOnPlateau"] = {"best": kept["best"].item(), "waited": int(kept["waited"])}
+    if kept := states.pop("EarlyStopping", None):
+        states["PipelineEarlyStopping"] = {
+            "best_score": kept["best"][0],
+            "wait_count": int(kept["waited"]),
+            "stopped_epoch": 0,
+        }
+    if curves and "train_loss" in curves:
+        epochs = range(len(curves["train_loss"]))
+        rows = {e: {name: values[e].item() for name, values in curves.items()} for e in epochs}
+        states["ConvergenceCurves"] = {"epochs": rows}

@@ -1,0 +1,133 @@
+"""A pipeline: a named pairing of preprocessing, representation and classifier."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from spdnet_lightning import representations
+from spdnet_lightning.core.config import (
+    Description,
+    find_kind,
+    merge,
+    parse,
+    without_kind,
+)
+from spdnet_lightning.core.config_files import read_config
+from spdnet_lightning.core.errors import InputError, suggest
+from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Network
+from spdnet_lightning.models.classifier import Classifier, Shapes
+from spdnet_lightning.models.decoder.features import FeatureConfig
+from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
+from spdnet_lightning.models.training import TrainingConfig
+
+DEFAULT_PIPELINE = "phase_spdnet"
+_FOLDER = Path(__file__).with_name("named")
+
+
+class PipelineConfig(FeatureConfig):
+    """Everything that turns trials into a decoder: the features, and then these.
+
+    Attributes:
+        classifier: ``kind`` and options.
+        training: How a network is trained.
+    """
+
+    classifier: Description
+    training: TrainingConfig = TrainingConfig()
+
+    @property
+    def classifier_class(self) -> type[Classifier]:
+        """The class that ``classifier`` names."""
+        cls = find_kind(self.classifier, CLASSIFIER_KINDS, "pipeline.classifier")
+        if not (isinstance(cls, type) and issubclass(cls, Classifier)):
+            raise InputError(
+                f"{self.classifier['kind']} is no Classifier. For a torch module or a "
+                "scikit-learn estimator, write {kind: module or estimator, class_path: ...}."
+            )
+        return cls
+
+    @property
+    def is_network(self) -> bool:
+        """Whether Lightning trains its classifier."""
+        return issubclass(self.classifier_class, Network)
+
+    @property
+    def is_stackable(self) -> bool:
+        """Whether many of its classifiers can train as one stack."""
+        cls = self.classifier_class
+        return issubclass(cls, Network) and cls.stackable
+
+    def build_classifier(self, shapes: Shapes, n_classes: int) -> Classifier:
+        """An untrained classifier."""
+        cls = self.classifier_class
+        return cls(parse(cls.Options, without_kind(self.classifier)), shapes, n_classes)
+
+    def start_classifier(self, features: Features, n_classes: int, seed: int) -> Classifier:
+        """An untrained classifier for these training features, with its first weights."""
+        with torch.random.fork_rng(devices=[]):
+            torch.manual_seed(seed)
+            classifier = self.build_classifier([one.shape[1:] for one in features], n_classes)
+        if isinstance(classifier, Network):
+            classifier.initialise(features)
+        return classifier
+
+    def changed(self, changes: Mapping[str, Any]) -> "PipelineConfig":
+        """A copy with nested ``changes`` laid over it."""
+        return _validated(merge(self.describe(), changes))
+
+
+def pipeline_names() -> list[str]:
+    """The names of the shipped pipelines."""
+    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+
+
+def load_pipeline(
+    spec: "str | Path | Mapping[str, Any] | PipelineConfig" = DEFAULT_PIPELINE,
+) -> PipelineConfig:
+    """A pipeline from a name, a YAML file or a mapping, which may change another: its ``base``."""
+    return spec if isinstance(spec, PipelineConfig) else _validated(_resolve(spec))
+
+
+def _resolve(spec: Any, depth: int = 0) -> Description:
+    if depth > MAX_CONFIG_DEPTH:
+        raise InputError("A pipeline is its own base. Give the new one another file name.")
+    if isinstance(spec, Mapping):
+        own = {key: value for key, value in spec.items() if key != "base"}
+        return merge(_resolve(spec["base"], depth + 1), own) if "base" in spec else own
+    name = str(spec)
+    if name.lower() in pipeline_names():
+        path = _FOLDER / f"{name.lower()}.yaml"
+    elif not (path := Path(name)).is_file():
+        raise InputError(f"Unknown pipeline '{name}'. {suggest(name, pipeline_names())}")
+    return _resolve({"name": path.stem, **read_config(path)}, depth + 1)
+
+
+def _validated(description: Description) -> PipelineConfig:
+    """Check every part before any data is read, and spell out their defaults."""
+    pipeline = parse(PipelineConfig, description, "pipeline")
+    representation = find_kind(
+        pipeline.representation, representations.KINDS, "pipeline.representation"
+    )
+    classifier = pipeline.classifier_class
+    if representation.output not in classifier.accepts:
+        raise InputError(
+            f"The {pipeline.classifier['kind']} classifier takes {' or '.join(classifier.accepts)}"
+            f", but {pipeline.representation['kind']} gives {representation.output}. Change one."
+        )
+    if (pipeline.whiten or pipeline.recentre) and representation.output != "matrices":
+        raise InputError(f"{pipeline.name} has no SPD matrices to whiten or recentre. Turn it off.")
+    if pipeline.training.balance_classes and not pipeline.is_network:
+        raise InputError(
+            f"Only networks weight their classes, and {pipeline.name} is none. Turn "
+            "training.balance_classes off, and read the AUC or the balanced accuracy."
+        )
+    complete = {}
+    for key, cls in (("representation", representation), ("classifier", classifier)):
+        part = getattr(pipeline, key)
+        options = parse(cls.Options, without_kind(part), f"pipeline.{key}")
+        complete[key] = {"kind": part["kind"], **options.describe()}
+    return pipeline.model_copy(update=complete)

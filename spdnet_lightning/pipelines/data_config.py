@@ -1,0 +1,74 @@
+"""The ``data`` section of a config: a source, and how its signals are to be prepared."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field, field_serializer, field_validator
+
+from spdnet_lightning.core.config import Description, parse
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.data.channels import MissingChannelError
+from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.data.sources import build_source, describe_source
+from spdnet_lightning.data.sources.base import Source
+from spdnet_lightning.data.splits import Split, fingerprint, hold_out
+from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.models.decoder.features import DecoderInfo
+from spdnet_lightning.pipelines.config import PipelineConfig
+
+
+class DataConfig(Preprocessing):
+    """A source, with preprocessing that overrides any pipeline's where it is set."""
+
+    source: Source
+
+    @field_validator("source", mode="before")
+    @classmethod
+    def _build(cls, source: Any) -> Source:
+        return build_source(source)
+
+    @field_serializer("source")
+    def _describe(self, source: Source) -> Description:
+        described = describe_source(source)
+        # A saved config must work from any folder, and on a cluster's workers.
+        if "path" in described:
+            described["path"] = [
+                str(Path(one).expanduser().absolute()) for one in described["path"]
+            ]
+        return described
+
+    def describe(self) -> Description:
+        values = super().describe()
+        return {key: values[key] for key in ("source", *values) if key in self.model_fields_set}
+
+    def preprocessing_for(self, pipeline: PipelineConfig) -> Preprocessing:
+        """The pipeline's preprocessing with this data set's settings laid over it."""
+        own = self.model_dump(include=self.model_fields_set & set(Preprocessing.model_fields))
+        preprocessing = parse(Preprocessing, pipeline.preprocessing.model_dump() | own, "data")
+        if "band" in own and preprocessing.bands:
+            warn(f"--data.band does nothing for {pipeline.name}, which filters by --data.bands.")
+        return preprocessing
+
+
+class HeldOutDataConfig(DataConfig):
+    """A data set of which ``test_share`` is held out; 0 trains on everything."""
+
+    test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
+
+    def reload(self, info: DecoderInfo, seed: int, expected: str | None) -> tuple[Trials, Split]:
+        """A run's trials and split again, refused unless they have the ``expected`` fingerprint."""
+        try:
+            trials = self.source.load(info.preprocessing)
+        except MissingChannelError:
+            if self.channels:
+                raise
+            # As in the fit, a recording that gives no trials need not have every channel.
+            trials = self.source.load(info.preprocessing.model_copy(update={"channels": None}))
+        split = hold_out(trials, self.test_share, seed)
+        if trials.layout != info.layout or expected not in (None, fingerprint(trials, split)):
+            raise InputError(
+                "These are not the trials and the split that the model was fitted with: the files, "
+                "channels, events, window, test share or seed have changed. Restore them, or use "
+                "predict or explain on the recordings as they are."
+            )
+        return trials, split

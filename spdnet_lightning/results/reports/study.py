@@ -1,0 +1,170 @@
+"""The page of a study."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from spdnet_lightning.core.errors import listing
+from spdnet_lightning.plots import comparison as plots
+from spdnet_lightning.plots.style import paper_style
+from spdnet_lightning.results.reports.calibration import calibration_section
+from spdnet_lightning.results.reports.comparison import comparison_section, lead_over_runner_up
+from spdnet_lightning.results.reports.fitting import (
+    choice_section,
+    convergence_section,
+    cost_section,
+)
+from spdnet_lightning.results.reports.page import (
+    Picture,
+    Section,
+    Table,
+    settings_section,
+    write_page,
+)
+from spdnet_lightning.results.reports.scored import Scored, read_scored, without_lone_dataset
+from spdnet_lightning.results.statistics import ranking, shared_rows
+from spdnet_lightning.results.study import StudyFolder
+
+MOST_EXTREMES = 5
+
+
+def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path:
+    """Write a study's ``report.html``, with the sections that apply to it."""
+    study = read_scored(folder, baseline)
+    with paper_style():
+        if "calibration_trials" in study.results:
+            sections = [calibration_section(study, _cautions(study))]
+        else:
+            sections = [
+                _result(study),
+                _subjects(study),
+                comparison_section(study),
+                convergence_section(study),
+                cost_section(study),
+                choice_section(study),
+            ]
+        sections += [
+            _failures(study),
+            settings_section(folder.config.read_text("utf-8", "replace")),
+        ]
+        protocol = study.results["protocol"][0].replace("_", "-").capitalize()
+        title = f"{protocol} study of {listing(study.results['dataset'].unique(), most=3)}"
+        return write_page(folder.path, title, sections)
+
+
+def _cautions(study: Scored) -> list[str]:
+    notes = []
+    if failed := int((study.folds["error"] != "").sum()):
+        where = " at those sizes" if "calibration_trials" in study.results else ""
+        notes.append(
+            f"{failed} of the fits failed, and their sessions are left out{where}: see Failures."
+        )
+    if study.results["recentred"].any():
+        notes.append(
+            "A pipeline marked (recentred) saw the test signals, though not their labels. "
+            "The others saw neither."
+        )
+    return notes
+
+
+def _result(study: Scored) -> Section:
+    ranked, cautions = study.comparable, _cautions(study)
+    if len(ranked) < len(study.results):
+        cautions.append("The ranking uses only the sessions that every pipeline has scored.")
+    if disjoint := set(ranked["dataset"]) - set(shared_rows(ranked)["dataset"]):
+        names = listing(sorted(disjoint))
+        cautions.append(f"No session of {names} has every score, so its means are not comparable.")
+    covered = ranked.groupby("pipeline")["dataset"].nunique()
+    if len(partial := covered.index[covered < covered.max()]):
+        cautions.append(f"Listed last in the figures, for lack of a data set: {listing(partial)}.")
+    columns = {
+        "dataset": "Data set",
+        "pipeline": "Pipeline",
+        "mean": study.metric,
+        "sd": "SD",
+        "n": "Sessions",
+        "balanced_accuracy": "Balanced accuracy",
+        "brier": "Brier",
+        "seconds": "Seconds",
+        "parameters": "Parameters",
+    }
+    more = ranked.groupby(["dataset", "pipeline"])[["balanced_accuracy", "brier"]].mean()
+    table = ranking(ranked).join(more, on=["dataset", "pipeline"])
+    best, *others = study.pipelines
+    own = ranked[ranked["pipeline"] == best]
+    count = own.groupby(["dataset", "subject"]).ngroups
+    lead = [
+        f"{best} {'ranks first' if others else 'alone'}: {study.metric} "
+        f"{own['score'].mean():.3f} over {count} subject{'s' * (count > 1)}."
+    ]
+    if others:
+        lead += lead_over_runner_up(ranked, best, others[0])
+    ranks = Table(
+        "ranking",
+        "Ranking",
+        "Means over sessions, and the standard deviation of the score. A lower Brier score means "
+        "better probabilities. Seconds are for fitting one fold.",
+        without_lone_dataset(table[list(columns)].rename(columns=columns)),
+        {"Seconds": ".3g", "Parameters": ",.0f"},
+    )
+    return Section("Result", lead, cautions, items=[ranks])
+
+
+def _subjects(study: Scored) -> Section:
+    keys = ["dataset", "pipeline", "subject"]
+    scores = study.results.groupby(keys, sort=False, as_index=False)[["score", "chance"]].mean()
+    items: list[Picture | Table] = [
+        Picture(
+            "subjects",
+            "Scores by subject",
+            "A dot is one subject's mean over sessions. The bar spans the middle half of the "
+            "subjects, and the ring is their median. The dotted line is chance.",
+            plots.raincloud(scores, study.pipelines, study.metric),
+            scores,
+        )
+    ]
+    if extremes := _extremes(scores, study):
+        items.append(extremes)
+    if "permutation_p" in study.results:
+        columns = {"dataset": "Data set"} | {k: k.capitalize() for k in (*keys[1:], "session")}
+        columns |= {"score": study.metric, "permutation_p": "p"}
+        items.append(
+            Table(
+                "above_chance",
+                "Is a session above chance?",
+                "p is the share of label shuffles that score as well as the true labels. It is "
+                "not corrected for the number of rows.",
+                without_lone_dataset(study.results[list(columns)].rename(columns=columns)),
+            )
+        )
+    return Section("Subjects", items=items)
+
+
+def _extremes(scores: pd.DataFrame, study: Scored) -> Picture | None:
+    if scores["dataset"].nunique() > 1:
+        scores = scores.assign(subject=scores["dataset"] + " " + scores["subject"])
+    own = scores[scores["pipeline"] == study.baseline]
+    order = own.sort_values("score", ascending=False, kind="stable")[["subject"]]
+    if not (count := min(len(order) // 2, MOST_EXTREMES)):
+        return None
+    ends = [order.head(count).assign(group="Best"), order.tail(count).assign(group="Worst")]
+    numbers = pd.concat(ends).merge(scores.drop(columns="chance"), on="subject")
+    return Picture(
+        "best_and_worst",
+        "The best and the worst subjects",
+        f"Subjects are ranked by {study.baseline}. Its own luck goes into that ranking, so it "
+        "looks a little too good on the left and too poor on the right.",
+        plots.extremes(numbers, study.pipelines, study.metric),
+        numbers,
+    )
+
+
+def _failures(study: Scored) -> Section:
+    failed = study.folds[study.folds["error"] != ""]
+    if not len(failed):
+        return Section("Failures")
+    groups = failed.groupby(["dataset", "pipeline", "error"], sort=False)["subject"]
+    rows = [(*keys[:2], listing(subjects.unique()), keys[2]) for keys, subjects in groups]
+    table = pd.DataFrame(rows, columns=["Data set", "Pipeline", "Subjects", "Reason"])
+    reading = "Repeating the benchmark command tries these again."
+    return Section("Failures", items=[Table("failures", "Fits that failed", reading, table)])

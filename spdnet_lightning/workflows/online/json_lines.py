@@ -1,0 +1,50 @@
+"""Decisions as lines of JSON."""
+
+import json
+import os
+import stat
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+from spdnet_lightning.workflows.online.decoder import Decision
+
+
+class JsonLines:
+    """Writes a line for each decision.
+
+    With ``drop_late``, a pipe gets no new line while the last is unread: it would otherwise hold
+    minutes of old decisions for a slow reader.
+    """
+
+    def __init__(self, file: TextIO, classes: Sequence[str], drop_late: bool) -> None:
+        self._file, self._classes = file, classes
+        self._drops = drop_late and _is_pipe(file)
+
+    def __call__(self, decision: Decision) -> None:
+        if self._drops and _has_slow_reader(self._file):
+            return
+        probabilities = dict(zip(self._classes, decision.probabilities.tolist(), strict=True))
+        line = json.dumps(decision._asdict() | {"probabilities": probabilities})
+        self._file.write(f"{line}\n")
+        self._file.flush()
+
+
+def _is_pipe(file: TextIO) -> bool:
+    try:
+        return stat.S_ISFIFO(os.fstat(file.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+def _has_slow_reader(pipe: TextIO) -> bool:
+    if sys.platform != "linux":
+        return False
+    import fcntl
+    import select
+    import termios
+
+    # A reader that has gone leaves its lines unread too; the next write must then report it.
+    watcher = select.poll()
+    watcher.register(pipe, select.POLLERR)
+    return not watcher.poll(0) and any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))

@@ -1,0 +1,106 @@
+import shutil
+
+import pytest
+from scipy import stats
+
+from spdnet_lightning import run_benchmark
+from spdnet_lightning.results.reports.study import write_study_report
+from spdnet_lightning.results.study import StudyFolder, UnitResult
+from tests.helpers import assert_refused, quick
+from tests.results.reports.reading import DATASET, PIPELINE, drawn, labels, numbers, text
+
+NETWORK = "network (recentred)"
+SMALL = {"kind": "simulator", "subjects": 2, "trials": 20, "duration": 2}
+
+
+def study_in(folder, source=SMALL, **settings):
+    usual = {"data": {"source": source}, "out": folder, "folds": 2, "jobs": 1, "energy": False}
+    return run_benchmark(usual, settings)
+
+
+def test_every_figure_is_there_with_its_numbers(study):
+    assert drawn(study.folder) == {
+        *("subjects", "best_and_worst", "gain", "significance", "forest"),
+        *("convergence", "cost", "choices", "grids"),
+    }
+    assert all(len(numbers(study.folder, name)) for name in drawn(study.folder))
+    assert "Friedman's test" in text(study.folder)
+    assert {PIPELINE, DATASET} <= set(labels(study.folder, "subjects"))
+
+
+def test_the_ranking_and_the_gains_follow_from_the_results(study):
+    scores = study.results.query("dataset == 'simulator'").pivot_table(
+        "score", "subject", "pipeline"
+    )
+    ranks = numbers(study.folder, "ranking").query("`Data set` == 'simulator'")
+    assert list(ranks["AUC"]) == pytest.approx(sorted(scores.mean(), reverse=True))
+    gain = (
+        numbers(study.folder, "gain").set_index(["dataset", "pipeline"]).loc["simulator", NETWORK]
+    )
+    interval = stats.ttest_rel(scores["network"], scores["mdm"]).confidence_interval()
+    assert [gain["low"], gain["high"]] == pytest.approx(list(interval))
+
+
+def test_subjects_are_ranked_by_the_baseline(study):
+    own = numbers(study.folder, "best_and_worst").query("pipeline == 'mdm'")
+    assert list(own["group"]) == 3 * ["Best"] + 3 * ["Worst"]
+    assert own["score"].is_monotonic_decreasing
+
+
+def test_only_the_search_has_choices_and_each_fold_counts_once(study):
+    counts = numbers(study.folder, "choices").groupby("pipeline")["folds"].sum()
+    assert counts.to_dict() == {f"'{PIPELINE}": 12}
+    assert len(numbers(study.folder, "grids")) == 6
+
+
+def test_a_recentred_pipeline_is_marked_wherever_it_is_named(study):
+    assert "saw the test signals" in text(study.folder)
+    for name in ("subjects", "best_and_worst", "gain", "significance", "cost"):
+        assert NETWORK in labels(study.folder, name) and "network" not in labels(study.folder, name)
+
+
+def test_report_draws_the_same_page_again_or_takes_another_baseline(study, cli, tmp_path):
+    folder = shutil.copytree(study.folder, tmp_path / "moved")
+    (folder / "report.html").unlink()
+    assert cli("report", folder).returncode == 0
+    assert (folder / "report.html").read_bytes() == (study.folder / "report.html").read_bytes()
+    assert cli("report", folder, "--baseline", "network").returncode == 0
+    assert f"Gain over {NETWORK}" in text(folder)
+    assert_refused(cli("report", folder, "--baseline", "netwrk"), "Did you mean 'network'")
+
+
+def test_one_subject_gets_its_permutation_test_and_the_failures(tmp_path):
+    too_long = {"base": "mdm", "name": "long", "representation": {"order": 10, "lag": 100}}
+    source = SMALL | {"subjects": 1, "classes": ["left_hand", "right_hand", "feet"]}
+    found = study_in(tmp_path, source, pipelines=["mdm", "csp_lda", too_long], permutations=3)
+    page = text(tmp_path)
+    assert "Accuracy" in page and "need two subjects" in page and "does not fit" in page
+    assert list(numbers(tmp_path, "above_chance")["p"]) == list(found.results["permutation_p"])
+    assert list(numbers(tmp_path, "subjects")["chance"]) == pytest.approx([2 / 5] * 2)
+
+
+@pytest.mark.parametrize(
+    ("order", "axis"), [("random", "N random trials"), ("recorded", "First N trials")]
+)
+def test_the_calibration_curve_says_which_trials_it_took(order, axis, tmp_path):
+    settings = {"protocol": "calibration", "calibration_trials": [10, 14], "trial_order": order}
+    found = study_in(tmp_path, SMALL | {"trials": 24}, pipelines=[quick()], **settings)
+    assert axis in labels(tmp_path, "calibration")
+    assert ("10 random trials" in text(tmp_path)) == (order == "random")
+    means = found.results.groupby(["calibration_trials", "pretrained"])["score"].mean()
+    assert list(numbers(tmp_path, "calibration")["score"]) == pytest.approx(list(means))
+    gains = means.unstack()[True] - means.unstack()[False]
+    assert list(numbers(tmp_path, "pretraining")["Gain"]) == pytest.approx(list(gains))
+
+
+def test_a_pipeline_gains_nothing_by_failing_on_hard_sessions(study, tmp_path):
+    folds = study.results.assign(error="", grid="", score=0.7)
+    own = folds["pipeline"] == PIPELINE
+    hard = folds["subject"] == "1"
+    folds.loc[own, "score"], folds.loc[hard, "score"] = 0.65, 0.1
+    folds.loc[own & hard, "error"] = "It broke."
+    folder, nothing = StudyFolder(tmp_path), folds[["dataset", "pipeline"]].head(0)
+    folder.publish("key", "", [UnitResult(folds, nothing, nothing)])
+    write_study_report(folder)
+    assert list(numbers(tmp_path, "ranking")["AUC"]) == pytest.approx([0.7, 0.7, 0.65] * 2)
+    assert "only the sessions that every pipeline has scored" in text(tmp_path)
