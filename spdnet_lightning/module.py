@@ -20,7 +20,6 @@ from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import call_network, weight_penalty
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
-from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.assembly import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.metrics import stage_metrics
@@ -192,7 +191,7 @@ class NetworkModule(LightningModule):
         checkpoint["network"] = checkpoints.describe_network(self.network)
         checkpoint["trained_on"] = self._trained_on
         if (data := self._data) and isinstance(self.network, Classifier):
-            content = model_file.encode(assemble(data.extractor, self.network))
+            content = assemble(data.extractor, self.network).to_bytes()
             checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
             checkpoint["fingerprint"] = data.fingerprint
 

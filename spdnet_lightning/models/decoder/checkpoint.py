@@ -48,7 +48,7 @@ def read_run(path: Path, trusted: Iterable[type] = ()) -> StoredRun:
             f"{path} holds a network without its preprocessing. In Python, load it with "
             "load_from_checkpoint and save its to_decoder(data)."
         )
-    decoder = model_file.decode(checkpoint["decoder"].numpy().tobytes(), str(path), trusted)
+    decoder = Decoder.from_bytes(checkpoint["decoder"].numpy().tobytes(), str(path), trusted)
     rate = checkpoint.get("hyper_parameters", {}).get("learning_rate", math.nan)
     is_resumable = "optimizer_states" in checkpoint
     return StoredRun(decoder, str(checkpoint["fingerprint"]), rate if is_resumable else None)

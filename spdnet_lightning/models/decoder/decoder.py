@@ -11,6 +11,7 @@ from torch import Tensor
 
 from spdnet_lightning.core.config import merge, parse
 from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
@@ -19,6 +20,7 @@ from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.features import (
     DecoderInfo,
     FeatureExtractor,
@@ -116,17 +118,21 @@ class Decoder(FeatureExtractor):
 
     def save(self, path: str | Path) -> None:
         """Write one self-contained safetensors file, all or nothing."""
-        from spdnet_lightning.core.files import write_atomically
-        from spdnet_lightning.models.decoder.model_file import encode
+        write_atomically(path, self.to_bytes())
 
-        write_atomically(path, encode(self))
+    def to_bytes(self) -> bytes:
+        """The content of its model file."""
+        return model_file.encode(self, self.classifier)
+
+    @staticmethod
+    def from_bytes(content: bytes, origin: str, trusted: Iterable[type] = ()) -> "Decoder":
+        """Invert :meth:`to_bytes`; ``origin`` names the content in errors."""
+        return model_file.decode(Decoder, content, origin, trusted)
 
     @staticmethod
     def load(path: str | Path, trusted: Iterable[type] = ()) -> "Decoder":
         """Open a model file. Classes of your own that it uses must be passed as ``trusted``."""
-        from spdnet_lightning.models.decoder.model_file import read_model
-
-        return read_model(Path(path), trusted)
+        return Decoder.from_bytes(*model_file.read_model(Path(path)), trusted)
 
 
 def _check_prepared(trials: Trials, info: DecoderInfo, source_options: dict[str, Any]) -> None:

@@ -3,9 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import safetensors.torch
 import torch
@@ -27,8 +27,7 @@ from spdnet_lightning.data.trials import natural_order
 from spdnet_lightning.layers.stored import StoredModule, restore
 from spdnet_lightning.models import classical
 from spdnet_lightning.models.classifier import Classifier, Shapes
-from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.models.decoder.features import DecoderInfo
+from spdnet_lightning.models.decoder.features import DecoderInfo, FeatureExtractor
 
 FORMAT_VERSION = 1
 CLASSIFIER_KINDS = models.KINDS | classical.KINDS
@@ -36,10 +35,12 @@ MAX_FEATURES = 256
 _KEY = "spdnet_lightning"
 _FACTORIES = (torch.empty, torch.zeros, torch.ones, torch.rand, torch.randn, torch.eye)
 
+DecoderT = TypeVar("DecoderT", bound=FeatureExtractor)
 
-def encode(decoder: Decoder) -> bytes:
-    """The content of a model file."""
-    if not decoder.classifier.storable:
+
+def encode(decoder: FeatureExtractor, classifier: Classifier) -> bytes:
+    """The content of a model file, for a decoder and the classifier that is part of it."""
+    if not classifier.storable:
         raise InputError(
             "A model file holds arrays, never a pickled estimator. Use your own estimator in "
             "benchmark, or write it as a Classical subclass."
@@ -53,16 +54,16 @@ def encode(decoder: Decoder) -> bytes:
         "written_by": __version__,
         "info": decoder.info.describe(),
         "representation": _describe(decoder.representation, representations.KINDS),
-        "classifier": describe_classifier(decoder.classifier),
-        "details": [decoder.representation.details, decoder.classifier.details],
-        "shapes": decoder.classifier.shapes,
+        "classifier": describe_classifier(classifier),
+        "details": [decoder.representation.details, classifier.details],
+        "shapes": classifier.shapes,
     }
     description["checksum"] = _checksum(description, tensors)
     return safetensors.torch.save(tensors, {_KEY: json.dumps(description)})
 
 
-def read_model(path: Path, trusted: Iterable[type] = ()) -> Decoder:
-    """Open a model file, or the one in a run folder."""
+def read_model(path: Path) -> tuple[bytes, str]:
+    """The content and the path of a model file, or of the one in a run folder."""
     if path.is_dir():
         folder, path = path, path / "model.safetensors"
         runs = natural_order(str(found.parent) for found in folder.glob(f"*/{path.name}"))
@@ -74,10 +75,12 @@ def read_model(path: Path, trusted: Iterable[type] = ()) -> Decoder:
         raise InputError(f"There is no model file {path}. Give a run's model.safetensors.")
     with path.open("rb") as stream:
         _header_length(stream.read(8), str(path))
-    return decode(path.read_bytes(), str(path), trusted)
+    return path.read_bytes(), str(path)
 
 
-def decode(content: bytes, origin: str, trusted: Iterable[type] = ()) -> Decoder:
+def decode(
+    cls: Callable[..., DecoderT], content: bytes, origin: str, trusted: Iterable[type]
+) -> DecoderT:
     """Invert :func:`encode`; ``origin`` names the file in errors."""
     _header_length(content[:8], origin)
     try:
@@ -90,7 +93,7 @@ def decode(content: bytes, origin: str, trusted: Iterable[type] = ()) -> Decoder
         tensors = safetensors.torch.load(content)
         if description.pop("checksum") != _checksum(description, tensors):
             raise ValueError("its checksum does not match")
-        return _build(description, tensors, tuple(trusted))
+        return _build(cls, description, tensors, tuple(trusted))
     except InputError as error:
         raise InputError(f"Cannot open {origin}. {error}") from error
     except Exception as error:
@@ -178,8 +181,11 @@ class _Allowance(TorchFunctionMode):
 
 
 def _build(
-    description: Description, tensors: Mapping[str, Tensor], trusted: Iterable[type]
-) -> Decoder:
+    decoder_class: Callable[..., DecoderT],
+    description: Description,
+    tensors: Mapping[str, Tensor],
+    trusted: Iterable[type],
+) -> DecoderT:
     info, shapes = parse(DecoderInfo, description["info"]), description["shapes"]
     if len(shapes) > MAX_FEATURES:
         raise InputError(f"It has {len(shapes)} features a trial; the limit is {MAX_FEATURES}.")
@@ -193,7 +199,7 @@ def _build(
     stored = sum(tensor.numel() for tensor in tensors.values())
     with _Allowance(4 * stored + spare):
         classifier = build_classifier(description["classifier"], shapes, len(info.classes), trusted)
-        decoder = Decoder(info, representation, classifier)
+        decoder = decoder_class(info, representation, classifier)
     restore(decoder, tensors)
-    representation.details, decoder.classifier.details = description["details"]
+    representation.details, classifier.details = description["details"]
     return decoder

@@ -32,7 +32,7 @@ def trials():
 
 @pytest.fixture(scope="module")
 def content(trials):
-    return model_file.encode(train(PIPELINE, trials).decoder)
+    return Decoder.to_bytes(train(PIPELINE, trials).decoder)
 
 
 def description_of(content):
@@ -65,7 +65,7 @@ def test_a_loaded_model_predicts_and_saves_the_same(pipeline, trials, tmp_path):
     loaded = Decoder.load(tmp_path)
     assert torch.equal(state, torch.get_rng_state())
     assert np.array_equal(loaded.predict_proba(trials), decoder.predict_proba(trials))
-    assert model_file.encode(loaded) == (tmp_path / "model.safetensors").read_bytes()
+    assert Decoder.to_bytes(loaded) == (tmp_path / "model.safetensors").read_bytes()
 
 
 def test_a_users_class_loads_only_when_it_is_passed(trials, tmp_path):
@@ -80,7 +80,7 @@ def test_a_users_class_loads_only_when_it_is_passed(trials, tmp_path):
 @given(st.data())
 def test_a_file_cut_short_is_refused(content, data):
     with pytest.raises(InputError, match="cut"):
-        model_file.decode(content[: data.draw(st.integers(0, len(content) - 1))], "cut")
+        Decoder.from_bytes(content[: data.draw(st.integers(0, len(content) - 1))], "cut")
 
 
 @settings(max_examples=200)
@@ -89,7 +89,7 @@ def test_a_changed_byte_is_refused_or_changes_nothing(content, data):
     damaged = bytearray(content)
     damaged[data.draw(st.integers(0, len(content) - 1))] ^= data.draw(st.integers(1, 255))
     with contextlib.suppress(InputError):
-        assert model_file.encode(model_file.decode(bytes(damaged), "changed")) == content
+        assert Decoder.to_bytes(Decoder.from_bytes(bytes(damaged), "changed")) == content
 
 
 @settings(max_examples=200)
@@ -98,7 +98,7 @@ def test_a_forged_description_gives_a_decoder_or_a_short_error(content, data):
     path = data.draw(st.sampled_from(list(key_paths(description_of(content)))))
     value = data.draw(st.sampled_from([None, -1, 0, 2000, 10**12, 1e308, "x" * 999, [], {}, [[9]]]))
     try:
-        assert isinstance(model_file.decode(forged(content, {path: value}), "forged"), Decoder)
+        assert isinstance(Decoder.from_bytes(forged(content, {path: value}), "forged"), Decoder)
     except InputError as error:
         assert "forged" in str(error) and "\n" not in str(error) and len(str(error)) < 500
 
@@ -116,7 +116,7 @@ def test_a_file_cannot_import_code(content, changes, tmp_path, monkeypatch):
     (tmp_path / "planted.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w')")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match="never imports code"):
-        model_file.decode(forged(content, changes), "forged")
+        Decoder.from_bytes(forged(content, changes), "forged")
     assert not (tmp_path / "ran").exists()
 
 
@@ -160,7 +160,7 @@ def test_a_file_past_a_limit_is_refused_before_any_layer_is_started(
 ):
     monkeypatch.setattr(torch.linalg, "svd", lambda *_, **__: pytest.fail("A BiMap was started."))
     with pytest.raises(InputError, match=message):
-        model_file.decode(forged(content, changes), "forged")
+        Decoder.from_bytes(forged(content, changes), "forged")
 
 
 def test_a_failed_save_leaves_the_old_file(content, tmp_path, monkeypatch):
@@ -170,5 +170,5 @@ def test_a_failed_save_leaves_the_old_file(content, tmp_path, monkeypatch):
     (tmp_path / "model").write_text("old")
     monkeypatch.setattr("os.fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
-        model_file.decode(content, "model").save(tmp_path / "model")
+        Decoder.from_bytes(content, "model").save(tmp_path / "model")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
