@@ -8,15 +8,15 @@ import torch
 from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
-from spdnet_lightning.core.config import Config, Description, Names
+from spdnet_lightning.core.config import Config, Description
 from spdnet_lightning.core.errors import warn
-from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import artefact_free, describe_rank
 from spdnet_lightning.data.splits import check_classes
-from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.whitening import Whitening
+from spdnet_lightning.models.decoder.info import DecoderInfo, typical_amplitude
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
 
@@ -54,37 +54,6 @@ class FeatureConfig(Config):
             trials = trials[clean]
         check_classes(trials.labels)
         return trials
-
-
-class DecoderInfo(Config):
-    """Everything about a decoder that is not learned.
-
-    Attributes:
-        pipeline: The name of the pipeline that made it.
-        classes: Class names, in the order of the probabilities.
-        layout: Channels, rate and length of the trials that it takes.
-        preprocessing: What is done to a recording first.
-        epoching: The events and window that it was trained on.
-        amplitude: Typical size of the training trials, in µV.
-        whiten: Whether matrices are whitened at a stored reference.
-        recentre: Whether each session is whitened at its own mean instead.
-        cross_channel: The factor on whitened entries that join two channels.
-    """
-
-    pipeline: str
-    classes: Names = Field(min_length=2)
-    layout: TrialInfo
-    preprocessing: Preprocessing
-    epoching: Epoching
-    amplitude: PositiveFloat
-    whiten: bool = False
-    recentre: bool = False
-    cross_channel: float = Field(1.0, ge=0, le=1)
-
-
-def typical_amplitude(signals: np.ndarray) -> float:
-    """Median root mean square of ``(trials, rows, samples)``."""
-    return float(np.sqrt(np.median(np.einsum("nct,nct->n", signals, signals)) / signals[0].size))
 
 
 class FeatureExtractor(nn.Module):

@@ -1,0 +1,46 @@
+"""What a decoder knows about the trials that it takes."""
+
+import numpy as np
+from pydantic import Field, PositiveFloat
+
+from spdnet_lightning.core.config import Config, Names
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.data.trials import TrialInfo
+
+
+class DecoderInfo(Config):
+    """Everything about a decoder that is not learned.
+
+    Attributes:
+        pipeline: The name of the pipeline that made it.
+        classes: Class names, in the order of the probabilities.
+        layout: Channels, rate and length of the trials that it takes.
+        preprocessing: What is done to a recording first.
+        epoching: The events and window that it was trained on.
+        amplitude: Typical size of the training trials, in µV.
+        whiten: Whether matrices are whitened at a stored reference.
+        recentre: Whether each session is whitened at its own mean instead.
+        cross_channel: The factor on whitened entries that join two channels.
+        any_length: Whether it takes windows of another length than ``layout`` has.
+        aliases: Other names for its classes, such as ``{"left_hand": "left"}``.
+        trained_on: For a pretrained model, the subjects of each data set that it learned from.
+    """
+
+    pipeline: str
+    classes: Names = Field(min_length=2)
+    layout: TrialInfo
+    preprocessing: Preprocessing
+    epoching: Epoching
+    amplitude: PositiveFloat
+    whiten: bool = False
+    recentre: bool = False
+    cross_channel: float = Field(1.0, ge=0, le=1)
+    any_length: bool = False
+    aliases: dict[str, str] = {}
+    trained_on: dict[str, Names] = {}
+
+
+def typical_amplitude(signals: np.ndarray) -> float:
+    """Median root mean square of ``(trials, rows, samples)``."""
+    return float(np.sqrt(np.median(np.einsum("nct,nct->n", signals, signals)) / signals[0].size))
