@@ -1,9 +1,18 @@
 """One recording as read, before any preprocessing."""
 
+import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+
+from spdnet_lightning.core.errors import warn
+
+CLOCK_JUMP_SECONDS = 1.0
+# MNE puts "Comment/" before the annotations that it exported to BrainVision.
+_BAD_SPAN = re.compile(r"(comment/)?bad", re.IGNORECASE)
+_SEAM = re.compile(r"(comment/)?(edge )?boundary$|new segment(/|$)", re.IGNORECASE)
 
 
 class Event(NamedTuple):
@@ -13,14 +22,24 @@ class Event(NamedTuple):
     onset: float
     duration: float = 0.0
 
+    @property
+    def is_bad_span(self) -> bool:
+        """Whether it marks samples as unusable: as in MNE, its name starts with "bad"."""
+        return bool(_BAD_SPAN.match(self.name))
+
+    @property
+    def is_seam(self) -> bool:
+        """Whether the signal breaks off here: EEGLAB's boundary or BrainVision's New Segment."""
+        return bool(_SEAM.match(self.name))
+
 
 class Clock(NamedTuple):
-    """The time stamps that samples were saved with.
+    """The time stamps that samples were saved with, by which markers find their samples.
 
     Attributes:
         stamps: ``(stamped samples,)``, in seconds from whenever the clock began.
         offsets: The same samples' seconds from the first one, at the sampling rate.
-        unit: The seconds in the unit that the file gives its stamps in.
+        unit: The unit of the stamps in the file, in seconds.
     """
 
     stamps: np.ndarray
@@ -28,9 +47,40 @@ class Clock(NamedTuple):
     unit: float = 1.0
 
     def onsets(self, times: np.ndarray) -> np.ndarray:
-        """Place times on this clock by the nearest stamps, as no amplifier keeps its rate."""
-        stamps = np.maximum.accumulate(self.stamps)
-        return np.interp(times, stamps, self.offsets) + times - times.clip(stamps[0], stamps[-1])
+        """Convert times on this clock to seconds from the first sample.
+
+        It interpolates between stamps, since no amplifier keeps its rate exactly. A time gives NaN
+        if the clock jumped over it, or was set back without ``times`` showing where.
+        """
+        rows, groups = _split_where_set_back(self.stamps), [np.arange(len(times))]
+        if len(rows) > 1:
+            groups = _split_where_set_back(times)
+        onsets = np.full(len(times), np.nan)
+        n_matched = len(rows) if len(groups) == len(rows) else 1
+        for stretch, group in zip(rows[:n_matched], groups, strict=False):
+            stamps, offsets = np.maximum.accumulate(self.stamps[stretch]), self.offsets[stretch]
+            outside = times[group] - times[group].clip(stamps[0], stamps[-1])
+            is_jump = np.diff(stamps) - np.diff(offsets) > CLOCK_JUMP_SECONDS
+            is_unknown = np.r_[stretch[0] > 0, is_jump, stretch[-1] < len(self.stamps) - 1]
+            # The tolerance keeps a marker that shares its stamp with a sample beside the jump.
+            early, late = (np.searchsorted(stamps, times[group] + shift) for shift in (-1e-3, 1e-3))
+            found = np.interp(times[group], stamps, offsets) + outside
+            onsets[group] = np.where(is_unknown[early] & is_unknown[late], np.nan, found)
+        return onsets
+
+
+def _split_where_set_back(times: np.ndarray) -> list[np.ndarray]:
+    restarts = np.flatnonzero(np.diff(times) < -CLOCK_JUMP_SECONDS) + 1
+    return np.split(np.arange(len(times)), restarts)
+
+
+def placed_events(events: Iterable[Event], where: str) -> list[Event]:
+    """Leave out, with a warning, the events to which :meth:`Clock.onsets` gave no sample."""
+    events = list(events)
+    placed = [event for event in events if np.isfinite(event.onset)]
+    if n_lost := len(events) - len(placed):
+        warn(f"Left out {n_lost} event(s) of {where}: a jump of the clock hides their samples.")
+    return placed
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +100,7 @@ class Recording:
         has_row_labels: Whether every sample is labelled, so that no trial may outlast its event.
         scale: The factor by which the file's values were corrected.
         clock: The file's own time stamps, if it has any.
+        events_file: The side file that the events came from, if any.
     """
 
     signals: np.ndarray
@@ -66,6 +117,7 @@ class Recording:
     has_row_labels: bool = False
     scale: float = 1.0
     clock: Clock | None = None
+    events_file: str | None = None
 
     @property
     def seconds(self) -> float:

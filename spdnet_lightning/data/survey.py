@@ -10,10 +10,11 @@ from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import natural_order
 
 LARGEST_SIZE_RATIO = 100
+COMPARED_SAMPLES = 32
 
 
 class Survey:
-    """Keeps a few facts of each recording, so that each fault is told once."""
+    """Collects a few facts from each recording as it is read, then reports each fault once."""
 
     def __init__(self) -> None:
         self._events: set[str] = set()
@@ -22,44 +23,80 @@ class Survey:
         self._origins: dict[bytes, str] = {}
         self._copies: list[str] = []
         self._without_trials: list[str] = []
+        self._empty_side_files: list[str] = []
+        self._trial_places: dict[int, str] = {}
+        self._trial_copies: dict[str, str] = {}
 
     def add(self, recording: Recording, has_trials: bool) -> None:
-        """Note a recording."""
+        """Collect the facts of one recording."""
         origin = recording.origin
         self._events.update(event.name for event in recording.events)
         self._events.update([recording.label] if recording.label else [])
+        if recording.events_file and not recording.events:
+            self._empty_side_files.append(recording.events_file)
         if not has_trials:
             self._without_trials.append(origin)
             return
         self._left_out |= recording.left_out
         if swing := typical_swing(recording.signals, recording.sfreq):
             self._sizes.append((swing, recording.scale, origin))
-            # The order of some samples survives a change of unit or of format.
+            # Copies are found by the ranks of some samples, which another unit or format keeps.
             probe = recording.signals.flat[:: max(recording.signals.size // 256, 1)]
             first = self._origins.setdefault(np.argsort(probe, kind="stable").tobytes(), origin)
             if first != origin and len(np.unique(probe)) > 32:
                 self._copies.append(f"{origin} = {first}")
+            else:
+                self._find_copied_trials(recording)
+
+    def _find_copied_trials(self, recording: Recording) -> None:
+        """Compare the first samples after each event with those after all earlier events."""
+        for index, event in enumerate(recording.events):
+            if recording.is_epoched:
+                start = recording.signals[index, :, :COMPARED_SAMPLES]
+                place = f"epoch {index + 1} of {recording.origin}"
+            else:
+                first = max(round(event.onset * recording.sfreq), 0)
+                start = recording.signals[:, first : first + COMPARED_SAMPLES]
+                place = f"{first / recording.sfreq:.10g} s in {recording.origin}"
+            if len(np.unique(start)) < COMPARED_SAMPLES / 2 or not np.diff(start).any():
+                continue  # Flat stretches are alike without being copies.
+            original = self._trial_places.setdefault(hash(start.astype("f4").tobytes()), place)
+            if original != place:
+                self._trial_copies[place] = original
 
     def check_events(self, epoching: Epoching) -> None:
         """Refuse event names that no recording has."""
         present = self._events - {""}
         unknown = [n for n in epoching.events or () if not any(same_event(n, p) for p in present)]
+        if unknown and not present:
+            empty = listing(self._empty_side_files, most=4)
+            cause = f": {empty} lists none" if self._empty_side_files else ""
+            raise InputError(
+                f"The recordings have no events{cause}. Point to them with `marker` or "
+                "`events_file` or, if each file is one class, put {label} in the path."
+            )
         if unknown:
             raise InputError(
                 f"No recording has the event {listing(unknown)}. "
-                f"Set --data.source.events from: {listing(natural_order(present), most=30)}."
+                f"Set `events` from: {listing(natural_order(present), most=30)}."
             )
 
     def report(self) -> None:
         """Tell the user what was left out, and of recordings that do not belong together."""
         if reasons := describe_left_out(self._left_out):
-            warn(f"Left out {reasons}. Name a channel in --data.channels to use it.")
+            warn(f"Left out {reasons}. Name a channel in `channels` to use it.")
         if self._without_trials and self._sizes:
             warn(f"No trial was found in {listing(self._without_trials, most=4)}.")
         if self._copies:
             warn(
                 f"Some recordings are copies of each other ({listing(self._copies, most=2)}). "
                 "Tests on them flatter a model: narrow the path."
+            )
+        if self._trial_copies:
+            pairs = (f"{copy} = {original}" for copy, original in self._trial_copies.items())
+            warn(
+                f"Some trials are copies of others ({listing(pairs, most=2)}). "
+                "Tests on them flatter a model: leave the copies out."
             )
         if self._sizes:
             self._check_sizes()
@@ -69,9 +106,7 @@ class Survey:
         if large > LARGEST_SIZE_RATIO * small:
             difference = f"The signal of {loud} is {large / small:.0f} times that of {quiet}"
             if its_scale != other_scale:
-                raise InputError(
-                    f"{difference} once their units are guessed. Set --data.source.scale."
-                )
+                raise InputError(f"{difference} once their units are guessed. Set `scale`.")
             warn(f"{difference}. Check that they were saved in the same unit.")
 
 

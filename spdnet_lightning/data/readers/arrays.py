@@ -1,32 +1,35 @@
-"""NumPy and MATLAB arrays. Nothing is unpickled."""
+"""Recordings saved as NumPy or MATLAB arrays."""
 
-import itertools
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
-from spdnet_lightning.core.text import decode
-from spdnet_lightning.data.readers.formats import suffix_of
-from spdnet_lightning.data.readers.markers import column_events, event_name
+from spdnet_lightning.data.readers import array_roles as roles
+from spdnet_lightning.data.readers.markers import column_events
 from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
-    fault_by_name,
+    faults_by_name,
     find_marker,
     given_names,
     pick,
     without_bookkeeping,
 )
-from spdnet_lightning.data.readers.side_files import find_events_file
+from spdnet_lightning.data.readers.side_files import find_event_times, find_events_file
+from spdnet_lightning.data.readers.variables import (
+    Variables,
+    array_of,
+    as_classes,
+    as_texts,
+    field_of,
+    is_label_name,
+    load_variables,
+    read_labels,
+)
 from spdnet_lightning.data.recording import Event, Recording
 
-AXES = ("trials", "channels", "samples")
-FEWEST_SAMPLES = 33
-_LABELS = re.compile(
-    r"(y|labels?|class(es)?|targets?|markers?|trig(gers?)?)(_?(train|test))?|arr_1"
-)
 _RATE = re.compile(r"sfreq|fs|srate|fsample|sampl(e|ing)_?(rate|freq(uency)?)")
 _CHANNELS = re.compile(r"(ch|chan|channel)_?(names|labels)|channels|chans|clab|electrodes")
 _START = re.compile(r"tmin|epoch_start")
@@ -35,15 +38,14 @@ _EVENTS = re.compile(r"events")
 _POSITIONS = re.compile(r"pos")
 _SUBJECTS = re.compile(r"subjects?(_?ids?)?|groups")
 
-Variables = dict[str, np.ndarray | None]
-"""Arrays by name; None stands for one that holds pickled objects."""
-
 
 def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read epochs, or one continuous recording, with whatever the file says about them."""
-    variables, origin = _load(path), str(path)
-    array = _take_signals(variables, options.variable, path)
-    labels = _labels(variables, path, options, is_epoched=array.ndim == 3)
+    everything, origin = load_variables(path), str(path)
+    signal = roles.choose_signals(everything, options.variable, path)
+    array = roles.signal_arrays(everything)[signal]
+    variables = _describing(signal, everything)
+    labels = _labels(signal, everything, path, options)
     # The Berlin toolbox lists each label's sample, counted from 1.
     positions = _named(variables, _POSITIONS, path, needed=False)
     cues = []
@@ -51,23 +53,22 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         cues, labels = list(zip(labels, (positions - 1).tolist(), strict=True)), []
     stored = None if options.channel_names else _named(variables, _CHANNELS, path)
     # A variable "channels" may also be their count, or even the signal.
-    own = _texts(stored) if stored is not None and stored.dtype.kind in "US" else []
-    rate = options.sfreq or _named(variables, _RATE, path)
-    if rate is None or not np.ravel(rate)[0] > 0:
-        raise InputError(f"{path} gives no sampling rate. Set --data.source.sfreq, in Hz.")
-    sfreq = float(np.ravel(rate)[0])
+    own = as_texts(stored) if stored is not None and stored.dtype.kind in "US" else []
+    sfreq = options.sfreq or _stored_rate(variables, path)
     n_names = len(options.channel_names or own)
-    axes = options.axes or _infer_axes(array.shape, len(labels), n_names, path)
-    array = _arranged(array, axes, path)
+    shape, n_labels = array.shape, len(labels)
+    if not labels and (sibling := _labelled_sibling(signal, everything, path)):
+        shape, n_labels = sibling
+    axes = options.axis_order or roles.infer_axes(shape, n_labels, n_names, path)
+    array = roles.arrange(array, axes, path)
     if (own and len(own) != array.shape[-2]) or (labels and len(labels) != _n_labelled(array)):
         raise InputError(
             f"{path} has {len(labels)} labels and {len(own)} channel names, which do not fit "
-            f"{listing(AXES[-array.ndim :])} of {array.shape}. Check --data.source.axes."
+            f"{listing(roles.AXES[-array.ndim :])} of {array.shape}. Check `axes`."
         )
     numbers = [str(row + 1) for row in range(array.shape[-2])]
     names = given_names(options.channel_names, own or numbers, origin)
-    faults = {name: fault for name in names if (fault := fault_by_name(name))}
-    rows, left_out = pick(names, faults, channels, origin)
+    rows, left_out = pick(names, faults_by_name(names), channels, origin)
     signals = np.ascontiguousarray(array[..., rows, :], dtype=float)
     picked = tuple(names[row] for row in rows)
     if signals.ndim == 2:
@@ -90,6 +91,13 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     return Recording(signals, picked, sfreq, events, origin, start, left_out=left_out)
 
 
+def _stored_rate(variables: Variables, path: Path) -> float:
+    stored = _named(variables, _RATE, path)
+    if stored is None or stored.dtype.kind not in "fiu" or not (stored.ravel()[:1] > 0).any():
+        raise InputError(f"{path} gives no sampling rate. Set `sfreq`, in Hz.")
+    return float(stored.ravel()[0])
+
+
 def _epoch_start(variables: Variables, n_samples: int, sfreq: float, path: Path) -> float:
     if (stored := _named(variables, _START, path)) is not None:
         return float(stored.ravel()[0])
@@ -97,7 +105,7 @@ def _epoch_start(variables: Variables, n_samples: int, sfreq: float, path: Path)
     if times is None or times.size != n_samples or times.dtype.kind not in "fi":
         return 0.0
     first, second = times.ravel()[:2]
-    # The step tells seconds from milliseconds; a mere count of samples has no cue in it.
+    # The step tells seconds from milliseconds. A count of samples does not say where the cue is.
     units = [unit for unit in (1, 1e-3) if abs((second - first) * unit * sfreq - 1) < 0.01]
     return float(first * units[0]) if units else 0.0
 
@@ -114,165 +122,66 @@ def _n_labelled(array: np.ndarray) -> int:
     return len(array) if array.ndim == 3 else array.shape[-1]
 
 
-def _load(path: Path) -> Variables:
-    if suffix_of(path) == ".mat":
-        from spdnet_lightning.data.readers.matlab import read_variables
-
-        return {**read_variables(path)}
-    with path.open("rb") as stream:
-        if not stream.read(6).startswith((b"PK", b"\x93NUMPY")):
-            raise ValueError("no NumPy header")
-        stream.seek(0)
-        if suffix_of(path) == ".npy":
-            is_plain = b"'|O'" not in stream.read(256)
-            return {path.stem: np.load(path, mmap_mode="r") if is_plain else None}
-        with np.load(stream, allow_pickle=False) as archive:
-            return {name: _unless_pickled(archive, name) for name in archive.files}
-
-
-def _unless_pickled(archive: Mapping[str, np.ndarray], name: str) -> np.ndarray | None:
-    try:
-        return archive[name]
-    except ValueError as error:
-        if "allow_pickle" not in str(error):
-            raise
-        return None
-
-
-def _plain(variables: Variables, name: str, path: Path) -> np.ndarray:
-    if (array := variables[name]) is None:
-        raise InputError(
-            f"'{name}' in {path} holds pickled objects, which could run code and are never "
-            "loaded. Save it again as numbers or text, with .astype(float) or .astype(str)."
-        )
-    return array
+def _describing(signal: str, variables: Variables) -> Variables:
+    """The other variables, starting with those in the same struct as the signal."""
+    struct = signal.rpartition(".")[0]
+    names = sorted(variables, key=lambda name: name.rpartition(".")[0] != struct)
+    return {name: variables[name] for name in names if name != signal}
 
 
 def _named(
     variables: Variables, pattern: re.Pattern[str], path: Path, needed: bool = True
 ) -> np.ndarray | None:
+    """The first variable whose name matches. A pickled one is refused only if ``needed``."""
     for name in variables:
-        if pattern.fullmatch(name.rpartition(".")[2].casefold()):
-            return _plain(variables, name, path) if needed else variables[name]
+        if pattern.fullmatch(field_of(name)):
+            return array_of(variables, name, path) if needed else variables[name]
     return None
 
 
-def _take_signals(variables: Variables, asked: str | None, path: Path) -> np.ndarray:
-    """Remove the EEG from the variables, since some programs call it ``y``, and return it."""
-    if asked in variables:
-        _plain(variables, str(asked), path)
-    usable = {
-        # Arrays made for convolutional networks have a fourth axis of length one.
-        name: array.squeeze() if array.ndim == 4 else array
-        for name, array in variables.items()
-        if array is not None and array.dtype.kind in "fiu" and not _EVENTS.fullmatch(name)
-    }
-    usable = {name: array for name, array in usable.items() if array.ndim in (2, 3)}
-    epochs = [name for name, array in usable.items() if array.ndim == 3]
-    tables = [n for n, array in usable.items() if min(array.shape) > 1 and not _is_one_hot(array)]
-    found = [asked] if asked else epochs or tables
-    if len(found) == 1 and found[0] in usable:
-        del variables[found[0]]
-        return usable[found[0]]
-    shapes = listing(f"{name} {array.shape}" for name, array in usable.items())
-    if usable:
-        raise InputError(
-            f"Which array of {path} is the EEG? Set --data.source.variable from: {shapes}."
-        )
-    shapes = listing(f"{name} {_plain(variables, name, path).shape}" for name in variables)
-    raise InputError(f"{path} has no array of trials, channels and samples, only: {shapes}.")
-
-
-def _labels(variables: Variables, path: Path, options: ReadConfig, is_epoched: bool) -> list[str]:
-    if not is_epoched and find_events_file(path, options):
+def _labels(signal: str, variables: Variables, path: Path, options: ReadConfig) -> list[str]:
+    """A label for each trial, sample or listed position; none if the signal has none."""
+    is_epoched = roles.signal_arrays(variables)[signal].ndim == 3
+    if not is_epoched and find_event_times(path, options):
         return []
-    if is_epoched and options.events_file:
-        return _labels_from(find_events_file(path, options))
-    names = list(variables)
+    if is_epoched and options.events_file and (side_file := find_events_file(path, options)):
+        return read_labels(side_file)
+    names = [name for name in variables if name != signal]
     if options.marker:
         found = [names[find_marker(options.marker, names, "variable", str(path))]]
     else:
-        found = [name for name in names if _LABELS.fullmatch(name.rpartition(".")[2].casefold())]
-        found = [name for name in found if name.rpartition(".")[2].casefold() == "y"] or found
+        found = roles.label_variables(signal, variables)
     if len(found) > 1:
-        raise InputError(
-            f"{path} has several sets of labels. Set --data.source.marker from: {listing(found)}."
-        )
+        raise InputError(f"{path} has several sets of labels. Set `marker` from: {listing(found)}.")
     if found:
-        return _classes(_plain(variables, found[0], path))
-    if is_epoched and (events := _mne_events(variables, path)) is not None:
-        return _texts(events[:, 2])
+        return as_classes(array_of(variables, found[0], path))
+    if others := list(filter(is_label_name, names)):
+        warn(
+            f"'{signal}' in {path} is read without labels, since by its name it does not go with "
+            f"{listing(others)}. If it has labels, name them in `marker`."
+        )
+        return []
+    if is_epoched and (events := _mne_events(_describing(signal, variables), path)) is not None:
+        return as_texts(events[:, 2])
     beside = [f"{path.stem}_labels{suffix}" for suffix in (".npy", ".csv", ".txt")]
     if re.fullmatch(r"x(_.*)?", path.stem, re.IGNORECASE):
         beside.append(f"y{path.stem[1:]}.npy")
-    return _labels_from(next(filter(Path.is_file, map(path.with_name, beside)), None))
+    side_file = next(filter(Path.is_file, map(path.with_name, beside)), None)
+    return read_labels(side_file) if side_file else []
 
 
-def _labels_from(path: Path | None) -> list[str]:
-    """The labels in a ``.npy`` file, or in a text file with one on each line."""
-    if path is None:
-        return []
-    if suffix_of(path) == ".npy":
-        return _classes(_plain(_load(path), path.stem, path))
-    lines = [line.strip(' \t",;') for line in decode(path.read_bytes(), path).split("\n")]
-    labels = [event_name(line) for line in lines if line]
-    return labels[1:] if labels and _LABELS.fullmatch(labels[0].casefold()) else labels
+def _labelled_sibling(
+    signal: str, variables: Variables, path: Path
+) -> tuple[tuple[int, ...], int] | None:
+    """The shape and the number of labels of a labelled array that is laid out like ``signal``.
 
-
-def _is_one_hot(array: np.ndarray) -> bool:
-    """Whether a table has a single 1 along its shorter axis, and otherwise zeros."""
-    if array.ndim != 2 or min(array.shape) < 2 or array.dtype.kind not in "fiub":
-        return False
-    return bool((array.sum(_class_axis(array)) == 1).all() and np.isin(array, (0, 1)).all())
-
-
-def _class_axis(table: np.ndarray) -> int:
-    return int(table.shape[0] >= table.shape[1])
-
-
-def _classes(labels: np.ndarray) -> list[str]:
-    return _texts(labels.argmax(_class_axis(labels)) if _is_one_hot(labels) else labels)
-
-
-def _texts(array: np.ndarray) -> list[str]:
-    values = array.ravel().tolist()
-    names = [event_name(decode(value) if isinstance(value, bytes) else value) for value in values]
-    return ["" if name == "nan" else name for name in names]
-
-
-def _infer_axes(shape: tuple[int, ...], n_labels: int, n_names: int, path: Path) -> Sequence[str]:
-    """The only order of axes that agrees with the numbers of labels and of channel names."""
-    names = AXES[-len(shape) :]
-    known = {"trials" if len(shape) == 3 else "samples": n_labels, "channels": n_names}
-    orders = [
-        order
-        for order in itertools.permutations(names)
-        if all(shape[order.index(axis)] == size for axis, size in known.items() if size)
-    ]
-    if not orders:
-        raise InputError(
-            f"The array in {path} is {shape}, which does not fit its {n_labels} labels and "
-            f"{n_names} channel names. Give one label for each trial and one name for each channel."
-        )
-    if len(orders) == 1:
-        return orders[0]
-    orders = [order for order in orders if shape[order.index("samples")] >= FEWEST_SAMPLES]
-    if len(orders) != 1:
-        raise InputError(
-            f"The array in {path} is {shape}, which does not show what its axes are. Give their "
-            f"order, such as --data.source.axes {','.join((orders or [names])[0])}."
-        )
-    warn(f"Arrays are read as {listing(orders[0])}. If that is wrong, set --data.source.axes.")
-    return orders[0]
-
-
-def _arranged(array: np.ndarray, axes: Sequence[str], path: Path) -> np.ndarray:
-    synonyms = {"epochs": "trials", "time": "samples", "times": "samples"}
-    order = [synonyms.get(axis.casefold(), axis.casefold()) for axis in axes]
-    names = AXES[-array.ndim :]
-    if sorted(order) != sorted(names):
-        raise InputError(
-            f"The array in {path} is {array.shape}: --data.source.axes must list "
-            f"{listing(names)}, in the array's order."
-        )
-    return array.transpose([order.index(name) for name in names])
+    ``x_train`` with ``y_train`` thus shows which axis of ``x_test`` counts the trials.
+    """
+    arrays = roles.signal_arrays(variables)
+    for name in roles.siblings_of(signal, variables):
+        found, shape = roles.label_variables(name, variables), arrays[name].shape
+        if len(found) == 1 and np.not_equal(shape, arrays[signal].shape).sum() <= 1:
+            n_labels = len(as_classes(array_of(variables, found[0], path)))
+            if n_labels in shape:
+                return shape, n_labels
+    return None

@@ -1,27 +1,30 @@
-"""The sampling rate and the pauses of a recording, from its time stamps."""
+"""Reading a time column, and the sampling rate that its stamps give."""
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
-from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.errors import InputError, warn
 
 COMMON_RATES = np.array(
     [100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 600, 1000, 1024, 1200, 2000, 2048]
 )
 RATE_TOLERANCE = 0.02
 LOWEST_RATE = 30.0
+POSSIBLE_RATES = (1e-3, 1e6)
+LARGEST_HIDDEN_LOSS = 0.25
 FEWEST_TICKS = 20
 SHORTEST_PAUSE_SECONDS = 0.1
-MOST_SAMPLES_HELD = 4
 # Excel shortens a time with fractions to minutes and seconds.
 _TIMES_OF_DAY = ("%H:%M:%S.%f", "%M:%S.%f")
 
 
 def parse_times(texts: np.ndarray) -> np.ndarray | None:
     """Dates as Unix time, and times of day as seconds since midnight; None if any is neither."""
+    import pandas as pd  # Slow to import, and most formats do without it.
+
     cells = pd.Series(texts, dtype=str).str.replace(r"(:\d\d),(?=\d)", r"\1.", regex=True)
     cells = cells.str.replace(r"^([\d:]+:\d\d)$", r"\1.0", regex=True)
     with warnings.catch_warnings():
@@ -29,7 +32,7 @@ def parse_times(texts: np.ndarray) -> np.ndarray | None:
         for layout in ("ISO8601", *_TIMES_OF_DAY, None):
             try:
                 dates = pd.to_datetime(cells, format=layout, utc=True)
-            except ValueError:
+            except (ValueError, OverflowError):
                 continue
             zero = pd.Timestamp("1900" if layout in _TIMES_OF_DAY else "1970", tz="UTC")
             return (dates - zero).dt.total_seconds().to_numpy()
@@ -37,7 +40,7 @@ def parse_times(texts: np.ndarray) -> np.ndarray | None:
 
 
 def usable_stamps(times: np.ndarray, origin: str) -> np.ndarray | None:
-    """A time column with its gaps filled, or None if it is too coarse to tell the rate."""
+    """A time column with its empty cells interpolated; None if too coarse to give a rate."""
     stamped = np.flatnonzero(np.isfinite(times))
     if len(stamped) < max(0.9 * len(times), 2):
         return None
@@ -49,7 +52,7 @@ def usable_stamps(times: np.ndarray, origin: str) -> np.ndarray | None:
 
 
 def unit_of(times: np.ndarray, title: str) -> float | None:
-    """The seconds in a time column's unit, or None if it may be a count of rows or of days.
+    """The unit of a time column in seconds, or None if it may count rows or days.
 
     Of seconds, milliseconds and so on, only one gives a rate between 30 Hz and 30 kHz.
     """
@@ -58,14 +61,14 @@ def unit_of(times: np.ndarray, title: str) -> float | None:
         return 1e-3
     if np.median(steps) == 1 and times[0] < 1e11:
         return None
-    period = steps[np.abs(steps) <= 5 * _long_step(steps)].mean()
+    period = steps[np.abs(steps) <= 5 * _longest_usual_step(steps)].mean()
     if period < 1e-3 / LOWEST_RATE:
         return None
     return float(1000.0 ** -np.ceil(np.log10(period * LOWEST_RATE) / 3))
 
 
-def _long_step(steps: np.ndarray) -> float:
-    """Wireless headsets stamp samples in bursts, so even a long step need not be a pause."""
+def _longest_usual_step(steps: np.ndarray) -> float:
+    """The time between two bursts of samples, as wireless headsets deliver them."""
     long = float(np.quantile(steps, 0.995, method="lower"))
     longer = steps[steps > 5 * long]
     if len(longer) >= 5 and longer.sum() > 0.95 * steps[steps > 0].sum():
@@ -73,72 +76,112 @@ def _long_step(steps: np.ndarray) -> float:
     return long if long > 0 else float(steps.max())
 
 
-def _breaks(seconds: np.ndarray) -> np.ndarray:
-    """Mask of the steps at which samples are missing, or the clock starts again."""
+def _large_steps(steps: np.ndarray) -> np.ndarray:
+    return np.abs(steps) > SHORTEST_PAUSE_SECONDS + 5 * _longest_usual_step(steps)
+
+
+def is_steady(seconds: np.ndarray) -> bool:
+    """Whether stamps are evenly spaced, so that even one lost sample shows in them."""
     steps = np.diff(seconds)
-    breaks = np.abs(steps) > SHORTEST_PAUSE_SECONDS + 5 * _long_step(steps)
-    usual, others = np.median(steps), steps[~breaks]
-    # On a steady clock even one lost sample shows: unlike a late one, no early one follows it.
-    is_steady = others.min() > 0.6 * usual and np.mean(others < 1.4 * usual) > 0.95
-    return breaks | (steps > 1.6 * usual) if is_steady and others.mean() < 1.2 * usual else breaks
-
-
-def restarts(seconds: np.ndarray) -> np.ndarray:
-    """The rows at which the clock starts again, as it does where recordings were joined."""
-    return np.flatnonzero(_breaks(seconds) & (np.diff(seconds) < 0)) + 1
-
-
-def measure_rate(seconds: np.ndarray) -> float:
-    """The rate between pauses, as the common rate that it is within 0.3% of, if any."""
-    # A line through each stretch, since its first and last stamps alone carry a burst's error.
-    stretch = np.cumsum(np.r_[False, _breaks(seconds)])
-    rows, times = (
-        values - (np.bincount(stretch, values) / np.bincount(stretch))[stretch]
-        for values in (np.arange(len(seconds)), seconds - seconds[0])
+    usual, others = np.median(steps), steps[~_large_steps(steps)]
+    # A late sample is followed by an early one; a lost sample is not.
+    has_no_early = len(others) > 0 and others.min() > 0.6 * usual
+    return bool(
+        has_no_early and np.mean(others < 1.4 * usual) > 0.95 and others.mean() < 1.2 * usual
     )
-    rate = (rows @ rows) / (rows @ times)
-    nearest = COMMON_RATES[np.abs(COMMON_RATES - rate).argmin()]
-    return float(nearest) if abs(nearest / rate - 1) < 0.003 else round(float(rate), 2)
 
 
-def compare_rates(stated: float, seconds: np.ndarray, origin: str) -> None:
-    """Warn if the time stamps contradict the rate that is used."""
-    if seconds[-1] - seconds[0] > 2 and abs(measure_rate(seconds) / stated - 1) > RATE_TOLERANCE:
-        warn(
-            f"{origin} is read at {stated:g} Hz, but its time stamps give "
-            f"{measure_rate(seconds):g} Hz. Either samples were lost or that rate is wrong."
-        )
-
-
-def sample_positions(seconds: np.ndarray, sfreq: float, origin: str) -> np.ndarray:
-    """Each row's place on a regular grid that leaves room for lost samples; ``(rows,)``."""
+def irregular_steps(seconds: np.ndarray) -> np.ndarray:
+    """Mask ``(rows - 1,)`` of the steps between stamps that jitter does not explain."""
     steps = np.diff(seconds)
-    pauses = np.flatnonzero(_breaks(seconds) & (steps * sfreq > 1.5))
-    strides = np.ones(len(seconds), dtype=np.int64)
-    strides[pauses + 1] = np.rint(steps[pauses] * sfreq)
-    positions = np.cumsum(strides) - 1
-    if positions[-1] > 20 * len(positions):
-        raise InputError(
-            f"The time stamps of {origin} jump by {steps.max():g} s, far longer than its samples "
-            "last. Save each stretch as a file of its own."
-        )
-    if len(pauses):
-        times = listing((f"{position / sfreq:.1f}" for position in positions[pauses]), most=6)
-        lost = (positions[-1] + 1 - len(positions)) / sfreq
-        warn(f"{origin} lacks {lost:.3g} s of samples, after {times} s.")
-    return positions
+    return _large_steps(steps) | (is_steady(seconds) & (steps > 1.6 * np.median(steps)))
 
 
-def spread(values: np.ndarray, positions: np.ndarray, filler: float | str) -> np.ndarray:
-    """Put ``(..., rows)`` at their ``positions``.
+def fitted_rate(seconds: np.ndarray, counts: np.ndarray | None = None) -> float:
+    """Samples a second, from lines of one slope through the stretches between pauses.
 
-    A value is held over a few lost samples; longer pauses get ``filler``.
+    ``counts`` numbers each row's sample, if a counter shows that some were lost.
     """
-    if positions[-1] + 1 == len(positions):
-        return values
-    strides = np.diff(positions, append=positions[-1] + 1)
-    grid = np.repeat(values, strides, axis=-1)
-    in_pause = np.repeat(strides > MOST_SAMPLES_HELD + 1, strides)
-    in_pause[positions] = False
-    grid[..., in_pause] = filler
-    return grid
+    stretch = np.cumsum(np.r_[False, irregular_steps(seconds)])
+    counts = np.arange(len(seconds)) if counts is None else counts
+    kept = np.ones(len(seconds))
+    # Refit without the outliers, which are the samples that a stall delayed.
+    for _ in range(4):
+        sizes = np.bincount(stretch, kept).clip(min=1)
+        rows, times = (
+            values - (np.bincount(stretch, kept * values) / sizes)[stretch]
+            for values in (counts, seconds - seconds[0])
+        )
+        if not (product := (kept * rows) @ times) > 0:
+            return 0.0
+        period = product / ((kept * rows) @ rows)
+        errors = np.abs(times - period * rows)
+        kept = 1.0 * (errors <= 5 * np.median(errors) + period)
+    return float(1 / period)
+
+
+def measure_rate(seconds: np.ndarray, counts: np.ndarray | None = None) -> float:
+    """The fitted rate in Hz, rounded to a common rate if it is within 0.3% of one."""
+    rate = fitted_rate(seconds, counts)
+    nearest = COMMON_RATES[np.abs(COMMON_RATES - rate).argmin()]
+    return float(nearest) if abs(nearest - rate) < 0.003 * rate else round(rate, 2)
+
+
+def choose_rate(
+    stated: float | None,
+    seconds: np.ndarray | None,
+    origin: str,
+    counts: np.ndarray | None = None,
+    board_rates: Sequence[float] = (),
+) -> float:
+    """The sampling rate in Hz: as stated, else the known board's, else by the time stamps.
+
+    Stamps come last because samples that were lost between bursts lower the rate that they give.
+    """
+    if seconds is None:
+        if stated:
+            return stated
+        raise InputError(
+            f"{origin} gives no sampling rate, and has no time stamps to measure it from. "
+            "Set `sfreq`, in Hz."
+        )
+    measured = measure_rate(seconds, counts)
+    rate = stated or (measured not in COMMON_RATES and _rate_before_loss(measured, board_rates))
+    if rate:
+        if np.ptp(seconds) > 2 and abs(measured / rate - 1) > RATE_TOLERANCE:
+            warn(
+                f"{origin} is read at {rate:g} Hz, but its time stamps give {measured:g} Hz. "
+                f"If {rate:g} Hz is right, {_describe_loss(measured, rate)}. If not, set `sfreq`."
+            )
+        return rate
+    if not measured >= LOWEST_RATE:
+        raise InputError(
+            f"The time stamps of {origin} give {measured:g} rows a second, too few for raw EEG. "
+            "Export every sample or, if the stamps are wrong, set `sfreq`."
+        )
+    if measured not in COMMON_RATES and not (measured.is_integer() and is_steady(seconds)):
+        likely = _rate_before_loss(measured, COMMON_RATES.tolist())
+        cause = f" If that is {likely:g} Hz, {_describe_loss(measured, likely)}." if likely else ""
+        warn(
+            f"{origin} is read at {measured:g} Hz, an unusual rate that its time stamps give. "
+            f"Set `sfreq` to the amplifier's rate.{cause}"
+        )
+    return measured
+
+
+def check_rate(sfreq: float, origin: str) -> None:
+    """Refuse a rate that no recording has."""
+    if not POSSIBLE_RATES[0] <= sfreq <= POSSIBLE_RATES[1]:
+        raise InputError(f"{origin} would be sampled at {sfreq:g} Hz. Check the file, and `sfreq`.")
+
+
+def _rate_before_loss(measured: float, rates: Sequence[float]) -> float | None:
+    """The lowest of ``rates`` that clock drift or lost samples could turn into ``measured``."""
+    fitting = (r for r in rates if 1 - LARGEST_HIDDEN_LOSS <= measured / r <= 1 + RATE_TOLERANCE)
+    return min(map(float, fitting), default=None)
+
+
+def _describe_loss(measured: float, rate: float) -> str:
+    if measured / rate > 1 - RATE_TOLERANCE or measured <= 0:
+        return "the stamps are off"
+    return f"about 1 sample in {rate / (rate - measured):.0f} was lost"

@@ -2,16 +2,20 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.core.text import decode
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 SAMPLE_LINES = 400
 MEMORY_PER_BYTE = 6
@@ -37,9 +41,18 @@ class Table:
         sample: The cells of the first rows of data.
         numeric: The columns that mostly hold numbers or, ``with_times``, times such as 12:30:01.
         width: The number of columns.
+
+    With ``transposed``, the file's rows are taken as the columns.
     """
 
-    def __init__(self, path: Path, decimal: str | None = None, with_times: bool = False) -> None:
+    def __init__(
+        self,
+        path: Path,
+        decimal: str | None = None,
+        with_times: bool = False,
+        transposed: bool = False,
+    ) -> None:
+        self._row_word = "column" if transposed else "line"
         self._value = _NUMBER_OR_TIME if with_times else _NUMBER
         self.path = path
         size = path.stat().st_size
@@ -48,6 +61,8 @@ class Table:
         if "\0" in text:
             raise InputError(f"{path} is damaged, or is a workbook and no text. Save it as CSV.")
         lines = text.replace("\xa0", " ").replace("\u202f", " ").replace("−", "-").split("\n")
+        if transposed:
+            lines, text = self._transposed(lines), "\n"
         filled = [number for number, line in enumerate(lines) if line.strip(_FILLER)]
         head = [lines[number] for number in filled[:SAMPLE_LINES]]
         self.separator = _find_separator(head)
@@ -78,13 +93,15 @@ class Table:
 
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
-        return f"{self.path}, line {self._numbers[row] + 1}"
+        return f"{self.path}, {self._row_word} {self._numbers[row] + 1}"
 
     def read(self, numbers: Sequence[int], texts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """Some columns as floats and some as text, each ``(columns, rows)``; gaps are NaN or ''."""
+        import pandas as pd  # Slow to import, and most formats do without it.
+
         decimal = self._decimal or self._find_decimal(numbers)
         frame = pd.read_csv(
-            io.BytesIO("\n".join([self._ruler(), *self._lines]).encode()),
+            io.BytesIO("\n".join([self._numbered_header(), *self._lines]).encode()),
             sep=self.separator or r"\s+",
             decimal=decimal if decimal != self.separator else ".",
             usecols=sorted({*numbers, *texts}),
@@ -101,7 +118,21 @@ class Table:
         words = [frame[str(column)].fillna("").str.strip().to_numpy(object) for column in texts]
         return values, np.array(words, dtype=object).reshape(len(texts), len(frame))
 
-    def _ruler(self) -> str:
+    def _transposed(self, lines: list[str]) -> list[str]:
+        """The lines of the table with rows and columns swapped. Title lines are dropped."""
+        lines = [line for line in lines if line.strip(_FILLER) and not _is_comment(line)]
+        self.separator = _find_separator(lines)
+        rows = [self._split(line) for line in lines]
+        sizes = [sum(map(bool, row)) for row in rows]
+        half = max(sizes, default=0) / 2
+        rows = rows[next((i for i, size in enumerate(sizes) if size > half), 0) :]
+        n_cells = len(rows) * max(map(len, rows), default=0)
+        check_memory(MEMORY_PER_BYTE * n_cells, f"Reading {self.path}", "Check `axes`.")
+        swapped = io.StringIO()
+        csv.writer(swapped, delimiter=";").writerows(itertools.zip_longest(*rows, fillvalue=""))
+        return swapped.getvalue().split("\r\n")
+
+    def _numbered_header(self) -> str:
         return (self.separator or " ").join(map(str, range(self.width)))
 
     def _split(self, line: str) -> list[str]:
@@ -184,16 +215,17 @@ class Table:
         if not any("," in cell for cell in marked):
             has_commas = not marked and self.separator in (";", "\t")
             return "," if has_commas and re.search(r"\d,\d", "".join(self._lines)) else "."
-        # Each number so far is like 1,234. Grouping leaves smaller ones bare; fixed places do not.
+        # Every comma so far has three digits after it. If it marks thousands, smaller numbers in
+        # the column have none; if it is the decimal mark, all have one.
         for cells in by_column:
             if any(c.lstrip("-").isdecimal() for c in cells) and any("," in c for c in cells):
                 raise InputError(
                     f"In {self.path}, '{marked[0]}' could have a decimal comma or mark thousands. "
-                    "Set --data.source.decimal to comma or point."
+                    "Set `decimal` to comma or point."
                 )
         return ","
 
-    def _as_numbers(self, column: pd.Series, decimal: str) -> np.ndarray:
+    def _as_numbers(self, column: "pd.Series", decimal: str) -> np.ndarray:
         if column.dtype.kind in "fiu":
             return column.to_numpy(float)
         values = np.full(len(column), np.nan)

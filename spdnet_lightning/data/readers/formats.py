@@ -3,9 +3,12 @@
 import re
 from pathlib import Path
 
+from spdnet_lightning.core.errors import InputError
+
 READERS = {
     **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz"), "mne_files"),
     ".xdf": "xdf",
+    ".dat": "bci2000",
     **dict.fromkeys((".npz", ".npy", ".mat"), "arrays"),
     **dict.fromkeys((".csv", ".tsv", ".txt"), "tables"),
 }
@@ -15,6 +18,13 @@ _SIDE_TABLE = re.compile(
     r"(^|[-_. ])(events|markers|labels|channels|electrodes|scans|sessions|intervalmarker)$"
     r"|^(y|y_.*|participants|readme.*|licen[cs]e.*|sha\d+sums|predictions|results)$"
 )
+_LFS_POINTER = b"version https://git-lfs"
+# How a file starts that was saved in place of the data, what it is, and the remedy.
+_PLACEHOLDERS = {
+    _LFS_POINTER: "a Git LFS pointer, not the data. Run 'git lfs pull' in its repository",
+    b"/annex/objects/": "a git-annex pointer, not the data. Fetch it with 'datalad get'",
+    b"<!doctype html": "a web page, not the data. Download the raw file instead",
+}
 
 
 def suffix_of(path: Path) -> str:
@@ -28,8 +38,8 @@ def stem_of(path: Path) -> str:
 
 
 def is_eeg_format(path: Path) -> bool:
-    """Whether the suffix is one for recordings alone, unlike those of tables and arrays."""
-    return READERS.get(suffix_of(path)) in ("mne_files", "xdf")
+    """Whether the format is made for recordings, unlike a table or an array."""
+    return READERS.get(suffix_of(path)) in ("mne_files", "xdf", "bci2000")
 
 
 def is_recording(path: Path) -> bool:
@@ -38,12 +48,37 @@ def is_recording(path: Path) -> bool:
     if suffix not in READERS or path.name.startswith((".", "~$")) or not path.is_file():
         return False
     if suffix.startswith(".fif"):
-        first_part = path.with_name(re.sub(r"-\d+$", "", stem) + suffix)
-        is_continuation = first_part != path and first_part.exists() and _is_full(first_part)
-        return not is_continuation and not _SIDE_FIF.search(stem.lower())
+        return not _is_later_part(path) and not _SIDE_FIF.search(stem.lower())
+    if suffix == ".dat":  # Many programs use this suffix.
+        return _start_of(path).startswith((b"bci2000v=", b"headerlen=", _LFS_POINTER))
     return is_eeg_format(path) or not _SIDE_TABLE.search(stem.lower())
 
 
-def _is_full(fif: Path) -> bool:
-    """MNE goes on in ``NAME-1.fif`` near 2 GB; beside a small file, that name is another run."""
-    return fif.stat().st_size > 2**30
+def check_is_data(path: Path) -> None:
+    """Refuse a placeholder that a clone or a download left where the data should be."""
+    for start, description in _PLACEHOLDERS.items():
+        if _start_of(path).startswith(start):
+            raise InputError(f"{path} is {description}.")
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as stream:
+        return stream.read(64).lstrip().lower()
+
+
+def _is_later_part(fif: Path) -> bool:
+    """Whether ``NAME-1.fif`` continues ``NAME.fif``, which MNE then reads as one recording.
+
+    It could also be another run. The part before a true continuation names it near its end.
+    """
+    if not (match := re.fullmatch(r"(.+)-([1-9]\d*)", stem_of(fif))):
+        return False
+    number = int(match[2]) - 1
+    previous = fif.with_name(match[1] + f"-{number}" * bool(number) + fif.name[match.end() :])
+    if not previous.is_file():
+        return False
+    size = previous.stat().st_size
+    with previous.open("rb") as stream:
+        stream.seek(max(size - 2**20, 0))
+        # Neuromag systems split near 2 GB, and may give only the next part's number.
+        return f"-{match[2]}.fif".encode() in stream.read() or size > 2**30

@@ -1,10 +1,19 @@
-"""What the exports of OpenBCI, BrainFlow, Muse, Emotiv and Unicorn leave unsaid."""
+"""The layouts and sampling rates of OpenBCI, BrainFlow, Muse, Emotiv and Unicorn exports."""
 
 import re
 from collections.abc import Sequence
 
+import numpy as np
+
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.data.channels import bare_name
 from spdnet_lightning.data.readers.delimited import Table
+from spdnet_lightning.data.readers.picking import (
+    EEG_PREFIX,
+    UNICORN_COUNTER_ROW,
+    is_electrode,
+    is_unicorn,
+)
 
 UNICORN_RATE = 250.0
 _UNICORN = [
@@ -26,12 +35,20 @@ _RATE = re.compile(
     r"(?:eeg_)?(?P<rate>\d+(?:[.,]\d+)?)\s*(?P<kilo>khz)?",
     re.IGNORECASE,
 )
-_EEG_PREFIX = re.compile(r"eeg[\s._]|raw_|exg channel", re.IGNORECASE)
-_ELECTRODE = re.compile(r"(fp|[afctpoimn]{1,3})(\d{1,2}h?|z)(-\w+)*\.*", re.IGNORECASE)
+# The rates in Hz that a board can run at, by the names of all its EEG channels.
+_BOARD_RATES = {
+    "TP9 AF7 AF8 TP10": (256,),  # Muse
+    "CP3 C3 F5 PO3 PO4 F6 C4 CP4": (256,),  # Neurosity Crown
+    "AF3 T7 Pz T8 AF4": (128,),  # Emotiv Insight
+    "AF3 F7 F3 FC5 T7 P7 O1 O2 P8 T8 FC6 F4 F8 AF4": (128, 256),  # Emotiv EPOC
+}
+# The same for OpenBCI's and BrainFlow's numbered channels, by how many there are.
+_EXG_RATES = {4: (200, 256), 8: (250, 500, 1000), 16: (125, 250, 500, 1000), 32: (512,)}
+_COUNTER = re.compile(r"(eeg\.)?counter|sample ?index|pack(et|age)[ _]?(num|id)\w*", re.IGNORECASE)
 
 
 def column_names(table: Table) -> list[str]:
-    """The header; else the names that the maker's layout implies; else 1, 2, ..."""
+    """The names of a table's columns: from its header, else a known layout, else 1, 2, ..."""
     # pandas numbers the columns of an array, and puts its index before them.
     index = ["Index"] * (table.names is not None and table.names[0] == "")
     width = table.width - len(index)
@@ -42,19 +59,21 @@ def column_names(table: Table) -> list[str]:
         return [name or f"Index {column + 1}" for column, name in enumerate(table.names)]
     if labels := re.search(r"labels:\s*([^,;\n]+)", table.preamble):
         return _padded(labels[1].split(), table.width)
-    if "openbci" in table.preamble.casefold():
+    if "openbci" in table.preamble.casefold() and table.width > 4:
         stated = re.search(r"number of channels\D*(\d+)", table.preamble, re.IGNORECASE)
-        count = int(stated[1]) if stated else max(n for n in (4, 8, 16) if n <= table.width - 4)
-        names = _padded(["Sample Index", *_numbered(count)], table.width)
+        count = (
+            int(stated[1]) if stated else max(n for n in (4, 8, 16) if n <= max(table.width - 4, 4))
+        )
+        names = _padded(["Sample Index", *_numbered(min(count, table.width))], table.width)
         return [*names[:-1], "Timestamp"] if _is_unix_time(table, -1, 1e3) else names
     if _is_unix_time(table, -2, 1):
         if table.width not in _BRAINFLOW_EEG:
             raise InputError(
                 f"{table.path} looks like BrainFlow's, from an unknown board. Name its "
-                f"{table.width} columns with --data.source.channel_names, ending in time, marker."
+                f"{table.width} columns with `channel_names`, ending in time, marker."
             )
         return _brainflow_names(table.width)
-    if table.width in (17, 18) and _counts_up(table, _UNICORN.index("Counter")):
+    if table.width in (17, 18) and _counts_up(table, UNICORN_COUNTER_ROW):
         return [*_UNICORN, "Trigger"][: table.width]
     return [str(column + 1) for column in range(table.width)]
 
@@ -66,14 +85,24 @@ def stated_rate(table: Table, names: Sequence[str]) -> float | None:
     return UNICORN_RATE if "validation indicator" in map(str.casefold, names) else None
 
 
-def is_electrode(name: str) -> bool:
-    """Whether a name has the form of a 10-20 site's."""
-    return bool(_ELECTRODE.fullmatch(_EEG_PREFIX.sub("", name).strip()))
+def board_rates(names: Sequence[str]) -> tuple[int, ...]:
+    """The rates in Hz of the headset that has these channels; none if it is unknown."""
+    if n_exg := sum(name.startswith("EXG Channel") for name in names):
+        return _EXG_RATES.get(n_exg, ())
+    sites = " ".join(bare_name(name) for name in names if is_electrode(name))
+    return _BOARD_RATES.get(sites, ())
+
+
+def counter_rows(names: Sequence[str], signals: np.ndarray | None = None) -> list[int]:
+    """The channels that may hold the board's count of its samples."""
+    if signals is not None and is_unicorn(signals):
+        return [UNICORN_COUNTER_ROW]
+    return [row for row, name in enumerate(names) if _COUNTER.fullmatch(name)]
 
 
 def electrode_columns(names: Sequence[str]) -> list[str]:
-    """Those names that stand out as EEG, by a maker's prefix or as 10-20 sites; else all."""
-    prefixed = [name for name in names if _EEG_PREFIX.match(name)]
+    """The names that are 10-20 sites or have a maker's EEG prefix; all, if too few are."""
+    prefixed = [name for name in names if EEG_PREFIX.match(name)]
     sites = [name for name in names if is_electrode(name)]
     if len(sites) > 1 and 2 * len(sites) >= len(prefixed or names):
         return sites

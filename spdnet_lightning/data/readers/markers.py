@@ -1,24 +1,47 @@
-"""Events from a value for each sample: a status channel, a marker column or row labels."""
+"""Events from a value for each sample: a trigger channel, a marker column or row labels."""
 
 import itertools
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
+from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.epoching import SHORTEST_SPAN_SECONDS
 from spdnet_lightning.data.recording import Event
 
+# GDF's codes for left, right, foot, tongue, and a cue whose class is withheld.
+GDF_CUES = ("769", "770", "771", "772", "783")
 _WHOLE_NUMBER = re.compile(r"-?\d+[.,]0*|-?\d\.\d+e\+\d+")
 # muse-lsl writes each marker as a Python list.
 _LISTED = re.compile(r"^\[(-?\d+(\.0*)?)\]$")
+# The numbers are GDF's and OpenViBE's codes for the same things as the words.
+_HOUSEKEEPING = re.compile(
+    r"^(bad|edge|boundary|new segment|sync|response|ping$|marker received)"
+    r"|\b(stop(ped)?|end(s|ed)?|finish(ed)?|fixation|cross|beep|feedback|ready|prepare|blank|iti"
+    r"|pause|break|instructions?)\b"
+    r"|^(?=.*\b(start(ed)?|begins?)\b).*\b(trial|run|block|session|experiment|recording|baseline)\b"
+    r"|^(-1|none|trial|start(ed)?|begin|27[67]|768|78[1356]|800|1010|1023|107[2-9]|108[01]"
+    r"|32766|327(69|7\d|8\d)|3328[23])$"
+)
 
 
 def event_name(value: object) -> str:
-    """A marker as text. ``2.0`` is ``2``, since programs differ in that; ``010`` stays."""
+    """A marker as text. ``2.0`` becomes ``2``, since programs differ in that; ``010`` stays."""
     text = _LISTED.sub(r"\1", str(value).strip())
     if _WHOLE_NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return str(int(number))
     return text
+
+
+def words_of(name: str) -> str:
+    """A name in lower case with spaces between its words: ``end of trial`` for ``EndOf_Trial``."""
+    return re.sub(r"_|(?<=[a-z])(?=[A-Z\d])", " ", name).casefold()
+
+
+def is_housekeeping(name: str) -> bool:
+    """Whether an event's name tells of the experiment's course, such as a beep, and of no class."""
+    return bool(_HOUSEKEEPING.search(words_of(name).removeprefix("comment/")))
 
 
 def runs(values: np.ndarray, sfreq: float, groups: np.ndarray | None = None) -> list[Event]:
@@ -45,3 +68,39 @@ def column_events(
     marked = [event for event in events if event.name != "0"]
     lasting = bool(marked) and np.median([e.duration for e in marked]) >= SHORTEST_SPAN_SECONDS
     return tuple(events if lasting else marked), bool(lasting)
+
+
+def trigger_events(codes: np.ndarray, sfreq: float, where: str) -> list[Event]:
+    """The events of a trigger channel by the rule of ``mne.find_events``: wherever it steps up.
+
+    So a button that adds 16 to a held code, as in 1, 17, 1, does not start trial 1 again. Unlike
+    in MNE, a negative code keeps its sign. ``where`` names the channel in a warning.
+    """
+    stretches = runs(codes, sfreq)
+    sizes = [abs(int(stretch.name)) for stretch in stretches]
+    events, passed_over = [], []
+    for index, stretch in enumerate(stretches):
+        if index and sizes[index] > sizes[index - 1]:
+            events.append(stretch)
+        elif index and sizes[index] and stretch.duration * sfreq > 2.5:
+            is_return = index > 1 and sizes[index] == sizes[index - 2]
+            passed_over += [stretch] * (not is_return)
+    if any(event.name == stretches[0].name for event in events):
+        passed_over.insert(0, stretches[0])
+    if passed_over:
+        missed = listing((f"{event.name} at {event.onset:g} s" for event in passed_over), most=3)
+        warn(
+            f"As in mne.find_events, only a step up in {where} is an event, which leaves out "
+            f"{missed}. If those are trials, list the events in `events_file`."
+        )
+    return events
+
+
+def without_repeats(events: Iterable[Event], sfreq: float) -> tuple[Event, ...]:
+    """Events in time order. Of those with one name on one sample, only the longest is kept."""
+    kept: dict[tuple[str, int], Event] = {}
+    for event in sorted(events, key=lambda event: event.onset):
+        key = event.name, round(event.onset * sfreq)
+        if key not in kept or event.duration > kept[key].duration:
+            kept[key] = event
+    return tuple(sorted(kept.values(), key=lambda event: event.onset))

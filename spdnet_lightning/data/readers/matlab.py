@@ -17,7 +17,7 @@ def read_variables(path: Path) -> dict[str, np.ndarray]:
     if not variables and (cells := [n for n, v in content.items() if _is_cell_of_structs(v)]):
         raise InputError(
             f"'{cells[0]}' in {path} is a cell array of structs. Save each run as a file of its "
-            "own or, for a BNCI data set, use --data.source.kind moabb."
+            "own or, for a BNCI data set, use the MOABB source."
         )
     return variables
 

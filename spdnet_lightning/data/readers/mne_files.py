@@ -13,20 +13,24 @@ import numpy as np
 
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.readers.edf_checks import check_records
-from spdnet_lightning.data.readers.formats import stem_of, suffix_of
+from spdnet_lightning.data.readers.formats import check_is_data, stem_of, suffix_of
 from spdnet_lightning.data.readers.markers import event_name
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.side_files import find_events_file, is_bids
+from spdnet_lightning.data.readers.side_files import find_event_times, is_bids, with_events
 from spdnet_lightning.data.recording import Event, Recording
 
 _PRELOAD_BYTES = 2**27
+_OTHER_PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
 def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read a file through MNE, passing on those of its warnings that tell of lost data."""
     if suffix_of(path) in (".edf", ".bdf"):
         check_records(path)
+    for part in map(path.with_suffix, _OTHER_PARTS.get(suffix_of(path), ())):
+        if part.is_file():
+            check_is_data(part)
     with warnings.catch_warnings(record=True) as caught, mne.utils.catch_logging("warning"):
         warnings.simplefilter("always")
         data = _open(path)
@@ -35,14 +39,15 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         warn(f"{path} is cut short: it ends in the middle of its data.")
     if omitted := re.search(r"Omitted (\d+) annotation", messages):
         warn(f"{path} has {omitted[1]} event(s) outside its samples, and may be cut short.")
-    side_file = find_events_file(path, options)
-    recording = from_mne(data, str(path), channels, None if side_file else options.marker)
+    side_file = find_event_times(path, options)
+    marker = None if side_file else options.marker
+    recording = from_mne(data, str(path), channels, marker, triggers=not side_file)
     if side_file and suffix_of(side_file) == ".fif" and not recording.is_epoched:
-        events = (
+        events = [
             Event(str(code), float((sample - data.first_samp) / recording.sfreq))
             for sample, _, code in mne.read_events(side_file, verbose="error")
-        )
-        return replace(recording, events=tuple(events))
+        ]
+        return with_events(recording, events, side_file)
     if suffix_of(path) == ".set" and recording.is_epoched:
         return _named_by_cue(recording, path)
     return recording
@@ -87,7 +92,7 @@ def _open_bids(path: Path, **parameters: str) -> Any:
 
 
 def _either(likely: Callable[[], Any], other: Callable[[], Any]) -> Any:
-    """Open a file in one way or else the other; if both fail, the first tells why."""
+    """Open a file in one way or else the other; if both fail, raise the first error."""
     try:
         return likely()
     except Exception as error:

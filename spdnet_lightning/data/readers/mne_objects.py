@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.readers.markers import event_name, runs
+from spdnet_lightning.data.readers.markers import event_name, runs, trigger_events, without_repeats
 from spdnet_lightning.data.readers.picking import (
     BAD,
     MARKERS,
@@ -19,6 +20,8 @@ from spdnet_lightning.data.recording import Event, Recording
 
 _SUMMED_TRIGGERS = ("STI101", "STI 014", "Status")
 _BIOSEMI_TRIGGER_BITS = 0xFFFF
+# From SI units to those that MNE displays: µV, and mV/m² for a surface Laplacian.
+_EEG_SCALES = {"eeg": 1e6, "csd": 1e3}
 
 
 def is_raw(data: Any) -> bool:
@@ -27,11 +30,23 @@ def is_raw(data: Any) -> bool:
 
 
 def from_mne(
-    data: Any, origin: str, channels: Sequence[str] | None = None, marker: str | None = None
+    data: Any,
+    origin: str,
+    channels: Sequence[str] | None = None,
+    marker: str | None = None,
+    *,
+    triggers: bool = True,
+    proj: bool = True,
 ) -> Recording:
-    """The EEG channels of an ``mne.io.Raw`` or ``mne.Epochs``: only ``channels``, if given.
+    """Copy the EEG and the events out of an ``mne.io.Raw`` or ``mne.Epochs``.
 
-    Events come from the annotations and the status channel, or from the channel ``marker``.
+    Args:
+        data: The Raw or Epochs, which is left as it is.
+        origin: A name for it in messages.
+        channels: The channels to take, whatever their type; by default all good EEG.
+        marker: The channel of a Raw that alone gives the events.
+        triggers: Whether a Raw's trigger channels add events to its annotations.
+        proj: Whether to apply a Raw's projectors, as ``mne.Epochs`` does by default.
     """
     faults = _faults(data)
     is_epoched = hasattr(data, "event_id")
@@ -41,57 +56,90 @@ def from_mne(
     rows, left_out = pick(data.ch_names, faults, channels, origin)
     names = tuple(data.ch_names[row] for row in rows)
     n_samples = len(data.events) * len(data.times) if is_epoched else int(data.n_times)
-    check_memory(8 * len(rows) * n_samples, f"Reading {origin}", "Pick fewer --data.channels.")
-    signals = data.get_data(picks=rows, verbose="error")
-    signals = np.multiply(signals, 1e6, out=signals if signals.flags.owndata else None)
+    check_memory(8 * len(rows) * n_samples, f"Reading {origin}", "Pick fewer `channels`.")
+    source = data
+    if proj and not is_epoched and not all(each["active"] for each in data.info["projs"]):
+        source = data.copy().apply_proj(verbose="error")
+    signals = source.get_data(picks=rows, verbose="error")
+    scales = [[_EEG_SCALES.get(kind, 1e6)] for kind in data.get_channel_types(rows)]
+    signals = np.multiply(signals, scales, out=signals if signals.flags.owndata else None)
     sfreq = float(data.info["sfreq"])
     if is_epoched:
         events = _epoch_events(data)
         return Recording(signals, names, sfreq, events, origin, float(data.tmin), left_out=left_out)
-    status = [marker] if marker else [name for name in faults if faults[name] == MARKERS]
-    status = [name for name in _SUMMED_TRIGGERS if name in status] or status
-    events = _raw_events(data, status[0] if status else None, annotated=not marker)
-    return Recording(signals, names, sfreq, events, origin, left_out=left_out)
+    if marker:
+        found = _marker_events(data, marker, origin)
+    else:
+        candidates = [name for name in faults if faults[name] == MARKERS and triggers]
+        found = _annotations(data) + _trigger_events(data, candidates, origin)
+    return Recording(
+        signals, names, sfreq, without_repeats(found, sfreq), origin, left_out=left_out
+    )
 
 
 def _faults(data: Any) -> dict[str, str]:
+    """The reason against each channel that is no good EEG."""
     faults = {}
     for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True):
-        fault = MARKERS if kind == "stim" else fault_by_name(name)
-        fault = fault or (NOT_EEG if kind != "eeg" else BAD if name in data.info["bads"] else None)
-        if fault:
+        if fault := MARKERS if kind == "stim" else fault_by_name(name):
             faults[name] = fault
+        elif kind not in _EEG_SCALES:
+            faults[name] = NOT_EEG
+        elif name in data.info["bads"]:
+            faults[name] = BAD
     return faults
 
 
 def _epoch_events(epochs: Any) -> tuple[Event, ...]:
     names = {code: event_name(name) for name, code in epochs.event_id.items()}
-    # Events go on counting samples at the first rate after epochs are resampled.
+    # Resampling leaves the events' sample numbers at the old rate, which no public field keeps.
     sfreq = np.ravel(getattr(epochs, "_raw_sfreq", epochs.info["sfreq"]))[0]
     return tuple(Event(names[code], float(sample / sfreq)) for sample, _, code in epochs.events)
 
 
-def _raw_events(raw: Any, status: str | None, annotated: bool) -> tuple[Event, ...]:
-    notes, sfreq = raw.annotations, raw.info["sfreq"]
-    events = [
+def _annotations(raw: Any) -> list[Event]:
+    notes = raw.annotations
+    return [
         Event(event_name(name), float(onset - raw.first_time), float(duration))
         for name, onset, duration in zip(
             notes.description, notes.onset, notes.duration, strict=True
         )
-        if annotated
     ]
-    if status:
-        known = {(event.name, round(event.onset * sfreq)) for event in events}
-        events += [
-            event
-            for event in runs(_codes(raw, status), sfreq)
-            if event.name != "0" and (event.name, round(event.onset * sfreq)) not in known
-        ]
-    return tuple(sorted(events, key=lambda event: event.onset))
 
 
-def _codes(raw: Any, status: str) -> np.ndarray:
-    row = raw.ch_names.index(status)
+def _marker_events(raw: Any, marker: str, origin: str) -> list[Event]:
+    """The events of the channel that the user named, and the annotations that rule trials out."""
+    codes, sfreq = _codes(raw, marker), raw.info["sfreq"]
+    spoilt = [event for event in _annotations(raw) if event.is_bad_span or event.is_seam]
+    if np.trim_zeros(codes).all():  # It never rests at 0, so it labels every sample.
+        return spoilt + [event for event in runs(codes, sfreq) if event.name != "0"]
+    return spoilt + trigger_events(codes, sfreq, f"'{marker}' of {origin}")
+
+
+def _trigger_events(raw: Any, candidates: list[str], origin: str) -> list[Event]:
+    """Events from the channels that ``mne.find_events`` reads, or else one named like a trigger."""
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    used = [name for name in _SUMMED_TRIGGERS if name in candidates][:1]
+    used = used or [name for name in candidates if kinds[name] == "stim"]
+    if not used:
+        # Emotiv saves the kind of each marker in a channel ahead of its value.
+        used = sorted(candidates, key=lambda name: "type" in name.casefold())
+        used = [name for name in used if np.ptp(_codes(raw, name))]
+        if len(used) > 1:
+            warn(
+                f"Events are taken from the channel '{used[0]}', not {listing(used[1:])}. "
+                "Choose with `marker`."
+            )
+        used = used[:1]
+    return [
+        event
+        for name in used
+        for event in trigger_events(_codes(raw, name), raw.info["sfreq"], f"'{name}' of {origin}")
+    ]
+
+
+def _codes(raw: Any, channel: str) -> np.ndarray:
+    row = raw.ch_names.index(channel)
     values = np.nan_to_num(raw.get_data(picks=[row], verbose="error")[0])
     if np.abs(values).max() < 0.5:
         values = values * 1e6  # The file calls its codes microvolts, and MNE made volts of them.

@@ -8,21 +8,21 @@ from spdnet_lightning.core.config import Config, Names
 
 
 class ReadConfig(Config):
-    """What a file cannot say about itself.
+    """How to read a file, where the file itself does not say.
 
     Attributes:
-        sfreq: Sampling rate of a table or an array, in Hz.
+        sfreq: Sampling rate of a table, an array or an XDF stream, in Hz.
         scale: Factor that brings the values to µV. By default 1, or a power of 1000 where they
             are far too small or too large for EEG.
-        marker: The column, channel, XDF stream or array variable that holds the events.
+        marker: The column, channel, XDF stream, BCI2000 state or variable that holds the events.
         events_file: A side file of events or labels, found from the recording's folder.
             ``{stem}`` stands for the recording's name without its suffix.
-        channel_names: Names for the channels of a table, array or XDF stream, or for all the
-            columns of a table.
+        channel_names: Names for the channels of a table, array, XDF stream or BCI2000 file, or for
+            all the columns of a table.
         decimal: A table's decimal mark, where ``1,234`` could be read either way.
         stream: The XDF stream that holds the EEG.
         variable: The variable of a ``.npz`` or ``.mat`` file that holds the EEG.
-        axes: An array's axes in order, from ``trials``, ``channels`` and ``samples``.
+        axes: An array's or table's axes in order, from ``trials``, ``channels`` and ``samples``.
         epoch_start: Time of the first sample of an array's trials after the cue, in seconds.
     """
 
@@ -36,3 +36,9 @@ class ReadConfig(Config):
     variable: str | None = None
     axes: Names | None = None
     epoch_start: float = 0.0
+
+    @property
+    def axis_order(self) -> tuple[str, ...]:
+        """``axes`` in their usual names, in place of synonyms such as ``epochs`` and ``time``."""
+        synonyms = {"epochs": "trials", "time": "samples", "times": "samples"}
+        return tuple(synonyms.get(axis.casefold(), axis.casefold()) for axis in self.axes or ())

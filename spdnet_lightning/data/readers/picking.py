@@ -1,6 +1,7 @@
 """Telling EEG channels from the rest."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,7 +13,10 @@ BAD = "marked bad"
 NOT_EEG = "not EEG"
 MARKERS = "markers"
 ROW_KEYS = "times or numbers the rows"
-MAYBE_LABELS = "perhaps labels: see --data.source.marker"
+MAYBE_LABELS = "perhaps labels: see `marker`"
+UNICORN_COUNTER_ROW = 15
+# A channel that is switched off may still hold a value in its first samples.
+SETTLING_SAMPLES = 4
 
 _MARKER = re.compile(
     r"(event|marker|trigger|trig|stim|stimulus|label|class|target|cue|condition|annotation)s?"
@@ -28,6 +32,13 @@ _OTHER_SENSOR = re.compile(
     r")|^(exg\d|ref(_eeg.*)?|gnd|[am][12]-[am][12])$",
     re.IGNORECASE,
 )
+EEG_PREFIX = re.compile(r"eeg[\s._]|raw_|exg channel", re.IGNORECASE)
+_ELECTRODE = re.compile(r"(fp|[afctpoimn]{1,3})(\d{1,2}h?|z)(-\w+)*\.*", re.IGNORECASE)
+
+
+def is_electrode(name: str) -> bool:
+    """Whether a name has the form of a 10-20 site's."""
+    return bool(_ELECTRODE.fullmatch(EEG_PREFIX.sub("", name).strip()))
 
 
 def is_marker_name(name: str) -> bool:
@@ -40,6 +51,11 @@ def fault_by_name(name: str) -> str | None:
     if is_marker_name(name):
         return MARKERS
     return NOT_EEG if _OTHER_SENSOR.search(bare_name(name)) else None
+
+
+def faults_by_name(names: Sequence[str]) -> dict[str, str]:
+    """The channels whose names show that they are no scalp EEG, each with the reason."""
+    return {name: fault for name in names if (fault := fault_by_name(name))}
 
 
 def pick(
@@ -59,31 +75,61 @@ def pick(
         found = listing(f"{name} ({reason})" for name, reason in faults.items())
         raise InputError(
             f"{origin} has no good EEG channel, only: {found}. "
-            "To use some all the same, name them with --data.channels."
+            "To use some all the same, name them with `channels`."
         )
     return rows, dict(faults)
+
+
+def faults_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[str, str]:
+    """The rows of ``(channels, samples)`` that are no EEG although their names do not say so.
+
+    A clock or a column of labels would give the classes away to a model.
+    """
+    if is_unicorn(signals):
+        return dict.fromkeys(names[8:17], NOT_EEG) | dict.fromkeys(names[17:], MARKERS)
+    found = {}
+    for name, values in zip(names, signals, strict=True):
+        if _counts_up(values):
+            found[name] = "a clock or counter"
+        elif _may_be_labels(values, name):
+            found[name] = MAYBE_LABELS
+    return {} if len(found) == len(names) else found
+
+
+def is_unicorn(signals: np.ndarray) -> bool:
+    """Whether rows are a Unicorn's: 8 EEG, 6 motion, battery, counter, validity (and trigger)."""
+    if len(signals) not in (17, 18):
+        return False
+    return _counts_up(signals[UNICORN_COUNTER_ROW]) and bool(np.isin(signals[16], (0, 1)).all())
+
+
+def _counts_up(values: np.ndarray) -> bool:
+    return len(values) > 50 and bool(np.mean(values[1:] > values[:-1]) > 0.98)
+
+
+def _may_be_labels(values: np.ndarray, name: str) -> bool:
+    """Whether a channel seldom changes, and is not just an electrode that is off or railed."""
+    values = values[SETTLING_SAMPLES:]
+    changes = values[1:] != values[:-1]
+    if len(changes) < 50 or not 0 < changes.mean() < 0.05 or np.isnan(values).all():
+        return False
+    # In the moments that an electrode works, it changes at every sample. A marker changes twice.
+    n_sustained = (changes[2:] & changes[1:-1] & changes[:-2]).sum()
+    is_named_eeg = is_electrode(name) or bool(EEG_PREFIX.match(name))
+    is_code = (np.abs(values) < 1000).all() and not (values % 1).any()
+    return n_sustained < changes.sum() / 2 and (is_code or not is_named_eeg)
 
 
 def without_bookkeeping(
     signals: np.ndarray, names: Sequence[str]
 ) -> tuple[np.ndarray, list[str], dict[str, str]]:
-    """Leave out clocks and labels whose names did not give them away: they would leak classes.
+    """Remove the rows that :func:`faults_by_values` finds.
 
     Returns the rest of ``(channels, samples)``, their names, and the reasons against the others.
     """
-    found = {}
-    for name, values in zip(names, signals, strict=True):
-        steps = np.diff(values)
-        if len(steps) < 50 or not steps.any():
-            continue
-        if (steps > 0).mean() > 0.98:
-            found[name] = "a clock or counter"
-        elif (steps != 0).mean() < 0.05:
-            found[name] = MAYBE_LABELS
-    if len(found) in (0, len(names)):
-        return signals, list(names), {}
+    found = faults_by_values(signals, names)
     rows = [row for row, name in enumerate(names) if name not in found]
-    return signals[rows], [names[row] for row in rows], found
+    return signals[rows] if found else signals, [names[row] for row in rows], found
 
 
 def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:
@@ -91,8 +137,7 @@ def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:
     folded = [other.strip().casefold() for other in names]
     if name.strip().casefold() not in folded:
         raise InputError(
-            f"{origin} has no {what} '{name}'. "
-            f"Set --data.source.marker from: {listing(names, most=40)}."
+            f"{origin} has no {what} '{name}'. Set `marker` from: {listing(names, most=40)}."
         )
     return folded.index(name.strip().casefold())
 
@@ -101,7 +146,7 @@ def given_names(names: Sequence[str] | None, own: Sequence[str], origin: str) ->
     """The ``channel_names`` option if it is set, else the file's own names; all distinct."""
     if names is not None and len(names) != len(own):
         raise InputError(
-            f"{origin} has {len(own)} channels, but --data.source.channel_names has {len(names)}. "
+            f"{origin} has {len(own)} channels, but `channel_names` has {len(names)}. "
             "Give one name each."
         )
     return distinct(names or own)
@@ -109,7 +154,9 @@ def given_names(names: Sequence[str] | None, own: Sequence[str], origin: str) ->
 
 def distinct(names: Sequence[str]) -> list[str]:
     """Number the names that occur twice, as MNE does: ``C3-0`` and ``C3-1``."""
-    return [
-        f"{name}-{names[:place].count(name)}" if names.count(name) > 1 else name
-        for place, name in enumerate(names)
-    ]
+    totals, seen = Counter(names), Counter[str]()
+    numbered = []
+    for name in names:
+        numbered.append(f"{name}-{seen[name]}" if totals[name] > 1 else name)
+        seen[name] += 1
+    return numbered

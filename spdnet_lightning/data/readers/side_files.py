@@ -1,20 +1,26 @@
-"""Events that are kept in a file beside the recording."""
+"""Finding the file that holds a recording's events or labels, and applying it."""
 
 import re
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.text import decode
-from spdnet_lightning.data.readers.clock import parse_times
-from spdnet_lightning.data.readers.delimited import Table
-from spdnet_lightning.data.readers.formats import is_eeg_format, stem_of, suffix_of
-from spdnet_lightning.data.readers.markers import event_name
+from spdnet_lightning.data.readers.event_tables import is_onset_title, read_event_table
+from spdnet_lightning.data.readers.formats import (
+    READERS,
+    check_is_data,
+    is_eeg_format,
+    stem_of,
+    suffix_of,
+)
+from spdnet_lightning.data.readers.markers import GDF_CUES, column_events, is_housekeeping
 from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.picking import find_marker, is_marker_name
+from spdnet_lightning.data.readers.variables import read_labels
 from spdnet_lightning.data.recording import Event, Recording
 
 _TABLES = [
@@ -23,15 +29,8 @@ _TABLES = [
     for joint in "_-."
     for suffix in (".tsv", ".csv", ".txt")
 ]
-_UNIT = r"[ _(\[]*(?P<unit>s|sec|seconds|ms|samples?)?[)\]]?"
-_ONSETS = [
-    re.compile(title + _UNIT)
-    for title in ("(onset|start)[ _]?(time)?", "(lsl_|unix_|date)?time[ _]?(stamp)?s?", "")
-]
-_DURATION = re.compile("duration" + _UNIT)
-_END = re.compile("(end|stop|offset)[ _]?(time)?" + _UNIT)
-_NAMES = ("description", "name", "type", "value", "code", "task")
-FEWEST_INSIDE = 0.2
+# EmotivPRO adds the kinds of data that a file holds to its name, as in NAME.md.pm.csv.
+_EMOTIV_KINDS = re.compile(r"(\.(md|mc|pm|fe|bp))+$")
 
 
 def is_bids(path: Path) -> bool:
@@ -51,122 +50,91 @@ def find_events_file(path: Path, options: ReadConfig) -> Path | None:
             if candidate.is_file():
                 return candidate
         raise InputError(
-            f"The events file {path.parent / name} does not exist. Check --data.source.events_file."
+            f"The events file {path.parent / name} does not exist. Check `events_file`."
         )
     if is_bids(path) and not options.marker:
         return None  # mne-bids reads the events, wherever in the tree they lie.
     endings = ["-eve.fif", "_eve.fif"] * is_eeg_format(path) + _TABLES
     stems = dict.fromkeys([stem, re.sub(r"[-_](raw|eeg)$", "", stem)])
     candidates = (path.with_name(start + ending) for start in stems for ending in endings)
-    return next((candidate for candidate in candidates if candidate.is_file()), None)
-
-
-def with_side_events(recording: Recording, path: Path, options: ReadConfig) -> Recording:
-    """A continuous recording with the events of its side table, if any, in place of its own."""
-    side_file = None if recording.is_epoched else find_events_file(path, options)
-    if side_file is None or suffix_of(side_file) == ".fif":
-        return recording
-    return replace(recording, events=_read(side_file, recording, options), has_row_labels=False)
-
-
-def _read(path: Path, recording: Recording, options: ReadConfig) -> tuple[Event, ...]:
-    """Read a table with a column of onsets, one of names and perhaps one of durations or ends."""
-    if path.stat().st_size < 1000 and re.fullmatch(r"[^\d\n]*\s*", decode(path.read_bytes(), path)):
-        return ()  # A header alone, as beside a resting run.
-    table = Table(path, options.decimal, with_times=True)
-    titles = [name.casefold().replace(" type", "_type") for name in table.names or ()]
-    found = [_find(pattern, titles, recording.sfreq) for pattern in _ONSETS]
-    onset = min(filter(None, found), key=lambda column: column.is_samples, default=None)
-    named = [column for column, title in enumerate(titles) if title == "trial_type"]
-    named += [column for column, title in enumerate(titles) if is_marker_name(title)]
-    named += [titles.index(name) for name in _NAMES if name in titles]
-    if options.marker:
-        named = [find_marker(options.marker, table.names or (), "column", str(path))]
-    if onset is None or not named:
-        raise InputError(
-            f"{path} needs a header with 'onset' (seconds) or 'sample', and 'label' (or the "
-            f"column in --data.source.marker). Its header has: {listing(table.names or ())}. "
-            "Name its columns so."
-        )
-    texts = table.read([], named)[1]
-    names = next((column for column in texts if any(column)), texts[0])
-    rows = np.flatnonzero(names != "")
-    if not len(rows):
-        return ()
-    onsets = _seconds(table, onset, 1)
-    if len(lacking := rows[~np.isfinite(onsets[rows])]):
-        row = lacking[0]
-        raise InputError(f"{table.place(row)}: the event '{names[row]}' has no onset. Give it one.")
-    durations = np.zeros(len(onsets))
-    if duration := _find(_DURATION, titles, recording.sfreq):
-        durations = _seconds(table, duration, onset.unit or 1)
-    elif end := _find(_END, titles, recording.sfreq):
-        durations = _seconds(table, end, onset.unit or 1) - onsets
-    onsets = onsets[rows]
-    if not onset.is_samples:
-        onsets = _from_first_sample(onsets, onset is found[1], recording, path)
-    elif clock := recording.clock:
-        # Rows are counted as saved, without the samples that were lost between them.
-        onsets = clock._replace(stamps=np.arange(len(clock.stamps)) / recording.sfreq).onsets(
-            onsets
-        )
-    if _share_inside(onsets, recording) < FEWEST_INSIDE:
-        raise InputError(
-            f"The onsets in {path} lie at {onsets.min():g} to {onsets.max():g} s, but "
-            f"{recording.origin} lasts {recording.seconds:g} s. Count them from its start, and "
-            "name the column 'onset_ms' or 'sample' if it does not hold seconds."
-        )
-    durations = np.nan_to_num(durations[rows]).clip(min=0)
-    events = map(Event, map(event_name, names[rows]), onsets.tolist(), durations.tolist())
-    return tuple(sorted(events, key=lambda event: event.onset))
-
-
-class _TimeColumn(NamedTuple):
-    """A column's position, and the seconds in its unit if its title gives one."""
-
-    position: int
-    unit: float | None
-    is_samples: bool
-
-
-def _find(pattern: re.Pattern[str], titles: list[str], sfreq: float) -> _TimeColumn | None:
-    for position, title in enumerate(titles):
-        if title and (match := pattern.fullmatch(title)):
-            unit = match["unit"] or ""
-            is_samples = unit.startswith("sample")
-            size = 1 / sfreq if is_samples else {"": None, "ms": 1e-3}.get(unit, 1.0)
-            return _TimeColumn(position, size, is_samples)
+    if found := next(filter(Path.is_file, candidates), None):
+        return found
+    if options.marker and (emotiv := _emotiv_markers(path)):
+        titles = re.findall(r"\w+", decode(emotiv.read_bytes()).partition("\n")[0].casefold())
+        return emotiv if options.marker.casefold() in titles else None
     return None
 
 
-def _seconds(table: Table, column: _TimeColumn, usual_unit: float) -> np.ndarray:
-    texts = table.read([], [column.position])[1][0]
-    if ":" in texts[0] and (times := parse_times(texts)) is not None:
-        return times
-    return table.read([column.position], [])[0][0] * (column.unit or usual_unit)
+def _emotiv_markers(path: Path) -> Path | None:
+    beside = path.with_name(_EMOTIV_KINDS.sub("", stem_of(path)) + "_intervalMarker.csv")
+    return beside if beside.is_file() else None
 
 
-def _share_inside(onsets: np.ndarray, recording: Recording) -> float:
-    return float(np.mean((onsets >= 0) & (onsets <= recording.seconds)))
+def find_event_times(path: Path, options: ReadConfig) -> Path | None:
+    """The side file, if it says when the events are and so replaces the recording's own."""
+    side_file = find_events_file(path, options)
+    is_list = side_file and options.events_file and _is_label_list(side_file)
+    return None if is_list else side_file
 
 
-def _from_first_sample(
-    times: np.ndarray, are_stamps: bool, recording: Recording, path: Path
-) -> np.ndarray:
-    """Times count from the first sample or on the recording's clock: take what fits it better."""
-    if (clock := recording.clock) is None:
-        return times
-    units = [1, clock.unit] if are_stamps or clock.stamps[0] > recording.seconds else [1]
-    on_clock = max(
-        (clock.onsets(times * unit) for unit in units), key=lambda t: _share_inside(t, recording)
+def _is_label_list(path: Path) -> bool:
+    """Whether a side file holds labels without times: an array, or text with one on each line."""
+    if suffix_of(path) == ".fif" or READERS.get(suffix_of(path)) == "arrays":
+        return suffix_of(path) != ".fif"
+    with path.open("rb") as stream:
+        lines = [line.strip(' \t",;') for line in decode(stream.read(4096), path).split("\n")]
+    lines = [line for line in lines if line]
+    has_columns = any(re.search(r"[,;\t|\0]|^[\d.:]+ | \d+\.\d", line) for line in lines)
+    return len(lines) > 1 and not has_columns and not is_onset_title(lines[0])
+
+
+def with_side_events(recording: Recording, path: Path, options: ReadConfig) -> Recording:
+    """A continuous recording with the events, or the labels, of its side file if it has one."""
+    side_file = find_events_file(path, options)
+    if side_file is None and all(is_housekeeping(event.name) for event in recording.events):
+        side_file = _emotiv_markers(path)
+    if side_file is None or suffix_of(side_file) == ".fif":
+        return recording
+    check_is_data(side_file)
+    if options.events_file and _is_label_list(side_file):
+        return _with_labels(recording, read_labels(side_file), side_file)
+    return with_events(recording, read_event_table(side_file, recording, options), side_file)
+
+
+def with_events(recording: Recording, events: Sequence[Event], side_file: Path) -> Recording:
+    """Replace a recording's events with a side file's, but keep its bad spans and seams."""
+    if not events:
+        warn(f"{recording.origin} takes its events from {side_file}, which lists none.")
+    spoilt = [event for event in recording.events if event.is_bad_span or event.is_seam]
+    return replace(
+        recording, events=(*events, *spoilt), has_row_labels=False, events_file=str(side_file)
     )
-    gain = _share_inside(on_clock, recording) - _share_inside(times, recording)
-    is_on_clock = gain > 0.5 or (are_stamps and gain > -0.5)
-    if abs(gain) <= 0.5 and abs(clock.stamps[0]) > 0.01:
-        taken = "on that clock" if is_on_clock else "from the first sample"
-        warn(
-            f"The clock of {recording.origin} starts at {clock.stamps[0]:g} s, and the times in "
-            f"{path} are counted {taken}. If that is wrong, name their column "
-            f"'{'onset' if is_on_clock else 'time'}'."
+
+
+def _with_labels(recording: Recording, labels: list[str], side_file: Path) -> Recording:
+    """Give the labels to the cues in order, as for the BCI competitions' evaluation sessions."""
+    if len(labels) == recording.signals.shape[-1]:
+        events, lasting = column_events(np.array(labels, dtype=object), recording.sfreq)
+        return replace(with_events(recording, events, side_file), has_row_labels=lasting)
+    counts = Counter(event.name for event in recording.events)
+    likely = [name for name in counts if not is_housekeeping(name)]
+    as_frequent = [name for name in counts if counts[name] == len(labels)]
+    choices = (
+        [name for name in counts if name in GDF_CUES],
+        [name for name in as_frequent if name in likely],
+        likely,
+        as_frequent,
+    )
+    cues = next((c for c in choices if c and sum(map(counts.__getitem__, c)) == len(labels)), None)
+    if cues is None:
+        found = listing(f"{name} ({count})" for name, count in counts.items())
+        raise InputError(
+            f"{side_file} has {len(labels)} labels, but no single kind of cue in "
+            f"{recording.origin} occurs that often. Its events are: {found}. Give the labels of "
+            "this recording, or a table with the columns 'onset' and 'label'."
         )
-    return on_clock if is_on_clock else times
+    warn(f"The labels in {side_file} are given in order to the events {listing(cues)}.")
+    names = iter(labels)
+    in_order = sorted(recording.events, key=lambda event: event.onset)
+    renamed = [e._replace(name=next(names)) if e.name in cues else e for e in in_order]
+    return replace(recording, events=tuple(renamed), events_file=str(side_file))

@@ -1,4 +1,4 @@
-"""Recordings saved as text, with a row for each sample."""
+"""Recordings saved as text, with a row for each sample or for each channel."""
 
 import re
 from collections.abc import Sequence
@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.limits import MAX_MATRIX_SIZE
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
+from spdnet_lightning.data.readers.event_tables import lists_events
+from spdnet_lightning.data.readers.gaps import Counter, place_rows, read_counter
 from spdnet_lightning.data.readers.markers import column_events, event_name
 from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
@@ -23,12 +26,13 @@ from spdnet_lightning.data.readers.picking import (
     fault_by_name,
     find_marker,
     given_names,
+    is_electrode,
     pick,
     without_bookkeeping,
 )
-from spdnet_lightning.data.readers.side_files import find_events_file
+from spdnet_lightning.data.readers.side_files import find_event_times
 from spdnet_lightning.data.readers.units import microvolts_per
-from spdnet_lightning.data.recording import Clock, Event, Recording
+from spdnet_lightning.data.recording import Event, Recording
 
 _TIME = re.compile(
     r"(t|sec(ond)?s?|ms|millis|micros|elapsed|(lsl|unix|date|elapsed)?[ _]?time[ _]?(stamp)?s?)"
@@ -44,7 +48,7 @@ _WITH_UNIT = re.compile(r"(.+?)[\s_]*[(\[_]([^\W_]+)[)\]]?")
 
 
 class _Columns(NamedTuple):
-    """Each column's name and size in µV, and the reasons against those that are not EEG."""
+    """Each column's name and its unit in µV, and the reasons against those that are not EEG."""
 
     names: list[str]
     sizes: list[float]
@@ -56,15 +60,10 @@ class _Columns(NamedTuple):
 
 def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
     """Read a CSV or TSV file, or a headset's export."""
-    table, origin = Table(path, options.decimal), str(path)
-    if table.width > max(len(table), 300):
-        raise InputError(
-            f"{path} has {table.width} columns and {len(table)} rows, but a table needs a row for "
-            "each sample. Transpose it, or save its trials as .npz."
-        )
+    table, origin = _open(path, options), str(path)
     columns = _describe_columns(table, options.channel_names)
     markers = [c for c, name in enumerate(columns.names) if columns.faults.get(name) == MARKERS]
-    if find_events_file(path, options):
+    if find_event_times(path, options):
         markers = []
     elif options.marker:
         markers = [find_marker(options.marker, columns.names, "column", origin)]
@@ -77,7 +76,9 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     picked, left_out = pick(columns.names, columns.faults, channels, origin)
     dates = [column for column in time if column not in table.numeric]
     time = [column for column in time if column in table.numeric]
-    numbers, texts = table.read([*picked, *time], [*markers, *trial, *subject, *dates])
+    counters = headsets.counter_rows(columns.names)[:1]
+    numbers, texts = table.read([*picked, *time], [*markers, *trial, *subject, *counters, *dates])
+    counted = texts[len(markers) + len(trial) + len(subject)] if counters else None
     if subject and len(set(texts[len(markers) + len(trial)]) - {""}) > 1:
         warn(f"{path} holds several subjects but counts as one. Save a file for each subject.")
     signals = numbers[: len(picked)]
@@ -99,23 +100,60 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     times = None if times is None else clock.usable_stamps(times, origin)
     unit = clock.unit_of(times, columns.names[time[0]]) if time and times is not None else 1.0
     seconds = None if times is None or unit is None else times * unit
-    sfreq = _rate(options.sfreq or headsets.stated_rate(table, columns.names), seconds, origin)
+    counter = None if counted is None else _as_counter(counted[kept], groups)
+    sfreq = clock.choose_rate(
+        options.sfreq or headsets.stated_rate(table, columns.names),
+        seconds,
+        origin,
+        counter.counts if counter else None,
+        headsets.board_rates(columns.names),
+    )
     recording = Recording(signals, tuple(names), sfreq, (), origin, left_out=left_out)
-    if seconds is None or unit is None:
+    if seconds is None and counter is None:
         return _with_events(recording, labels, groups)
-    if epochs := _as_epochs(recording, labels, seconds):
+    if seconds is not None and (epochs := _as_epochs(recording, labels, seconds)):
         return epochs
-    positions = clock.sample_positions(seconds, sfreq, origin)
-    seams = positions[clock.restarts(seconds)]
+    grid = place_rows(seconds, counter, sfreq, origin)
     recording = replace(
         recording,
-        signals=clock.spread(signals, positions, np.nan),
-        events=tuple(Event("boundary", seam / sfreq) for seam in seams.tolist()),
-        clock=Clock(seconds, positions / sfreq, unit),
+        signals=grid.spread(signals, np.nan),
+        events=grid.boundaries(sfreq),
+        clock=grid.clock._replace(unit=unit or 1.0),
     )
-    groups = clock.spread(groups, positions, -1)
-    groups += len(groups) * np.searchsorted(seams, np.arange(len(groups)), side="right")
-    return _with_events(recording, clock.spread(labels, positions, ""), groups)
+    # A label that goes on across a seam becomes two events.
+    groups = grid.spread(groups, -1)
+    groups += len(groups) * np.searchsorted(grid.seams, np.arange(len(groups)), side="right")
+    return _with_events(recording, grid.spread(labels, ""), groups)
+
+
+def _open(path: Path, options: ReadConfig) -> Table:
+    """The table with a row for each sample, if it is a recording at all."""
+    axes = options.axis_order
+    if axes and sorted(axes) != ["channels", "samples"]:
+        raise InputError(
+            f"{path} is a table, so `axes` must list samples and channels, rows first."
+        )
+    table = Table(path, options.decimal, transposed=axes == ("channels", "samples"))
+    if lists_events(table):
+        raise InputError(
+            f"{path} lists events, and is no recording. Give the recording instead, and if its "
+            "events are not found, name this file in `events_file`."
+        )
+    is_wide = table.width > max(len(table), 300) or table.width > max(2 * len(table), 64)
+    if is_wide and not axes:
+        raise InputError(
+            f"{path} has {table.width} columns and {len(table)} rows, but a table needs a row for "
+            "each sample. If each row is a channel, set `axes=[channels, samples]`."
+        )
+    if table.width > MAX_MATRIX_SIZE:
+        raise InputError(f"{path} would have {table.width} channels. Check `axes`.")
+    return table
+
+
+def _as_counter(cells: np.ndarray, trials: np.ndarray) -> Counter | None:
+    """The board's sample counter, unless the rows are separate trials."""
+    numbers = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), errors="coerce")
+    return None if trials.any() else read_counter(numbers.to_numpy(float))
 
 
 def _with_events(recording: Recording, labels: np.ndarray, groups: np.ndarray) -> Recording:
@@ -179,12 +217,12 @@ def _first_cells(table: Table, column: int) -> list[str]:
 def _is_damaged_signal(table: Table, column: int, name: str) -> bool:
     """Whether a column starts with NaN, or is named as an electrode and has some digits."""
     cells = _first_cells(table, column)
-    has_digits = headsets.is_electrode(name) and any(re.search(r"\d", cell) for cell in cells)
+    has_digits = is_electrode(name) and any(re.search(r"\d", cell) for cell in cells)
     return has_digits or any(cell.lower() == "nan" for cell in cells)
 
 
 def _choose_markers(texts: np.ndarray, names: list[str], origin: str) -> np.ndarray:
-    """The first marker column that holds anything, with each code in one spelling."""
+    """The first marker column that is not empty, with ``2.0`` and ``2`` spelled alike."""
     filled = {}
     for name, values in zip(names, texts, strict=True):
         codes, spellings = pd.factorize(values)
@@ -197,7 +235,7 @@ def _choose_markers(texts: np.ndarray, names: list[str], origin: str) -> np.ndar
     if len(order) > 1:
         warn(
             f"Events are taken from the column '{order[0]}', not {listing(order[1:])}. "
-            "Choose with --data.source.marker."
+            "Choose with `marker`."
         )
     return filled[order[0]] if order else np.full(texts.shape[1], "", dtype=object)
 
@@ -212,21 +250,3 @@ def _fold_marker_rows(signals: np.ndarray, labels: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(own_row[:-1]):
         labels[row + 1] = _JOINT.join(filter(None, labels[row : row + 2]))
     return ~own_row
-
-
-def _rate(stated: float | None, seconds: np.ndarray | None, origin: str) -> float:
-    if stated:
-        if seconds is not None:
-            clock.compare_rates(stated, seconds, origin)
-        return stated
-    if seconds is None:
-        raise InputError(
-            f"{origin} gives no sampling rate, and has no time stamps to measure it from. "
-            "Set --data.source.sfreq, in Hz."
-        )
-    if not (measured := clock.measure_rate(seconds)) >= clock.LOWEST_RATE:
-        raise InputError(
-            f"The time stamps of {origin} give {measured:g} rows a second, too few for raw EEG. "
-            "Export every sample or, if the stamps are wrong, set --data.source.sfreq."
-        )
-    return measured

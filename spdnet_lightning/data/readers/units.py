@@ -29,7 +29,7 @@ def typical_swing(signals: np.ndarray, sfreq: float) -> float:
 
 
 def in_microvolts(recording: Recording, scale: float | None) -> Recording:
-    """Apply ``scale`` in place; without one, mend an impossible size by a power of 1000."""
+    """Apply ``scale`` in place; without one, correct an impossible size by a power of 1000."""
     if scale is None:
         scale = _needed_scale(typical_swing(recording.signals, recording.sfreq), recording.origin)
     if scale != 1:
@@ -42,12 +42,12 @@ def _needed_scale(swing: float, origin: str) -> float:
         return 1.0
     size = f"{origin} swings by about {swing:.2g} µV"
     if POSSIBLE_MICROVOLTS[0] <= swing <= POSSIBLE_MICROVOLTS[1]:
-        warn(f"{size}, which is unusual for EEG. If its unit is wrong, set --data.source.scale.")
+        warn(f"{size}, which is unusual for EEG. If its unit is wrong, set `scale`.")
         return 1.0
     scale = 1000.0 ** round(math.log(TYPICAL_MICROVOLTS / swing, 1000))
     warn(
         f"{size}, which no EEG does, so it was multiplied by {scale:g}. "
-        "Set --data.source.scale to choose the factor."
+        "Set `scale` to choose the factor."
     )
     return scale
 
@@ -55,5 +55,5 @@ def _needed_scale(swing: float, origin: str) -> float:
 def microvolts_per(unit: str) -> float | None:
     """The size of a unit such as ``mV`` or ``microvolts``; None if it is no voltage."""
     prefix = unit.strip().casefold().removesuffix("s").removesuffix("olt")
-    sizes = {"v": 1e6, "mv": 1e3, "milliv": 1e3, "uv": 1.0, "μv": 1.0, "microv": 1.0, "nv": 1e-3}
-    return sizes.get(prefix)
+    sizes = {"v": 1e6, "mv": 1e3, "milliv": 1e3, "nv": 1e-3}
+    return 1.0 if prefix in ("uv", "μv", "muv", "microv") else sizes.get(prefix)

@@ -1,6 +1,7 @@
 """XDF files, as LabRecorder saves Lab Streaming Layer sessions."""
 
 import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -10,22 +11,32 @@ import pyxdf
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.readers import clock
+from spdnet_lightning.data.readers import clock, headsets
+from spdnet_lightning.data.readers.gaps import place_rows, read_counter
 from spdnet_lightning.data.readers.markers import column_events, event_name
 from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
     NOT_EEG,
+    distinct,
     fault_by_name,
+    faults_by_name,
+    faults_by_values,
     find_marker,
     given_names,
+    is_marker_name,
     pick,
 )
-from spdnet_lightning.data.readers.side_files import find_events_file
+from spdnet_lightning.data.readers.side_files import find_event_times
 from spdnet_lightning.data.readers.units import microvolts_per
-from spdnet_lightning.data.recording import Clock, Event, Recording
+from spdnet_lightning.data.recording import Clock, Event, Recording, placed_events
 
 Stream = dict[str, Any]
+
+SAME_MARKER_SECONDS = 0.02
+LOWEST_SAMPLED_RATE = 20.0
+_MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
+_OTHER_TYPE = re.compile(r"audio|video|gaze|eye|mocap|motion|position|nirs|fft", re.IGNORECASE)
 
 # Without a handler, Python prints pyxdf's remarks and tracebacks; ours name the file instead.
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
@@ -35,44 +46,44 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     """Read the EEG stream, with the events of the marker streams on its clock."""
     origin = str(path)
     check_memory(4 * path.stat().st_size, f"Reading {path}", "Record shorter files.")
-    streams = [s for s in pyxdf.load_xdf(path)[0] if len(s["time_stamps"])]
+    # pyxdf's dejittering would draw one line across drop-outs, and space markers evenly.
+    streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
+    streams = [stream for stream in streams if len(stream["time_stamps"])]
     eeg = _choose_stream(streams, options.stream, origin)
     if "footer" not in eeg:
         warn(f"{path} is cut short: its EEG stream was never closed.")
-    stamps, values = eeg["time_stamps"], eeg["time_series"]
-    sfreq = float(_field(eeg["info"], "nominal_srate"))
-    clock.compare_rates(sfreq, stamps, origin)
-    positions = clock.sample_positions(stamps, sfreq, origin)
-    timing = Clock(stamps, positions / sfreq)
+    values = eeg["time_series"].T
+    names, faults = _describe_channels(eeg, options, origin)
 
-    details = _channel_details(eeg)
-    own = [_field(detail, "label") or str(row + 1) for row, detail in enumerate(details)]
-    names = given_names(options.channel_names, own, origin)
-    faults = {}
-    for name, detail in zip(names, details, strict=True):
-        is_eeg = _field(detail, "type").casefold() in ("", "eeg", "exg")
-        if fault := fault_by_name(name) or (None if is_eeg else NOT_EEG):
-            faults[name] = fault
+    stamps = clock.usable_stamps(eeg["time_stamps"], origin)
+    if stamps is None:
+        raise InputError(f"The time stamps of {path} do not advance. Record it again.")
+    counters = (read_counter(values[row]) for row in headsets.counter_rows(names, values))
+    counter = next(filter(None, counters), None)
+    stated = options.sfreq or float(_info(eeg, "nominal_srate"))
+    counts = counter.counts if counter else None
+    sfreq = clock.choose_rate(stated, stamps, origin, counts, headsets.board_rates(names))
+    grid = place_rows(stamps, counter, sfreq, origin)
 
-    sources: dict[str, list[Event]] = {}
-    for stream in filter(_holds_markers, streams):
-        found = _stream_events(stream, timing)
-        sources.setdefault(_field(stream["info"], "name"), []).extend(found)
+    sources: list[tuple[str, Sequence[Event]]] = [
+        (_info(stream, "name"), _stream_events(stream, grid.clock))
+        for stream in filter(_holds_markers, streams)
+    ]
     for row, name in enumerate(names):
-        if faults.get(name) == MARKERS or name == options.marker:
-            faults[name] = MARKERS
-            codes = clock.spread(values[:, row], positions, 0)
-            sources[name] = list(column_events(codes, sfreq)[0])
-    chosen = list(sources)
-    if options.marker and not find_events_file(path, options):
-        chosen = [chosen[find_marker(options.marker, chosen, "marker stream", origin)]]
-    events = sorted((e for name in chosen for e in sources[name]), key=lambda event: event.onset)
+        if faults.get(name) == MARKERS:
+            sources.append((name, column_events(grid.spread(values[row], 0), sfreq)[0]))
+    if options.marker and not find_event_times(path, options):
+        offered = list(dict.fromkeys(name for name, _ in sources))
+        chosen = offered[find_marker(options.marker, offered, "marker stream", origin)]
+        sources = [source for source in sources if source[0] == chosen]
+    events = (*grid.boundaries(sfreq), *_merge(sources, grid.clock, origin))
 
     rows, left_out = pick(names, faults, channels, origin)
+    details = _channel_details(eeg)
     sizes = np.array([[microvolts_per(_field(details[row], "unit")) or 1.0] for row in rows])
-    signals = clock.spread(np.ascontiguousarray(values.T[rows] * sizes), positions, np.nan)
+    signals = grid.spread(np.ascontiguousarray(values[rows] * sizes), np.nan)
     picked = tuple(names[row] for row in rows)
-    return Recording(signals, picked, sfreq, tuple(events), origin, left_out=left_out, clock=timing)
+    return Recording(signals, picked, sfreq, events, origin, left_out=left_out, clock=grid.clock)
 
 
 def _field(node: Any, key: str) -> Any:
@@ -80,42 +91,120 @@ def _field(node: Any, key: str) -> Any:
     return ((node or {}).get(key) or [""])[0] or ""
 
 
+def _info(stream: Stream, key: str) -> Any:
+    return _field(stream["info"], key)
+
+
+def _mean_rate(stream: Stream) -> float:
+    """The samples a second that a stream really delivered, whatever rate it states."""
+    span = np.ptp(stream["time_stamps"])
+    return float((len(stream["time_stamps"]) - 1) / span) if span > 0 else 0.0
+
+
 def _holds_markers(stream: Stream) -> bool:
-    info = stream["info"]
-    is_irregular = not float(_field(info, "nominal_srate"))
-    is_single = int(_field(info, "channel_count")) == 1
-    return _field(info, "channel_format") == "string" or (is_irregular and is_single)
+    if _info(stream, "channel_format") == "string":
+        return True
+    if _info(stream, "type").casefold() == "eeg":
+        return False
+    is_single = int(_info(stream, "channel_count")) == 1
+    is_irregular = not float(_info(stream, "nominal_srate"))
+    is_named_so = _MARKER_TYPE.search(_info(stream, "type") + _info(stream, "name") * is_single)
+    return bool(is_named_so) or (is_irregular and is_single)
 
 
 def _choose_stream(streams: list[Stream], asked: str | None, origin: str) -> Stream:
-    regular = [
-        stream
-        for stream in streams
-        if not _holds_markers(stream)
-        and float(_field(stream["info"], "nominal_srate"))
-        and len(stream["time_stamps"]) > 1
-    ]
-    key, wanted = ("name", asked) if asked else ("type", "eeg")
-    found = [s for s in regular if _field(s["info"], key).casefold() == wanted.casefold()]
-    if len(found) == 1:
-        return found[0]
-    if not regular:
+    sampled = [s for s in streams if not _holds_markers(s) and len(s["time_stamps"]) > 1]
+    if not sampled:
         raise InputError(f"{origin} has no stream of regular samples. Was the headset streaming?")
+    named = dict(zip(distinct([_info(s, "name") for s in sampled]), sampled, strict=True))
+    if asked:
+        found = [name for name in named if name.casefold() == asked.casefold()]
+    else:
+        found = [name for name in named if _info(named[name], "type").casefold() == "eeg"]
+        # A stream that states a rate is preferred to one that does not.
+        found = [name for name in found if float(_info(named[name], "nominal_srate"))] or found
+        if not found and len(likely := [name for name in named if _may_be_eeg(named[name])]) == 1:
+            warn(
+                f"{origin} has no stream of type EEG, so '{likely[0]}' is read as the EEG. "
+                "Choose with `stream`."
+            )
+            found = likely
+    if len(found) == 1:
+        return named[found[0]]
     kind = f"named '{asked}'" if asked else "of type EEG"
-    offered = listing(f"'{_field(stream['info'], 'name')}'" for stream in regular)
+    offered = listing(f"'{name}'" for name in named)
     raise InputError(
         f"{origin} has {len(found) or 'no'} streams {kind} with samples. "
-        f"Set --data.source.stream from: {offered}."
+        f"Set `stream` from: {offered}."
     )
 
 
+def _may_be_eeg(stream: Stream) -> bool:
+    kind = _info(stream, "type")
+    rate = float(_info(stream, "nominal_srate")) or _mean_rate(stream)
+    return rate >= clock.COMMON_RATES[0] and not (fault_by_name(kind) or _OTHER_TYPE.search(kind))
+
+
 def _channel_details(stream: Stream) -> list[Any]:
-    count = stream["time_series"].shape[1]
-    details = (_field(_field(stream["info"], "desc"), "channels") or {}).get("channel", [])
+    count = int(_info(stream, "channel_count"))
+    details = (_field(_info(stream, "desc"), "channels") or {}).get("channel", [])
     return details if len(details) == count else [None] * count
 
 
+def _describe_channels(
+    stream: Stream, options: ReadConfig, origin: str
+) -> tuple[list[str], dict[str, str]]:
+    """The name of each channel, and the reason against each that is no EEG."""
+    details = _channel_details(stream)
+    names = distinct([_field(d, "label") or str(row + 1) for row, d in enumerate(details)])
+    by_values = faults_by_values(stream["time_series"].T, names)
+    if options.channel_names:
+        # Names may be given for every channel, or only for those that hold EEG.
+        is_for_all = len(options.channel_names) == len(names)
+        renamed = names if is_for_all else [name for name in names if name not in by_values]
+        new = dict(zip(renamed, given_names(options.channel_names, renamed, origin), strict=True))
+        names = distinct([new.get(name, name) for name in names])
+        by_values = {new.get(name, name): fault for name, fault in by_values.items()}
+    by_type = {
+        name: NOT_EEG
+        for name, detail in zip(names, details, strict=True)
+        if _field(detail, "type").casefold() not in ("", "eeg", "exg")
+    }
+    faults = by_values | by_type | faults_by_name(names)
+    return names, faults | {name: MARKERS for name in names if name == options.marker}
+
+
 def _stream_events(stream: Stream, timing: Clock) -> list[Event]:
+    """An event for each marker or, in a stream that is sampled like a signal, for each change."""
+    labels = [_field(detail, "label") for detail in _channel_details(stream)]
+    column = next((i for i, label in enumerate(labels) if is_marker_name(label)), 0)
+    names = np.array([event_name(sample[column]) for sample in stream["time_series"]], dtype=object)
     onsets = timing.onsets(stream["time_stamps"])
-    names = (event_name(sample[0]) for sample in stream["time_series"])
+    rate, stated = _mean_rate(stream), float(_info(stream, "nominal_srate"))
+    keeps_its_rate = stated >= 5 and abs(rate / stated - 1) < 0.2
+    repeats = names[1:] == names[:-1]
+    if (keeps_its_rate or rate >= LOWEST_SAMPLED_RATE) and repeats.mean() > 0.5:
+        return [
+            event._replace(onset=float(onsets[round(event.onset * rate)]))
+            for event in column_events(names, rate)[0]
+        ]
     return [Event(name, float(onset)) for name, onset in zip(names, onsets, strict=True) if name]
+
+
+def _merge(sources: list[tuple[str, Sequence[Event]]], timing: Clock, origin: str) -> list[Event]:
+    """The events of all sources. A marker that two of them carry counts once."""
+    merged: list[Event] = []
+    for name, events in sources:
+        placed = placed_events(events, f"'{name}' in {origin}")
+        if placed and not any(0 <= event.onset <= timing.offsets[-1] for event in placed):
+            warn(f"No marker of '{name}' lies within the EEG of {origin}. Is it on another clock?")
+        known = {(e.name, round(e.onset / SAME_MARKER_SECONDS)) for e in merged}
+        merged += [
+            event
+            for event in placed
+            if not any(
+                (event.name, round(event.onset / SAME_MARKER_SECONDS + shift)) in known
+                for shift in (-0.5, 0.5)
+            )
+        ]
+    return merged

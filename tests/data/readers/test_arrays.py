@@ -8,7 +8,7 @@ import pytest
 from scipy.io import savemat
 
 from spdnet_lightning.core.errors import DataWarning, InputError
-from tests.data.helpers import CHANNELS, cues, noise, read
+from tests.data.helpers import CHANNELS, cues, noise, notes, read
 
 X = noise(6, 3, 64)
 Y = np.array([2.0, 10] * 3)
@@ -34,7 +34,7 @@ def test_what_cannot_be_known_is_asked_for(tmp_path):
     np.savez(path := tmp_path / "a.npz", eeg=square, other=square, y=Y)
     options = {}
     for option, value in [("variable", "eeg"), ("sfreq", 128), ("axes", "trials,time,channels")]:
-        with pytest.raises(InputError, match=f"--data.source.{option}"):
+        with pytest.raises(InputError, match=f"`{option}"):
             read(path, **options)
         options[option] = value
     np.testing.assert_array_equal(read(path, **options).signals, square.swapaxes(1, 2))
@@ -152,3 +152,49 @@ def test_a_cell_array_of_runs_is_refused_as_such(tmp_path):
     savemat(tmp_path / "a.mat", {"data": cells([{"X": noise(512, 3), "fs": 128}] * 2)})
     with pytest.raises(InputError, match="cell array of structs"):
         read(tmp_path / "a.mat")
+
+
+TRAIN, TEST = noise(128, 3, 6), noise(128, 3, 6, seed=1)
+
+
+@pytest.mark.parametrize(
+    ("train", "test", "labels"),
+    [
+        ("x_train", "x_test", "y_train"),
+        ("Xtrain", "Xtest", "y"),
+        ("X", "X_val", "y"),
+        ("train_data", "test_data", "train_labels"),
+        ("X1", "X2", "y1"),
+        ("first.X", "second.X", "first.y"),
+        ("arr_0", "arr_2", "arr_1"),
+    ],
+)
+def test_labels_are_never_borrowed_from_another_array(tmp_path, train, test, labels):
+    np.savez(path := tmp_path / "a.npz", **{train: TRAIN, test: TEST, labels: Y})
+    with notes():
+        labelled, unlabelled = (read(path, variable=name, sfreq=128) for name in (train, test))
+    assert [event.name for event in labelled.events] == ["2", "10"] * 3
+    assert [event.name for event in unlabelled.events] == [""] * 6
+    np.testing.assert_array_equal(unlabelled.signals, TEST.T)
+
+
+def test_each_array_gets_its_own_labels_and_rate(tmp_path):
+    parts = {"a": {"X": X, "y": Y, "fs": 128}, "b": {"X": X, "y": Y[::-1], "fs": 256}}
+    savemat(path := tmp_path / "a.mat", parts | {"x_test": X, "y_test": -Y, "y_train": Y})
+    axes = "trials,channels,samples"
+    found = read(path, variable="b.X", axes=axes)
+    assert (found.sfreq, found.events[0].name) == (256, "10")
+    assert read(path, variable="x_test", axes=axes, sfreq=128).events[0].name == "-2"
+
+
+def test_labels_that_are_passed_over_are_named_and_can_be_asked_for(tmp_path):
+    savemat(path := tmp_path / "a.mat", {"x_test": X, "y_train": Y, "fs": 128, "clab": CHANNELS})
+    with pytest.warns(DataWarning, match="without labels.*y_train"):
+        read(path, axes="trials,channels,samples")
+    assert read(path, marker="y_train").events[0].name == "2"
+
+
+def test_a_larger_array_that_is_passed_over_is_named(tmp_path):
+    np.savez(path := tmp_path / "a.npz", erp=X, eeg=noise(3, 5000), y=Y, fs=128, chans=CHANNELS)
+    with pytest.warns(DataWarning, match="not the larger 'eeg'"):
+        read(path)

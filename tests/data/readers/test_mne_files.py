@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 
 from spdnet_lightning.core.errors import DataWarning, InputError
+from spdnet_lightning.data.readers import is_recording
+from spdnet_lightning.data.readers.edf_checks import describe_truncation
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from tests.data.helpers import CHANNELS, cues, epochs, noise, raw, read
 
@@ -61,10 +63,10 @@ def test_events_count_from_the_first_sample_kept(tmp_path):
     assert cues(read(path)) == [("7", 1.0)]
 
 
-def test_status_channel_gives_adjacent_codes_and_no_copy_of_an_annotation():
+def test_status_channel_gives_rising_codes_and_no_copy_of_an_annotation():
     data = raw(["C3", "STI 014"], ["eeg", "stim"], [("5", 1.0, 0)])
-    data[1, :] = np.repeat([0, 5, 3, 0, 0, 0, 0, 0, 0, 5], 128)
-    assert cues(from_mne(data, "")) == [("5", 1.0), ("3", 2.0), ("5", 9.0)]
+    data[1, :] = np.repeat([0, 5, 7, 0, 0, 0, 0, 0, 0, 5], 128)
+    assert cues(from_mne(data, "")) == [("5", 1.0), ("7", 2.0), ("5", 9.0)]
 
 
 def test_other_and_bad_channels_are_left_out_unless_asked_for():
@@ -93,3 +95,46 @@ def test_the_parts_of_a_brainvision_recording_are_named(tmp_path):
     (tmp_path / "a.eeg").unlink()
     with pytest.raises(InputError, match=r"missing.*a\.eeg"):
         read(path)
+
+
+def test_a_surface_laplacian_is_eeg_in_the_unit_that_mne_shows():
+    data = raw(kinds="csd")
+    found = from_mne(data, "")
+    assert found.channels == CHANNELS
+    np.testing.assert_allclose(found.signals, data.get_data(units={"csd": "mV/m²"}))
+
+
+@pytest.mark.parametrize("name", ["a_raw.fif", "a-epo.fif"])
+def test_a_split_fif_is_one_recording_but_a_numbered_run_is_another(tmp_path, name):
+    data = mne.io.RawArray(noise(3, 200_000) * 1e-6, raw().info, verbose="error")
+    if "epo" in name:
+        data = mne.make_fixed_length_epochs(data, 100, preload=True, verbose="error")
+    data.save(tmp_path / name, split_size="2MB", verbose="error")
+    assert len(list(tmp_path.iterdir())) > 2
+    runs = [save(raw(), tmp_path / run) for run in ("b.fif", "b-1.fif")]
+    assert set(filter(is_recording, tmp_path.iterdir())) == {tmp_path / name, *runs}
+    assert read(tmp_path / name).signals.shape == data.get_data().shape
+
+
+def test_a_truncated_edf_is_described_by_name(tmp_path):
+    path = save(raw(), tmp_path / "a.edf")
+    assert describe_truncation(path) is None
+    assert describe_truncation(save(raw(), tmp_path / "a_raw.fif")) is None
+    path.write_bytes(path.read_bytes()[:-1000])
+    assert f"{path} is cut short: it holds 8 s of the 10 s" in describe_truncation(path)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 1\n", "Git LFS pointer"),
+        ("/annex/objects/MD5E-s1--00.edf\n", "git-annex pointer"),
+        ("\n\n<!DOCTYPE html>\n<html>", "web page"),
+    ],
+)
+@pytest.mark.parametrize("name", ["b.xdf", "b.csv", "b.dat", "a.eeg", "a_events.tsv"])
+def test_a_placeholder_for_the_data_is_named_as_such(tmp_path, name, content, cause):
+    header = save(raw(), tmp_path / "a.vhdr")
+    (tmp_path / name).write_text(content)
+    with pytest.raises(InputError, match=f"{name} is a {cause}"):
+        read(header if name.startswith("a") else tmp_path / name)

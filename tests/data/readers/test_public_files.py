@@ -65,7 +65,7 @@ def test_file_is_read(formats, name, tmp_path):
 
 
 def test_xdf_without_eeg_names_its_streams(formats):
-    with pytest.raises(InputError, match=r"no streams of type EEG.*source.stream from: 'Data"):
+    with pytest.raises(InputError, match=r"no streams of type EEG.*`stream` from: 'Data"):
         read(formats / "xdf/empty_streams.xdf")
 
 
@@ -78,7 +78,7 @@ def test_xdf_markers_can_come_from_one_stream_and_lie_on_the_samples_clock(forma
 def test_gdf_and_fif_agree_once_their_units_are_mended(formats):
     with notes() as told:
         gdf, fif = read(formats / GDF), read(formats / FIF)
-    assert sum("--data.source.scale" in note for note in told) == 2
+    assert sum("`scale`" in note for note in told) == 2
     np.testing.assert_allclose(gdf.signals, fif.signals, atol=1e-4)
     starts = [event.onset for event in gdf.events if event.name == "32779"]
     np.testing.assert_allclose(starts, [event.onset for event in fif.events], atol=1.01 / 256)

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.io import savemat
 
 from spdnet_lightning.core.errors import DataWarning, InputError
-from tests.data.helpers import CHANNELS, cues, noise, raw, read
+from spdnet_lightning.data.readers import is_recording
+from spdnet_lightning.data.recording import Event
+from tests.data.helpers import CHANNELS, cues, load, noise, raw, read
 
 TIMES = np.arange(1280) / 128
 
@@ -46,8 +49,12 @@ def test_a_side_table_replaces_the_events(beside_fif, content):
     assert first == ("010", 1.5, 0) and second == ("yes", 3, 0 if "Cues" in content else 1)
 
 
-def test_a_header_alone_means_no_events(beside_fif):
-    assert beside_fif("onset\tduration\ttrial_type\n").events == ()
+@pytest.mark.parametrize("content", ["", "onset\tduration\ttrial_type\n"])
+def test_an_empty_side_table_is_named(beside_fif, content):
+    with pytest.warns(DataWarning, match=r"a_events\.csv, which lists none"):
+        found = beside_fif(content)
+    with pytest.raises(InputError, match=r"no events: .*a_events\.csv lists none"):
+        load(found)
 
 
 @pytest.mark.parametrize(
@@ -87,3 +94,56 @@ def test_the_title_decides_aloud_where_both_would_fit(beside_table, title, onset
 def test_sample_numbers_count_the_rows_that_were_saved(beside_table):
     with pytest.warns(DataWarning, match="lacks 1 s"):
         assert beside_table("sample,label\n384,a\n", TIMES + (TIMES >= 2)) == [("a", 4)]
+
+
+def test_a_side_table_leaves_the_bad_spans_in_place(tmp_path):
+    raw(events=[Event("old", 1), Event("BAD_blink", 2, 1)]).save(
+        path := tmp_path / "a_raw.fif", verbose="error"
+    )
+    (tmp_path / "a_events.csv").write_text("onset,label\n3,new\n")
+    assert cues(read(path)) == [("BAD_blink", 2), ("new", 3)]
+
+
+@pytest.mark.parametrize(
+    ("options", "names"),
+    [
+        ({}, ["left", "right"]),
+        ({"events_file": "a_intervalMarker.csv"}, ["left", "right"]),
+        ({"marker": "marker_value"}, ["20", "10"]),
+    ],
+)
+def test_emotivs_interval_markers(tmp_path, options, names):
+    raw(events=()).export(path := tmp_path / "a.md.edf", verbose="error")
+    (side_file := tmp_path / "a_intervalMarker.csv").write_text(
+        "latency,duration,type,marker_value,key,timestamp,marker_id\n"
+        "1.00,0.00,left,20,20,1700000001.000,1\n3.00,0.00,right,10,10,1700000003.000,2\n"
+    )
+    assert cues(read(path, **options)) == list(zip(names, [1, 3], strict=True))
+    assert not is_recording(side_file)
+    with pytest.raises(InputError, match="lists events"):
+        read(side_file)
+
+
+def test_eeglabs_latencies_count_samples_from_one(beside_fif):
+    with pytest.warns(DataWarning, match="as EEGLAB"):
+        found = beside_fif("number\tlatency\ttype\n1\t129\ta\n2\t385\tb\n")
+    assert found.events == (("a", 1, 0), ("b", 3, 0))
+
+
+@pytest.mark.parametrize("name", ["true.mat", "true.npy", "true.txt"])
+@pytest.mark.parametrize("trial", [("768", "783"), ("Trial start", "cue")])
+def test_a_list_of_labels_names_the_cues_in_order(tmp_path, name, trial):
+    events = [Event(kind, 3 * n + delay) for n in range(3) for delay, kind in enumerate(trial)]
+    raw(events=events).save(path := tmp_path / "a_raw.fif", verbose="error")
+    savemat(tmp_path / "true.mat", {"classlabel": [[2], [1], [2]]})
+    np.save(tmp_path / "true.npy", [2.0, 1, 2])
+    (tmp_path / "true.txt").write_text("2\n1\n2\n")
+    with pytest.warns(DataWarning, match=f"in order to the events {trial[1]}"):
+        assert cues(read(path, events_file=name))[1::2] == [("2", 1), ("1", 4), ("2", 7)]
+
+
+def test_a_list_of_labels_that_fits_no_cue_is_refused(tmp_path):
+    raw().save(path := tmp_path / "a_raw.fif", verbose="error")
+    savemat(tmp_path / "true.mat", {"classlabel": [1, 2, 1, 2]})
+    with pytest.raises(InputError, match=r"4 labels.*left \(2\), right \(1\)"):
+        read(path, events_file="true.mat")

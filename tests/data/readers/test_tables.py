@@ -104,7 +104,7 @@ def test_an_arduinos_clock(save, name, step):
 
 @pytest.mark.parametrize("columns", [{}, {"time": np.arange(512)}])
 def test_an_unknown_rate_is_asked_for(save, columns):
-    with pytest.raises(InputError, match=r"--data\.source\.sfreq"):
+    with pytest.raises(InputError, match=r"`sfreq`"):
         read(save(frame(**columns)))
     assert read(save(frame(**columns), title="Sampling rate (Hz): 200\n")).sfreq == 200
 
@@ -287,7 +287,7 @@ def test_half_a_last_line_is_left_out(save):
 def test_thousands_are_read_only_where_they_are_certain(save):
     assert read(save('C3,C4\n"1,200.5",2\n3,4\n'), sfreq=1, scale=1).signals[0, 0] == 1200.5
     path = save('C3,C4\n"1,200",2\n999,4\n')
-    with pytest.raises(InputError, match=r"--data\.source\.decimal"):
+    with pytest.raises(InputError, match=r"`decimal`"):
         read(path, sfreq=1)
     assert read(path, sfreq=1, scale=1, decimal="point").signals[0, 0] == 1200
 
@@ -295,3 +295,36 @@ def test_thousands_are_read_only_where_they_are_certain(save):
 def test_a_transposed_table_is_refused(save):
     with pytest.raises(InputError, match="a row for each sample"):
         read(save(frame().T, header=False), sfreq=128)
+
+
+@pytest.mark.parametrize(
+    ("style", "names"),
+    [
+        ({"header": False, "sep": ";", "decimal": ","}, ("1", "2", "3")),
+        ({"header": False, "sep": " ", "title": "Trial 1\n"}, ("1", "2", "3")),
+        ({"header": False, "index": True}, CHANNELS),
+        ({"index": True}, CHANNELS),
+    ],
+)
+def test_a_row_for_each_channel(save, style, names):
+    found = read(save(frame().T, **style), sfreq=128, axes="channels,samples")
+    np.testing.assert_allclose(found.signals, SIGNALS)
+    assert found.channels == names
+
+
+def test_a_short_trial_with_a_row_for_each_channel_is_not_read_as_many_channels(save):
+    with pytest.raises(InputError, match="`axes="):
+        read(save(frame()[:128].T, header=False), sfreq=128)
+
+
+@pytest.mark.parametrize("n_live", [1, 12])
+@pytest.mark.parametrize("value", [0, -187500.02])
+@pytest.mark.parametrize("header", [True, False])
+def test_an_electrode_that_is_off_or_railed_is_no_column_of_labels(save, n_live, value, header):
+    table = frame(Cz=np.where(np.arange(512) < n_live, SIGNALS[1], value))
+    assert len(read(save(table, header=header), sfreq=128).channels) == 3
+
+
+def test_a_table_of_events_is_no_recording(save):
+    with pytest.raises(InputError, match="lists events"):
+        read(save("onset,duration,value\n1.5,1,2\n3.5,1,1\n"), sfreq=128)

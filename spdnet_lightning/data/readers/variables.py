@@ -1,0 +1,110 @@
+"""The arrays in a NumPy or MATLAB file, and lists of labels. Nothing is unpickled."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.text import decode
+from spdnet_lightning.data.readers.formats import READERS, check_is_data, suffix_of
+from spdnet_lightning.data.readers.markers import event_name
+
+SPLITS = r"train(?:ing)?|test(?:ing)?|val(?:id(?:ation)?)?|eval(?:uation)?|calib(?:ration)?"
+_LABELS = re.compile(
+    rf"(({SPLITS})_?)?(true_?)?(y|(class_?)?labels?|class(es)?|targets?|markers?|trig(gers?)?)"
+    rf"(_?({SPLITS}))?(_?\d+)?"
+)
+
+Variables = dict[str, np.ndarray | None]
+"""Arrays by name; None stands for one that holds pickled objects."""
+
+
+def load_variables(path: Path) -> Variables:
+    """Every array of a ``.npy``, ``.npz`` or ``.mat`` file."""
+    if suffix_of(path) == ".mat":
+        from spdnet_lightning.data.readers.matlab import read_variables
+
+        return {**read_variables(path)}
+    with path.open("rb") as stream:
+        if not stream.read(6).startswith((b"PK", b"\x93NUMPY")):
+            raise ValueError("no NumPy header")
+        stream.seek(0)
+        if suffix_of(path) == ".npy":
+            is_plain = b"'|O'" not in stream.read(256)
+            return {path.stem: np.load(path, mmap_mode="r") if is_plain else None}
+        with np.load(stream, allow_pickle=False) as archive:
+            return {name: _unless_pickled(archive, name) for name in archive.files}
+
+
+def _unless_pickled(archive: Mapping[str, np.ndarray], name: str) -> np.ndarray | None:
+    try:
+        return archive[name]
+    except ValueError as error:
+        if "allow_pickle" not in str(error):
+            raise
+        return None
+
+
+def array_of(variables: Variables, name: str, path: Path) -> np.ndarray:
+    """One variable, which is refused if it holds pickled objects."""
+    if (array := variables[name]) is None:
+        raise InputError(
+            f"'{name}' in {path} holds pickled objects, which could run code and are never "
+            "loaded. Save it again as numbers or text, with .astype(float) or .astype(str)."
+        )
+    return array
+
+
+def field_of(name: str) -> str:
+    """A variable's name in lower case, without the struct that holds it."""
+    return name.rpartition(".")[2].casefold()
+
+
+def is_label_name(name: str) -> bool:
+    """Whether a variable is named as labels are, such as ``y_train`` or ``classlabel``."""
+    return bool(_LABELS.fullmatch(field_of(name)))
+
+
+def read_labels(path: Path) -> list[str]:
+    """The labels in an array file, or in a text file with one on each line."""
+    check_is_data(path)
+    if READERS.get(suffix_of(path)) != "arrays":
+        lines = [line.strip(' \t",;') for line in decode(path.read_bytes(), path).split("\n")]
+        labels = [event_name(line) for line in lines if line]
+        has_title = labels and is_label_name(labels[0]) and labels[0] not in labels[1:]
+        return labels[1:] if has_title else labels
+    variables = load_variables(path)
+    found = list(variables) if len(variables) == 1 else list(filter(is_label_name, variables))
+    if len(found) == 1:
+        labels_array = array_of(variables, found[0], path)
+        if labels_array.squeeze().ndim < 2 or is_one_hot(labels_array):
+            return as_classes(labels_array)
+    raise InputError(
+        f"{path} must hold one list of labels, but holds: {listing(variables)}. "
+        "Save the labels alone, or as a table with the columns 'onset' and 'label'."
+    )
+
+
+def is_one_hot(array: np.ndarray) -> bool:
+    """Whether a table has a single 1 along its shorter axis, and otherwise zeros."""
+    if array.ndim != 2 or min(array.shape) < 2 or array.dtype.kind not in "fiub":
+        return False
+    return bool((array.sum(_class_axis(array)) == 1).all() and np.isin(array, (0, 1)).all())
+
+
+def _class_axis(table: np.ndarray) -> int:
+    return int(table.shape[0] >= table.shape[1])
+
+
+def as_classes(labels: np.ndarray) -> list[str]:
+    """Plain or one-hot labels as text."""
+    return as_texts(labels.argmax(_class_axis(labels)) if is_one_hot(labels) else labels)
+
+
+def as_texts(array: np.ndarray) -> list[str]:
+    """Each value as an event's name, with '' for NaN."""
+    values = array.ravel().tolist()
+    names = [event_name(decode(value) if isinstance(value, bytes) else value) for value in values]
+    return ["" if name == "nan" else name for name in names]
