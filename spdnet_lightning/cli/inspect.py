@@ -4,6 +4,7 @@ import argparse
 import shlex
 from typing import TYPE_CHECKING, Any
 
+from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import printable, say_error
 from spdnet_lightning.core.errors import InputError, listing
 
@@ -51,7 +52,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
             ["python", "-m", "spdnet_lightning", *inspection.fit_arguments(summaries)]
         )
     except InputError as reason:
-        print(printable(f"No fit command to suggest. {reason}"))
+        print(printable(f"No fit command to suggest. {as_flags(str(reason))}"))
     else:
         print(printable(f"To train, check the classes and the window in:\n{command}"))
     return 0
@@ -69,7 +70,7 @@ def _describe(summary: "Summary", previous: "Summary | None") -> str:
     rows = {
         "From": f"subject {file.subject}, session {file.session}, run {file.run}{label}",
         "Channels": f"{len(summary.channels)}: {channels}",
-        "Left out": describe_left_out(summary.left_out),
+        "Left out": as_flags(describe_left_out(summary.left_out)),
         "Rate": f"{summary.sfreq:g} Hz",
         "Length": f"{epochs}{summary.seconds:g} s",
         "Unit": "µV" + f", after multiplying by {summary.scale:g}" * (summary.scale != 1),

@@ -4,9 +4,11 @@ import json
 import math
 import re
 import statistics
+from bisect import bisect
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 from spdnet_lightning.core.config import Description, parse
@@ -16,6 +18,7 @@ from spdnet_lightning.data.channels import bare_names
 from spdnet_lightning.data.paths import FileMatch
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers import read_recording
+from spdnet_lightning.data.readers.markers import GDF_CUES, is_housekeeping, words_of
 from spdnet_lightning.data.readers.picking import MAYBE_LABELS
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.data.screening import find_problems
@@ -28,13 +31,7 @@ MOST_CHANNELS = 32
 USUAL_WINDOW_SECONDS = 2.0
 LONGEST_WINDOW_SECONDS = 4.0
 MOTOR_CHANNELS = ("C3", "Cz", "C4")
-# Besides words, the codes that GDF files from OpenViBE and BCI competitions use for their timing.
-_NO_CLASS = re.compile(
-    r"^(bad|edge|boundary|new segment|comment|sync|response|ping$|marker received)"
-    r"|(?<![a-z])(start|started|stop|ends?|fixation)(?![a-z])"
-    r"|^(-1|none|768|78[156]|800|1023|32766|327(69|7\d|8\d))$",
-    re.IGNORECASE,
-)
+_TRIAL_END = re.compile(r"\b(end of trial|trial (end|ends|ended|stop))\b|^800$")
 
 
 @dataclass(frozen=True)
@@ -113,6 +110,8 @@ class Inspection:
             InputError: If they do not hold two classes to train on.
         """
         source = self._source_settings | _suggest_epoching(summaries, self.source)
+        for key in source.keys() & {"axes", "channel_names"}:
+            source[key] = getattr(self.source, key)  # As a list, however it was typed.
         if len(source["path"]) == 1:
             source["path"] = source["path"][0]
         data = _suggest_preprocessing(summaries) | self._data_settings
@@ -136,12 +135,7 @@ def _suggest_epoching(summaries: Sequence[Summary], source: Files) -> Descriptio
     settings: Description = {}
     if source.events is None:
         names = [event.name for summary in summaries for event in summary.events if event.name]
-        spellings = {name.casefold(): name for name in names}
-        counts = Counter(spellings[name.casefold()] for name in names)
-        lasting = [
-            spellings[e.name.casefold()] for s in continuous for e in s.events if e.duration > 10
-        ]
-        classes = _likely_classes(counts, lasting, _where_labels_may_be(summaries))
+        classes = _likely_classes(summaries, source)
         if continuous or len(classes) < len(set(names)):
             settings["events"] = classes
         source = source.model_copy(update={"events": {name: name for name in classes}})
@@ -150,49 +144,88 @@ def _suggest_epoching(summaries: Sequence[Summary], source: Files) -> Descriptio
     return settings
 
 
-def _where_labels_may_be(summaries: Sequence[Summary]) -> str:
-    left_out = summaries[0].left_out
-    if columns := [name for name in left_out if left_out[name] == MAYBE_LABELS]:
-        return f"If {listing(columns)} holds the classes, name it with --data.source.marker."
-    return (
-        "Point to them with --data.source.marker or --data.source.events_file or, if each file "
-        "is one class, put {label} in the path, as in 'study/{label}/*.csv'."
-    )
-
-
-def _likely_classes(counts: Mapping[str, int], lasting: Iterable[str], remedy: str) -> list[str]:
-    """The events that recur, or last long enough to hold many windows."""
-    enough = {name for name in counts if counts[name] >= FEWEST_TRIALS} | set(lasting)
-    likely = [name for name in enough if not _NO_CLASS.search(name)]
+def _likely_classes(summaries: Sequence[Summary], source: Files) -> list[str]:
+    """The events that give enough trials and do not just mark the course of the experiment."""
+    events = [event for summary in summaries for event in summary.events if event.name]
+    spellings = {event.name.casefold(): event.name for event in events}
+    events = [event._replace(name=spellings[event.name.casefold()]) for event in events]
+    n_windows: Counter[str] = Counter()
+    for event in events:
+        is_block = event.duration > 2 * LONGEST_WINDOW_SECONDS
+        n_windows[event.name] += FEWEST_TRIALS if is_block else _windows_in(event.duration)
+    enough = {name for name in n_windows if n_windows[name] >= FEWEST_TRIALS}
+    likely = {name for name in enough if not is_housekeeping(name)}
     # -1 marks unlabelled rows, unless it is the partner of a class 1.
     if {"-1", "1"} <= enough and "2" not in enough:
-        likely = [name for name in {*likely, "-1"} if name != "0"]
-    likely = natural_order(likely if len(likely) > 1 else enough)
+        likely = (likely | {"-1"}) - {"0"}
+    likely -= _in_every_trial([event for event in events if event.name in likely])
+    if len(likely) < 2 and len(enough) == 2 and "783" not in enough:
+        likely = enough
     if len(likely) < 2:
         raise InputError(
-            f"Training needs two kinds of event with {FEWEST_TRIALS} or more trials each. {remedy}"
+            f"Training needs two kinds of event with {FEWEST_TRIALS} or more trials each. "
+            + _where_classes_may_be(summaries[0], source)
         )
     if len(likely) > MOST_CLASSES:
         raise InputError(
-            f"Many events could be classes ({listing(likely)}). "
-            "Choose them with --data.source.events, and inspect again."
+            f"Many events could be classes ({listing(natural_order(likely))}). "
+            "Choose them with `events`, and inspect again."
         )
-    return likely
+    return natural_order(likely)
+
+
+def _windows_in(duration: float) -> int:
+    return max(int(duration / USUAL_WINDOW_SECONDS + 1e-6), 1)
+
+
+def _in_every_trial(events: Sequence[Event]) -> set[str]:
+    """The brief events that come once with each cue, whatever its class, as a warning tone does."""
+    counts = Counter(event.name for event in events)
+    lasting = {event.name for event in events if event.duration >= USUAL_WINDOW_SECONDS}
+    most = max(counts.values(), default=0)
+    cues = {name for name in counts if counts[name] < 0.9 * most}
+    found = set()
+    for name in counts.keys() - cues - lasting if len(cues) > 1 else ():
+        is_cue = [event.name in cues for event in events if event.name in (name, *cues)]
+        if statistics.fmean(one != other for one, other in pairwise(is_cue)) > 0.9:
+            found.add(name)
+    return found
+
+
+def _where_classes_may_be(summary: Summary, source: Files) -> str:
+    if "783" in summary.event_counts:
+        return "Cue 783 withholds its class: name the file of true labels in `events_file`."
+    if source.marker or source.events_file:
+        return "To train on the events above all the same, choose them with `events`."
+    if columns := [name for name, reason in summary.left_out.items() if reason == MAYBE_LABELS]:
+        return f"If {listing(columns)} holds the classes, name it with `marker`."
+    if len(summary.event_counts) > 1:
+        return "Choose from the events above with `events`, or point to others with `events_file`."
+    return (
+        "Point to them with `marker` or `events_file` or, if each file is one class, put {label} "
+        "in the path, as in 'study/{label}/*.csv'."
+    )
 
 
 def _suggest_window(summaries: Sequence[Summary], source: Files) -> Description:
-    """A window that ends with its event, or else before the next one."""
+    """A window that ends with its event, or else with its trial; sliding, if events are blocks."""
     durations, gaps = defaultdict(list), []
     for summary in summaries:
         cues = [event for event in summary.events if source.class_of(event.name) is not None]
-        ends = [*(cue.onset for cue in cues[1:]), summary.seconds]
-        for cue, end in zip(cues, ends, strict=False):
-            durations[cue.name].append(cue.duration)
-            gaps.append(end - cue.onset)
+        ends = [event.onset for event in summary.events if _TRIAL_END.search(words_of(event.name))]
+        # In GDF files, code 768 lasts as long as the trial, and a cue only while it is shown.
+        trials = [event for event in summary.events if event.name == "768" and event.duration > 1]
+        ends += [trial.onset + trial.duration for trial in trials]
+        ends = sorted([*ends, math.inf])
+        next_cues = [*(cue.onset for cue in cues[1:]), summary.seconds]
+        for cue, next_cue in zip(cues, next_cues, strict=False):
+            durations[cue.name].append(0 if trials or cue.name in GDF_CUES else cue.duration)
+            gaps.append(min(next_cue, ends[bisect(ends, cue.onset + 0.5)]) - cue.onset)
     if not gaps:
         return {"window": [0, USUAL_WINDOW_SECONDS]}
     duration = min(statistics.median(values) for values in durations.values())
-    if duration > 2 * LONGEST_WINDOW_SECONDS:
+    are_few = min(map(len, durations.values())) < FEWEST_TRIALS and _windows_in(duration) > 1
+    if duration > 2 * LONGEST_WINDOW_SECONDS or are_few:
         return {"window": [0, USUAL_WINDOW_SECONDS], "step": source.step or USUAL_WINDOW_SECONDS}
     room = duration if duration >= 0.5 else statistics.median(gaps)
     return {"window": _window(room)}

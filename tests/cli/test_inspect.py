@@ -4,6 +4,7 @@ import shlex
 import subprocess
 import sys
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -84,8 +85,29 @@ def write_epochs(folder):
     return ["a, b.npz", "c.npz"]
 
 
+def write_few_long_blocks(folder):
+    table = pd.DataFrame(noise(8000, 3), columns=CHANNELS)
+    table = table.assign(time=table.index / 100, side=np.repeat(["left", "right"] * 4, 1000))
+    table.to_csv(folder / "a.csv", index=False)
+    return ["a.csv", "--data.source.marker", "side"]
+
+
+def write_a_row_for_each_channel(folder):
+    for seed in range(12):
+        np.savetxt(folder / f"{'up' if seed % 2 else 'down'}_{seed}.csv", noise(3, 128, seed=seed))
+    return ["{label}_*.csv", "--data.source.sfreq", "128", "--data.source.axes", "channels,samples"]
+
+
 @pytest.mark.parametrize(
-    "write", [write_row_labels, write_labelled_files, write_a_file_for_each_trial, write_epochs]
+    "write",
+    [
+        write_row_labels,
+        write_labelled_files,
+        write_a_file_for_each_trial,
+        write_epochs,
+        write_few_long_blocks,
+        write_a_row_for_each_channel,
+    ],
 )
 def test_the_suggested_command_trains(cli, tmp_path, write):
     command = suggested(cli("inspect", *write(tmp_path)))
@@ -106,6 +128,57 @@ def test_it_finds_the_classes_of_real_recordings(cli, public_data, path, events,
     command = suggested(cli("inspect", public_data / path))
     flags = dict(zip(command[1::2], command[2::2], strict=True))
     assert (flags["--data.source.events"], flags["--data.source.window"]) == (events, window)
+
+
+def flags_for(cli, trial, classes, n_trials=12):
+    """Inspect trials of 10 s with the given events, in whose names {} stands for the class."""
+    events = [
+        Event(event.name.format(classes[n % 2]), 10 * n + event.onset, event.duration)
+        for n in range(n_trials)
+        for event in trial
+    ]
+    data = mne.io.RawArray(noise(3, 1280 * n_trials) * 1e-6, raw().info, verbose="error")
+    names, onsets, durations = zip(*events, strict=True)
+    data.set_annotations(mne.Annotations(onsets, durations, names))
+    data.save("a_raw.fif", verbose="error")
+    command = suggested(cli("inspect", "a_raw.fif"))
+    return dict(zip(command[5::2], command[6::2], strict=True))
+
+
+OPENVIBE = [
+    Event("OVTK_GDF_Start_Of_Trial", 0),
+    Event("OVTK_GDF_Cross_On_Screen", 0),
+    Event("OVTK_StimulationId_Beep", 2),
+    Event("{}", 3),
+    Event("OVTK_GDF_Feedback_Continuous", 4.25),
+    Event("OVTK_GDF_End_Of_Trial", 6.5),
+]
+
+
+@pytest.mark.parametrize(
+    ("trial", "classes", "window"),
+    [
+        (OPENVIBE, ["OVTK_GDF_Left", "OVTK_GDF_Right"], "[0, 3.5]"),
+        ([Event("768", 0, 5), Event("{}", 2, 1.25)], ["769", "770"], "[0, 3]"),
+        ([Event("99", 0), Event("{}", 2), Event("50", 7)], ["1", "2"], "[0, 4]"),
+        (
+            [Event("trialStart", 0), Event("{}", 2), Event("cueEnd", 7)],
+            ["a_start", "b_start"],
+            "[0, 4]",
+        ),
+    ],
+)
+def test_suggestions_pass_over_the_markers_that_every_trial_has(cli, trial, classes, window):
+    assert flags_for(cli, trial, classes) == {
+        "--data.source.events": f"[{', '.join(classes)}]",
+        "--data.source.window": window,
+    }
+
+
+@pytest.mark.parametrize("seconds", [6, 9.9])
+def test_a_few_long_blocks_get_a_sliding_window(cli, seconds):
+    flags = flags_for(cli, [Event("{}", 0, seconds)], ["left", "right"], n_trials=6)
+    assert (flags["--data.source.window"], flags["--data.source.step"]) == ("[0, 2]", "2")
 
 
 def test_it_does_not_import_torch(tmp_path):
