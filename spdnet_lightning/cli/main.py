@@ -84,8 +84,9 @@ def main(argv: Sequence[str] | None = None) -> int:
                 plain, argparse.Namespace(command=name, lightning=lightning)
             )
             return int(command.run(arguments, overrides))
-    except KeyboardInterrupt:
-        say_error("Interrupted. What was already written is whole.")
+    except KeyboardInterrupt as interruption:
+        advice = getattr(interruption, "__notes__", ["What was already written is whole."])
+        say_error(" ".join(["Interrupted.", *advice]))
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

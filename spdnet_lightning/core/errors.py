@@ -2,22 +2,79 @@
 
 import difflib
 import importlib
+import re
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from types import ModuleType
+
+ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
+"""How a message names an argument, and perhaps a value for it: in backticks."""
+
+_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
+_ABOUT_TRAINING = re.compile(r"\b(re|pre)?(fit|train) (it|a|the|with|again)\b", re.IGNORECASE)
 
 
 class InputError(ValueError):
-    """Data or settings cannot be used. The message gives the cause and the remedy."""
+    """Data or settings cannot be used. The message gives the cause and the remedy.
+
+    It is a ``ValueError``. The command line prints it as one line and exits with status 2.
+
+    Example:
+        >>> from spdnet_lightning import InputError, Preprocessing
+        >>> try:
+        ...     Preprocessing(band=(30, 8))
+        ... except InputError as error:
+        ...     print(error)
+        The pass band [30.0, 8.0] must be [low, high], in Hz.
+    """
 
 
 class DataWarning(UserWarning):
-    """The work goes on, but the user should know something about their data."""
+    """The work goes on, but something was left out, corrected or looks wrong.
+
+    The command line prints each as a line that starts with ``note:``.
+
+    Example:
+        To stop at the first one:
+
+        >>> import warnings
+        >>> from spdnet_lightning import DataWarning
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", DataWarning)
+    """
 
 
 def warn(message: str) -> None:
     """Issue a :class:`DataWarning`."""
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+@contextmanager
+def if_interrupted(advice: str) -> Iterator[None]:
+    """Attach ``advice``, such as where the work so far lies, to a Ctrl-C within the block."""
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        interruption.add_note(advice)
+        raise
+
+
+def for_trained_model(message: str, is_fixed: Callable[[str], bool]) -> str:
+    """Replace advice to set an argument that a trained model has fixed.
+
+    The first sentence is the cause, and stays. So does advice on how to train another model.
+    """
+    cause, *advice = _SENTENCE_END.split(message)
+    usable = [
+        sentence
+        for sentence in advice
+        if _ABOUT_TRAINING.search(sentence)
+        or not any(is_fixed(name) for name, _ in ARGUMENT.findall(sentence))
+    ]
+    if usable != advice:
+        usable.append("The model's settings are fixed: use another recording, or fit a new model.")
+    return " ".join([cause, *usable])
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

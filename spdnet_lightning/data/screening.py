@@ -12,6 +12,27 @@ ABSURD_TRIAL = 1e3
 RANK_TOLERANCE = 1e-10
 CLIPPED_SHARE = 0.01
 BURST_SAMPLES = 16
+FLAT_SHARE = 1e-3
+SUSPICIOUS_GAIN = 10.0
+
+
+def flat_channels(sizes: np.ndarray) -> np.ndarray:
+    """Mask of the channels that are constant, or a thousandth of the median channel.
+
+    ``sizes`` is ``(..., channels)``: the range or root mean square of each in a window.
+    """
+    middle = (sizes.shape[-1] - 1) // 2
+    return sizes <= FLAT_SHARE * np.sort(sizes, axis=-1)[..., middle : middle + 1]
+
+
+def has_wrong_size(gain: float) -> bool:
+    """Whether a model cannot be trusted with ``gain`` times the size of its training signal."""
+    return not 1 / SUSPICIOUS_GAIN < gain < SUSPICIOUS_GAIN
+
+
+def describe_size(gain: float) -> str:
+    """The start of a sentence on a signal of the wrong size."""
+    return f"The signal is {float(f'{gain:.2g}'):g} times the size of the training signal"
 
 
 def bridge_gaps(signals: np.ndarray) -> np.ndarray:
