@@ -16,7 +16,7 @@ def check_matrix_size(size: int) -> None:
     if size > MAX_MATRIX_SIZE:
         raise InputError(
             f"Channels × order gives {size} × {size} matrices; the limit is {MAX_MATRIX_SIZE}. "
-            "Pick fewer channels (--data.channels) or lower --pipeline.representation.order."
+            "Pick fewer `channels` or lower `representation.order`."
         )
 
 

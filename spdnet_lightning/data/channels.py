@@ -85,6 +85,6 @@ def nearest_neighbours(name: str, available: Sequence[str], count: int = 4) -> t
     if centre is None or not others:
         raise InputError(
             f"A Laplacian needs 10-05 positions for '{name}' and its neighbours. "
-            f"Name the neighbours instead: --data.reference '{{{name}: [...]}}'."
+            f"Name the neighbours instead: `reference={{'{name}': [...]}}`."
         )
     return tuple(sorted(others, key=lambda o: float(np.linalg.norm(others[o] - centre)))[:count])

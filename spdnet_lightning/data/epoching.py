@@ -13,7 +13,6 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.recording import Recording
 
 SHORTEST_SPAN_SECONDS = 0.25
-_BAD = re.compile(r"BAD|bad[_ ]|boundary$")
 
 
 def _named_as_they_are(events: Any) -> Any:
@@ -109,13 +108,13 @@ def plan_cuts(recording: Recording, epoching: Epoching, allow_unlabelled: bool) 
         return cuts
     if epoching.events is None and by_name is None and not allow_unlabelled:
         raise InputError(
-            f"{recording.origin} is continuous: name its events with --data.source.events, or put "
+            f"{recording.origin} is continuous: name its events with `events`, or put "
             f"{{label}} in the path. Its events are: {count_events(recording)}."
         )
     if epoching.window is None:
         raise InputError(
             f"{recording.origin} is continuous: give the trials' start and end in seconds, "
-            "such as --data.source.window '[0, 4]'."
+            "such as `window=[0, 4]`."
         )
     start, stop = epoching.window
     if epoching.events is None or by_name is not None or (allow_unlabelled and not cuts):
@@ -158,14 +157,15 @@ def _next_label(recording: Recording, block: int, epoching: Epoching) -> float:
 
 
 def _mark_bad(cuts: list[Cut], recording: Recording, epoching: Epoching) -> list[Cut]:
-    """Rule out the cuts, given in time order, that touch MNE's BAD spans or EEGLAB's seams."""
+    """Rule out the cuts, given in time order, that touch a bad span or a seam."""
     assert epoching.window is not None
     start, stop = epoching.window
     onsets = np.array([cut.onset for cut in cuts])
     for event in recording.events:
-        if _BAD.match(event.name) and not (epoching.events and epoching.class_of(event.name)):
+        is_class = epoching.events and epoching.class_of(event.name)
+        if (event.is_bad_span or event.is_seam) and not is_class:
             # A seam's duration is that of the samples that were removed there.
-            end = event.onset + (0 if event.name == "boundary" else event.duration)
+            end = event.onset + (0 if event.is_seam else event.duration)
             first = np.searchsorted(onsets, event.onset - stop, side="right")
             for index in range(first, np.searchsorted(onsets, end - start)):
                 cuts[index] = cuts[index]._replace(fault="in a stretch marked bad")

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
@@ -68,7 +67,7 @@ def _load(
         if like is not None:
             _note_other_events(recording, epoching)
         if recording.is_epoched and epoching.step:
-            warn("Epochs are already cut into trials, so --data.source.step is not used for them.")
+            warn("Epochs are already cut into trials, so `step` is not used for them.")
         parts.append(cut_recording(recording, preprocessing, epoching, like))
         survey.add(recording, has_trials=True)
         n_bytes += parts[-1].signals.nbytes
@@ -85,13 +84,13 @@ def _note_other_events(recording: Recording, epoching: Epoching) -> None:
     if is_sliding and epoching.events and names and not any(map(epoching.class_of, names)):
         warn(
             f"{recording.origin} has none of the events {listing(epoching.events)}, so a window "
-            f"slides over all of it. For trials, set --data.source.events from: "
+            f"slides over all of it. For trials, set `events` from: "
             f"{count_events(recording)}."
         )
 
 
 def _check_fits(n_bytes: int) -> None:
-    check_memory(2 * n_bytes, "The trials", "Use fewer channels or subjects, or --data.resample.")
+    check_memory(2 * n_bytes, "The trials", "Use fewer channels or subjects, or `resample`.")
 
 
 def _layout(
@@ -167,7 +166,7 @@ def cut_recording(
         raise InputError(
             f"The epochs of {recording.origin} span {recording.epoch_start:g} to {end:g} s, but "
             f"{layout.start:g} to {layout.start + layout.n_samples / layout.sfreq:g} s are needed. "
-            "Cut them longer, or train with a shorter --data.source.window."
+            "Cut them longer, or train with a shorter `window`."
         )
     signals = np.array(windows).reshape(len(kept), layout.n_rows, layout.n_samples)
     if (absurd := absurd_trials(signals)).any():
@@ -176,10 +175,12 @@ def cut_recording(
     for reason, faulty in faults.items():
         message = _name_trials(recording, faulty, reason)
         if preprocessing.bad_trials == "refuse":
-            raise InputError(f"{message}. Mend the file, or set --data.bad_trials drop.")
+            raise InputError(f"{message}. Mend the file, or set `bad_trials='drop'`.")
         warn(f"{message}; dropped.")
     for reason, faulty in ruled_out.items():
         warn(f"{_name_trials(recording, faulty, reason)}; dropped.")
+
+    import pandas as pd
 
     blocks = timelines = [cut.block for cut in kept]
     if has_true_onsets(recording):
@@ -204,7 +205,7 @@ def _check_channels_hold_samples(signals: np.ndarray, layout: TrialInfo, origin:
     if empty := [name for name, has in zip(layout.channels, filled, strict=True) if not has]:
         raise InputError(
             f"{origin} has only missing samples in {listing(empty)}. "
-            "Choose the other channels with --data.channels."
+            "Choose the other channels with `channels`."
         )
 
 
@@ -215,6 +216,8 @@ def _name_trials(recording: Recording, cuts: list[Cut], reason: str) -> str:
 
 
 def _concatenate(parts: list[Trials]) -> Trials:
+    import pandas as pd
+
     n_dropped = sum(part.n_dropped for part in parts)
     filled = [part for part in parts if len(part)]
     if not filled:
@@ -229,7 +232,7 @@ def _concatenate(parts: list[Trials]) -> Trials:
         if part.layout.n_samples > layout.n_samples + 1 or shift > 1:
             raise InputError(
                 f"The epochs of {part.table['file'][0]} and {shortest.table['file'][0]} span "
-                "different times. Choose a span that all have with --data.source.window."
+                "different times. Choose a span that all have with `window`."
             )
     table = pd.concat([part.table for part in filled], keys=range(len(filled)), names=["part", ""])
     for column in ("block", "timeline"):

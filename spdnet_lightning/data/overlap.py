@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from spdnet_lightning.data.epoching import Cut
 from spdnet_lightning.data.recording import Recording
@@ -34,6 +32,9 @@ def joined_blocks(cuts: Sequence[Cut], layout: TrialInfo) -> list[int]:
     blocks = [cut.block for cut in cuts]
     if not links:
         return blocks
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
     graph = coo_array((np.ones(len(links)), np.transpose(links)), shape=(max(blocks) + 1,) * 2)
     return connected_components(graph, directed=False)[1][blocks].tolist()
 

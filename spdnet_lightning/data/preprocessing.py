@@ -6,11 +6,9 @@ from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
-from scipy import signal
 
 from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.data.causal import CausalFilter
 from spdnet_lightning.data.channels import (
     MissingChannelError,
     bare_names,
@@ -58,9 +56,9 @@ class Preprocessing(Config):
             if band and band[0] >= band[1]:
                 raise InputError(f"The {name} band {list(band)} must be [low, high], in Hz.")
         if self.causal and self.filter == "fir":
-            raise InputError("Causal filtering uses the Butterworth filter: set --data.filter iir.")
+            raise InputError("Causal filtering uses the Butterworth filter. Set `filter='iir'`.")
         if self.channels and len(set(self.channels)) < len(self.channels):
-            raise InputError("A channel is named twice in --data.channels. Name each once.")
+            raise InputError("A channel is named twice in `channels`. Name each once.")
         return self
 
     @property
@@ -81,14 +79,14 @@ class Preprocessing(Config):
         if not isinstance(self.reference, dict):
             return dict.fromkeys(channels, self.reference or ())
         try:
-            rows = find_channels(list(self.reference), channels, "--data.channels")
+            rows = find_channels(list(self.reference), channels, "`channels`")
         except MissingChannelError as error:
             raise InputError(
-                f"--data.reference has an entry for {listing(error.missing)}, which is not among "
+                f"`reference` has an entry for {listing(error.missing)}, which is not among "
                 f"the channels in use ({listing(channels, most=64)}). Correct or remove it."
             ) from None
         if len(set(rows)) < len(rows):
-            raise InputError("A channel has two entries in --data.reference. Keep one.")
+            raise InputError("A channel has two entries in `reference`. Keep one.")
         given = dict(zip(rows, self.reference.values(), strict=True))
         return {channel: given.get(row, ()) for row, channel in enumerate(channels)}
 
@@ -123,6 +121,8 @@ class Preprocessing(Config):
 
     def sections(self, sfreq: float) -> list[np.ndarray]:
         """For each band, the notch and band-pass as second-order sections ``(sections, 6)``."""
+        from scipy import signal  # It is slow to import, and inspect filters nothing.
+
         self._check_nyquist(sfreq)
         notch = [np.array([[1.0, 0, 0, 1, 0, 0]])]
         if self.notch:
@@ -143,12 +143,12 @@ class Preprocessing(Config):
             if band and band[1] >= rate / 2:
                 raise InputError(
                     f"The {name} band, {band[0]:g}-{band[1]:g} Hz, reaches past the Nyquist rate "
-                    f"of {rate / 2:g} Hz. Lower it with --data.{'bands' if self.bands else 'band'}."
+                    f"of {rate / 2:g} Hz. Lower it with `{'bands' if self.bands else 'band'}`."
                 )
         if self.notch and self.notch >= sfreq / 2:
             raise InputError(
                 f"The {self.notch:g} Hz notch lies past the Nyquist rate of {sfreq / 2:g} Hz. "
-                "Leave --data.notch out."
+                "Leave `notch` out."
             )
 
     def rate_ratio(self, sfreq: float) -> Fraction:
@@ -157,6 +157,10 @@ class Preprocessing(Config):
 
     def apply_filters(self, signals: np.ndarray, sfreq: float) -> np.ndarray:
         """Filter and resample ``(..., channels, samples)`` to ``(..., bands × channels, new)``."""
+        from scipy import signal
+
+        from spdnet_lightning.data.causal import CausalFilter
+
         bank, ratio = self.sections(sfreq), self.rate_ratio(sfreq)
         if self.causal:
             return CausalFilter(bank, ratio)(signals)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from spdnet_lightning.core.errors import listing
+from spdnet_lightning.data.readers.picking import SETTLING_SAMPLES
 from spdnet_lightning.data.recording import Recording
 
 ABSURD_SAMPLE = 1e5
@@ -108,7 +109,7 @@ def find_problems(recording: Recording) -> list[str]:
         values = signals[:, row][np.isfinite(signals[:, row])]
         if share := 1 - values.size / signals[:, row].size:
             missing.append(f"{name} ({100 * share:.2g}%)" if values.size else f"{name} (all)")
-        if values.size and np.ptp(values):
+        if np.ptp(values[SETTLING_SAMPLES:] if values.size > SETTLING_SAMPLES else 0):
             at_limit = (values == values.min()) | (values == values.max())
             if (share := (at_limit[1:] & at_limit[:-1]).mean()) > CLIPPED_SHARE:
                 clipped.append(f"{name} ({share:.0%})")
@@ -118,7 +119,8 @@ def find_problems(recording: Recording) -> list[str]:
         if names
     ]
     # Differences, so that large offsets and drifts do not make channels look alike.
-    changes = np.nan_to_num(np.diff(signals), copy=False, posinf=0, neginf=0)
+    changes = np.diff(signals[..., SETTLING_SAMPLES:])
+    np.nan_to_num(changes, copy=False, posinf=0, neginf=0)
     if changes.size and (rank := describe_rank(changes, recording.channels)):
         problems.append(rank)
     return problems

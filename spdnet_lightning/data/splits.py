@@ -27,7 +27,7 @@ def check_classes(labels: np.ndarray) -> None:
     if len(classes) < 2:
         raise InputError(
             f"The training trials have only one class ({listing(classes)}). "
-            "Give at least two, with --data.source.events or {label} in the path."
+            "Give at least two, with `events` or {label} in the path."
         )
 
 
@@ -131,13 +131,13 @@ def without_overlap(trials: Trials, split: Split) -> Split:
     if lost := sorted(set(trials.labels[dropped]) - set(trials.labels[train])):
         raise InputError(
             f"Every training trial of {listing(lost)} overlaps a test trial. "
-            "Take a shorter --data.source.window, or record more sessions."
+            "Take a shorter `window`, or record more sessions."
         )
     # A block that is split in time has had its own warning.
     if not np.isin(blocks[dropped], blocks[split.test]).all():
         warn(
             "Neighbouring trials overlap, so those that share signal with a test trial are left "
-            "out of training. A shorter --data.source.window would keep them."
+            "out of training. A shorter `window` would keep them."
         )
     return split._replace(train=train)
 

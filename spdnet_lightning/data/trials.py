@@ -3,14 +3,17 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.preprocessing import Preprocessing
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 UNLABELLED = ""
 
@@ -51,7 +54,7 @@ class TrialInfo(Config):
             length = (self.n_samples - 1) / self.sfreq
             raise InputError(
                 f"The model takes windows of {length:g} s, and [{start:g}, {stop:g}] lasts "
-                f"{stop - start:g} s. Set --data.source.window '[{start:g}, {start + length:g}]', "
+                f"{stop - start:g} s. Set `window=[{start:g}, {start + length:g}]`, "
                 "or train with the other length."
             )
         return self.model_copy(update={"start": start})
@@ -75,7 +78,7 @@ class Trials:
 
     signals: np.ndarray
     labels: np.ndarray
-    table: pd.DataFrame
+    table: "pd.DataFrame"
     layout: TrialInfo
     preprocessing: Preprocessing
     epoching: Epoching
@@ -107,4 +110,5 @@ class Trials:
 
     def targets(self, classes: Sequence[str]) -> np.ndarray:
         """Each label's position in ``classes``, or -1."""
-        return pd.Index(classes).get_indexer(self.labels).astype(np.int64)
+        numbers = {name: number for number, name in enumerate(classes)}
+        return np.array([numbers.get(name, -1) for name in self.labels.tolist()], dtype=np.int64)

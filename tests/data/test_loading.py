@@ -40,7 +40,7 @@ def test_labels_match_by_name_across_files():
     [
         ({"events": ["left", "up"]}, "event up.*from: left, right"),
         ({"events": None}, r"left \(2\), right \(1\)"),
-        ({"window": None}, "--data.source.window"),
+        ({"window": None}, "`window=.0, 4.`"),
         ({"channels": ["C3", "Pz"]}, "no channel Pz.*C3, Cz, C4"),
         ({"window": (0, 60)}, r"No trial is left \(3 dropped\)"),
     ],
@@ -140,7 +140,7 @@ def test_files_in_different_units_are_told_or_refused():
     loud = replace(recording(seed=1), signals=1000 * noise(3, 1280, seed=1))
     with pytest.warns(DataWarning, match="same unit"):
         load(recording(), loud)
-    with pytest.raises(InputError, match=r"--data\.source\.scale"):
+    with pytest.raises(InputError, match="`scale`"):
         load(recording(scale=1e-3), loud)
 
 
@@ -215,7 +215,7 @@ def test_a_trained_layout_follows_a_window_of_its_length():
     like = load(recording()).layout
     moved = load(recording(), window=(0.5, 2.5), like=like)
     np.testing.assert_array_equal(moved.signals, load(recording(), window=(0.5, 2.5)).signals)
-    with pytest.raises(InputError, match=r"windows of 2 s.*'\[0.5, 2.5\]'"):
+    with pytest.raises(InputError, match=r"windows of 2 s.*window=\[0.5, 2.5\]"):
         load(recording(), window=(0.5, 1), like=like)
 
 
@@ -233,5 +233,5 @@ def test_a_trained_layout_follows_a_window_of_its_length():
 def test_an_option_that_epochs_cannot_use_is_noted(tmp_path, option):
     epochs().save(path := tmp_path / "a-epo.fif", verbose="error")
     (tmp_path / "labels.txt").write_text("a\nb\na")
-    with pytest.warns(DataWarning, match=f"--data.source.{next(iter(option))}"):
+    with pytest.warns(DataWarning, match=f"`{next(iter(option))}`"):
         assert Files(path=path, **option).load().classes == ("left", "right")

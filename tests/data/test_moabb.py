@@ -44,7 +44,7 @@ def test_an_empty_cache_without_network_fails_briefly(cache):
     [
         ({"dataset": "PhysionetMl"}, "Did you mean 'PhysionetMI'"),
         ({"subjects": 500}, "no subject or session 500"),
-        ({"events": "tongue"}, "events from: left_hand"),
+        ({"events": "tongue"}, "`events` from: left_hand"),
     ],
 )
 def test_unknown_names_are_refused_before_any_download(settings, cause):

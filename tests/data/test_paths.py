@@ -100,5 +100,5 @@ def test_subjects_and_runs_narrow_the_match(tmp_path):
     source = Files(path="S{subject}R{run}.edf", subjects=7, runs="4")
     assert [match.path.name for match in source.matches] == ["S007R04.edf"]
     assert len(source.model_copy(update={"runs": None}).matches) == 2
-    with pytest.raises(InputError, match="subjects from: 007, 010"):
+    with pytest.raises(InputError, match="`subjects` from: 007, 010"):
         Files(path="S{subject}R{run}.edf", subjects=8).subject_names()

@@ -18,7 +18,7 @@ def build_source(description: Any) -> Source:
     if isinstance(description, Source):
         return description
     if not isinstance(description, dict):
-        raise InputError("'data.source' holds settings, such as --data.source.path FILE.")
+        raise InputError("'data.source' holds settings, such as `path='FILE'`.")
     cls = find_kind({"kind": "files", **description}, KINDS, "data.source")
     return parse(cls, without_kind(description), "data.source")
 

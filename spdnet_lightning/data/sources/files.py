@@ -47,7 +47,7 @@ class Files(Source, Epoching, ReadConfig):
             if unknown := [a for a in asked if not any(same_name(a, name) for name in present)]:
                 raise InputError(
                     f"No file has {field} {listing(unknown)}. "
-                    f"Set --data.source.{field}s from: {listing(present, most=30)}."
+                    f"Set `{field}s` from: {listing(present, most=30)}."
                 )
             matches = [m for m in matches if any(same_name(a, getattr(m, field)) for a in asked)]
         return matches

@@ -57,7 +57,7 @@ class Moabb(Source):
         if not events or not set(events) <= set(known):
             raise InputError(
                 f"{self.dataset} lacks the events of {listing(self.events or [self.paradigm])}. "
-                f"Set --data.source.events from: {listing(known)}."
+                f"Set `events` from: {listing(known)}."
             )
         # MOABB has already moved each annotation to the start of the interval.
         first, last = self._dataset.interval

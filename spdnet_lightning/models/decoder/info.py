@@ -25,6 +25,9 @@ class DecoderInfo(Config):
         any_length: Whether it takes windows of another length than ``layout`` has.
         aliases: Other names for its classes, such as ``{"left_hand": "left"}``.
         trained_on: For a pretrained model, the subjects of each data set that it learned from.
+        fingerprints: Short marks of the training trials, by which scores leave those out.
+        prefiltered: Whether it was trained on trials that were filtered elsewhere. Arrays and
+            epochs then skip the band-pass, and recordings get it.
     """
 
     pipeline: str
@@ -39,6 +42,8 @@ class DecoderInfo(Config):
     any_length: bool = False
     aliases: dict[str, str] = {}
     trained_on: dict[str, Names] = {}
+    fingerprints: str = Field("", repr=False)
+    prefiltered: bool = False
 
 
 def typical_amplitude(signals: np.ndarray) -> float:
