@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import printable, say
-from spdnet_lightning.cli.flags import check_output, source_options
+from spdnet_lightning.cli.flags import check_output
+from spdnet_lightning.cli.source_flags import add_source_arguments, open_source, positive
 
 if TYPE_CHECKING:
-    from spdnet_lightning.workflows.online.decoder import Decision
+    from spdnet_lightning.workflows.online.decision import Decision
     from spdnet_lightning.workflows.stream import Summary
 
 OUTLET = "spdnet"
@@ -31,29 +32,16 @@ _DECODING: dict[str, dict[str, Any]] = {
 }
 
 
-def positive(text: str) -> float:
-    """A number above zero; argparse quotes this function's name."""
-    if not float(text) > 0:
-        raise ValueError(text)
-    return float(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("model", metavar="MODEL", help="a model.safetensors, or its run folder")
-    signal = parser.add_argument_group("signal")
-    origin = signal.add_mutually_exclusive_group()
-    origin.add_argument("--name", help="the LSL stream (default: the only one of type EEG)")
-    origin.add_argument("--replay", metavar="RECORDING", help="play a file instead")
-    signal.add_argument(
-        "--speed",
+    add_source_arguments(parser)
+    parser.add_argument(
+        "--duration",
+        metavar="SECONDS",
         type=positive,
-        help="of a replay, times real time (default: 1 in a terminal or with --outlet, else inf)",
+        default=math.inf,
+        help="stop after this much signal (default: at Ctrl-C)",
     )
-    for flag, default, text in (
-        ("--wait", 10.0, "how long to look for the stream (default: 10)"),
-        ("--duration", math.inf, "stop after this much signal (default: at Ctrl-C)"),
-    ):
-        signal.add_argument(flag, metavar="SECONDS", type=positive, default=default, help=text)
     decoding = parser.add_argument_group("decoding")
     for name, settings in _DECODING.items():
         decoding.add_argument(f"--{name}", **settings)
@@ -76,36 +64,34 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.core.config import parse
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.workflows.online.decoder import OnlineConfig
-    from spdnet_lightning.workflows.stream import open_live, open_replay, publishers, stream
+    from spdnet_lightning.workflows.stream import decoder_for, publishers, stream
 
-    source, outlet = source_options(overrides), arguments.outlet
+    outlet = arguments.outlet
     given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}
     options = parse(OnlineConfig, given).model_dump()
     decoder = Decoder.load(arguments.model)
-    if arguments.replay:
-        speed = arguments.speed or (1 if outlet or sys.stderr.isatty() else math.inf)
-        session = open_replay(decoder, arguments.replay, speed, source, options)
-    else:
-        session = open_live(decoder, arguments.name, arguments.wait, source, options)
-        outlet = OUTLET if outlet is None else outlet
+    if outlet is None and not (arguments.replay or arguments.board):
+        outlet = OUTLET
+    speed = 1 if outlet or sys.stderr.isatty() else math.inf
     with ExitStack() as stack:
+        source = stack.enter_context(open_source(arguments, overrides, decoder, speed))
+        online = decoder_for(source, decoder, **options)
         lines = None if sys.stdout.isatty() else sys.stdout
         if arguments.out:
-            check_output(arguments.out, [arguments.model, session.origin])
+            check_output(arguments.out, [arguments.model, source.name])
             Path(arguments.out).parent.mkdir(parents=True, exist_ok=True)
             lines = stack.enter_context(Path(arguments.out).open("w", encoding="utf-8"))
         elif lines:
             stack.enter_context(redirect_stdout(sys.stderr))
-        listeners = publishers(session, outlet, lines)
-        online = session.online
+        listeners = publishers(source, online, outlet, lines)
         say(
             "Signal",
-            f"{session.origin}, {online.sfreq:g} Hz; decides every {online.interval:.3g} s",
+            f"{source.name}, {online.sfreq:g} Hz; decides every {online.interval:.3g} s",
         )
         if outlet:
             say("Outlet", outlet)
         with _display(online.classes) as show:
-            summary = stream(session, [*listeners, show], arguments.duration)
+            summary = stream(source, online, [*listeners, show], arguments.duration)
         _say_summary(summary, has_threshold=bool(online.options.threshold))
     return 0
 

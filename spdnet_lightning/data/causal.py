@@ -5,7 +5,6 @@ from fractions import Fraction
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal
 
 # The resampler's delay in samples of the lower rate; it is flat to 0.8 of that Nyquist rate.
 RESAMPLING_DELAY = 8
@@ -17,6 +16,8 @@ class CausalResampler:
     """A polyphase resampler by ``ratio``, new rate over old, that keeps its history."""
 
     def __init__(self, ratio: Fraction) -> None:
+        from scipy import signal  # Slow to import, and `inspect` does without it.
+
         self.up, self.down = ratio.numerator, ratio.denominator
         slower = max(self.up, self.down)
         kernel = signal.firwin(
@@ -55,7 +56,9 @@ class CausalFilter:
     """
 
     def __init__(self, bank: Sequence[np.ndarray], ratio: Fraction) -> None:
-        self.bank, self.ratio = bank, ratio
+        from scipy import signal
+
+        self.bank, self.ratio, self._sosfilt = bank, ratio, signal.sosfilt
         self._resting = [signal.sosfilt_zi(sections) for sections in bank]
         self._resampler = None if ratio == 1 else CausalResampler(ratio)
         self._states: list[np.ndarray] = []
@@ -68,7 +71,7 @@ class CausalFilter:
             self._states = [state.reshape(shape) * signals[..., :1] for state in self._resting]
         bands = []
         for band, sections in enumerate(self.bank):
-            output, self._states[band] = signal.sosfilt(sections, signals, zi=self._states[band])
+            output, self._states[band] = self._sosfilt(sections, signals, zi=self._states[band])
             bands.append(output)
         output = bands[0] if len(bands) == 1 else np.concatenate(bands, axis=-2)
         if self._resampler:

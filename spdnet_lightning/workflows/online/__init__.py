@@ -1,1 +1,1 @@
-"""Live decoding: from chunks of signal to decisions, over Lab Streaming Layer or from a file."""
+"""Online decoding: from chunks of signal, live or replayed, to decisions and commands."""

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 import torch
@@ -16,11 +16,14 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.export import frozen_copy
+from spdnet_lightning.workflows.online.decision import Decision
 from spdnet_lightning.workflows.online.recentring import RunningCentre
 from spdnet_lightning.workflows.online.shortcut import find_shortcut
+from spdnet_lightning.workflows.online.source import Chunk
 from spdnet_lightning.workflows.online.window import SlidingWindow
 
 GAP = "gap in the signal"
+LOST = "stream lost"
 UNSURE = "below the threshold"
 UNDEFINED = "the model is undefined on this window"
 
@@ -52,22 +55,6 @@ class _Signal(Config):
     scale: PositiveFloat
 
 
-class Decision(NamedTuple):
-    """What the decoder makes of one window.
-
-    Attributes:
-        time: The timestamp of the newest sample; without those, seconds since the first.
-        probabilities: ``(classes,)``; all equal if the signal is unsound.
-        label: The most probable class, or None if the decoder abstains.
-        reason: Why it abstains, or None.
-    """
-
-    time: float
-    probabilities: np.ndarray
-    label: str | None
-    reason: str | None
-
-
 class OnlineDecoder:
     """Decodes a sliding window, as long as a training trial, at a fixed interval.
 
@@ -91,6 +78,7 @@ class OnlineDecoder:
         self.options = parse(OnlineConfig, options)
         decoder = frozen_copy(decoder if isinstance(decoder, Decoder) else Decoder.load(decoder))
         self._decoder, self.classes, info = decoder, decoder.classes, decoder.info
+        self.info = info
         inputs = info.preprocessing.inputs
         assert inputs is not None
         given = {
@@ -150,6 +138,12 @@ class OnlineDecoder:
             self._stop += self._step
         self._pending = pending
         return decisions
+
+    def feed(self, chunk: Chunk, *, latest_only: bool = False) -> list[Decision]:
+        """Take what a source has read: :meth:`push` its signal, or abstain if it is lost."""
+        if chunk.is_lost:
+            return [self.interrupt(LOST, chunk.time)]
+        return self.push(chunk.signals, chunk.timestamps, latest_only=latest_only)
 
     def interrupt(self, reason: str = GAP, time: float = math.nan) -> Decision:
         """Say that samples are missing here. Returns the abstention to act on meanwhile."""

@@ -1,118 +1,89 @@
-"""Playing a recording as if it were live, and scoring the decisions against its events."""
+"""Playing a recording as if it were live."""
 
 import math
 import time
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from spdnet_lightning.data.epoching import Epoching, plan_cuts
+from spdnet_lightning.core.config import merge, parse
+from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.models.decoder.decoder import DecoderInfo
-from spdnet_lightning.workflows.online.decoder import Decision, OnlineDecoder
+from spdnet_lightning.data.sources.files import Files
+from spdnet_lightning.models.decoder.features import DecoderInfo
+from spdnet_lightning.workflows.online.source import Chunk, SignalSource
 
 CHUNK_SECONDS = 0.02
 
 
-def play(recording: Recording, online: OnlineDecoder, speed: float) -> Iterator[Decision]:
-    """Decode at ``speed`` times real time, skipping what is late; at infinity, skip nothing."""
-    signals, sfreq = recording.signals, recording.sfreq
-    if math.isinf(speed):
-        size = math.ceil(sfreq)
-        for first in range(0, signals.shape[1], size):
-            yield from online.push(signals[:, first : first + size])
-        return
-    started, sent = time.monotonic(), 0
-    while sent < signals.shape[1]:
-        time.sleep(min(CHUNK_SECONDS / speed, CHUNK_SECONDS))
-        due = int((time.monotonic() - started) * speed * sfreq)
-        yield from online.push(signals[:, sent:due], latest_only=True)
-        sent = due
+class ReplaySource(SignalSource):
+    """A continuous recording and its events, on a clock that starts at its first sample.
 
-
-@dataclass(frozen=True)
-class ReplayScore:
-    """A pseudo-online score.
-
-    Attributes:
-        n_trials: Labelled trials that were played to their end.
-        n_correct: Those whose last decision named their class.
-        n_abstained: Those whose last decision was to abstain.
-        rest_seconds: Time outside the trials during which most of the window lay outside too.
-        active_seconds: The part of it in which a class was named.
-        n_false_activations: How often, at rest, a class began to be named.
+    Args:
+        recording: What to play.
+        speed: Times real time, from the first read. At infinity each read gives one second.
+        epoching: Which of its events are trials, for scoring.
     """
 
-    n_trials: int
-    n_correct: int
-    n_abstained: int
-    rest_seconds: float
-    active_seconds: float
-    n_false_activations: int
+    def __init__(
+        self, recording: Recording, speed: float = 1.0, epoching: Epoching | None = None
+    ) -> None:
+        check_continuous(recording)
+        self.recording, self.epoching = recording, epoching or Epoching()
+        self.name, self.sfreq, self.channels = recording.origin, recording.sfreq, recording.channels
+        self.has_names = not all(name.isdecimal() for name in self.channels)
+        self.is_paced, self._speed = math.isfinite(speed), speed
+        self._events = deque(sorted(recording.events, key=lambda event: event.onset))
+        self._started: float | None = None
+        self._n_sent = 0
+
+    def now(self) -> float:
+        if self._started is None or not self.is_paced:
+            return self._n_sent / self.sfreq
+        return (time.monotonic() - self._started) * self._speed
+
+    def read(self, timeout: float) -> Chunk | None:
+        first, length = self._n_sent, self.recording.signals.shape[1]
+        if first == length:
+            return None
+        if self._started is None:
+            self._started = time.monotonic()
+        if self.is_paced:
+            time.sleep(min(CHUNK_SECONDS / self._speed, CHUNK_SECONDS, timeout))
+        due = int(self.now() * self.sfreq) if self.is_paced else first + math.ceil(self.sfreq)
+        self._n_sent = stop = min(due, length)
+        events = []
+        while self._events and self._events[0].onset < stop / self.sfreq:
+            events.append(self._events.popleft())
+        times = np.arange(first, stop) / self.sfreq
+        return Chunk(self.recording.signals[:, first:stop], times, tuple(events))
 
 
-def score_replay(
-    decisions: Sequence[Decision],
-    recording: Recording,
-    epoching: Epoching,
-    info: DecoderInfo,
-    interval: float,
-) -> ReplayScore | None:
-    """Score the decisions of :func:`play`, or None if the recording marks none of the classes."""
-    layout = info.layout
-    length = (layout.n_samples - 1) / layout.sfreq
-    start, stop = epoching.window or (layout.start, layout.start + length)
-    epoching = epoching.model_copy(update={"window": (start, stop)})
-    cuts = [cut for cut in plan_cuts(recording, epoching, allow_unlabelled=True) if cut.label]
-    if not decisions:
-        return None
-    times = np.array([decision.time for decision in decisions])
-    chosen = np.array([decision.label or "" for decision in decisions])
-    slack = 0.5 / min(layout.sfreq, recording.sfreq)
-    trials = [
-        cut
-        for cut in cuts
-        if cut.label in info.classes
-        and not cut.fault
-        and cut.onset + start > -slack
-        and times[0] <= cut.onset + stop + slack < times[-1] + interval
-    ]
-    if not trials:
-        return None
-    ends = [cut.onset + stop + slack for cut in trials]
-    answers = chosen[np.searchsorted(times, ends, side="right") - 1]
-
-    # A task lasts for its window or for its event, whichever ends later.
-    spans = [(cut.onset, cut.onset + stop) for cut in cuts]
-    spans += [
-        (event.onset, event.onset + event.duration)
-        for event in recording.events
-        if epoching.events and epoching.class_of(event.name)
-    ]
-    rest = _at_rest(times, spans, length, recording) & (times > length - slack)
-    active = rest & (chosen != "")
-    continued = np.r_[False, active[:-1] & (chosen[1:] == chosen[:-1])]
-    durations = np.diff(times, append=times[-1] + interval)
-    return ReplayScore(
-        n_trials=len(trials),
-        n_correct=int((answers == [cut.label for cut in trials]).sum()),
-        n_abstained=int((answers == "").sum()),
-        rest_seconds=float(durations[rest].sum()),
-        active_seconds=float(durations[active].sum()),
-        n_false_activations=int((active & ~continued).sum()),
-    )
+def check_continuous(recording: Recording) -> None:
+    """Refuse a recording that is cut into trials, as the time between them is gone."""
+    if recording.is_epoched:
+        raise InputError(
+            f"{recording.origin} is already cut into trials, and online decoding needs a "
+            "continuous recording. Give one, or use the predict command."
+        )
 
 
-def _at_rest(
-    times: np.ndarray, spans: Sequence[tuple[float, float]], length: float, recording: Recording
-) -> np.ndarray:
-    """Mask of the times outside every span whose window, ``length`` long, is mostly outside."""
-    sfreq = recording.sfreq
-    busy = np.zeros(recording.signals.shape[1], dtype=bool)
-    for begin, end in spans:
-        busy[max(round(begin * sfreq), 0) : max(round(end * sfreq) + 1, 0)] = True
-    newest = np.round(times * sfreq).astype(int)
-    totals = busy.cumsum()
-    overlap = totals[newest] - totals[np.maximum(newest - round(length * sfreq), 0)]
-    return ~busy[newest] & (overlap < length * sfreq / 2)
+def files_for(path: Any, options: Mapping[str, Any], info: DecoderInfo | None) -> Files:
+    """The recordings at ``path``, with a model's events and window unless ``options`` differ."""
+    remembered = info.epoching.describe() if info else {}
+    return parse(Files, merge(remembered, {**options, "path": path}), "data.source")
+
+
+def open_replay(
+    path: str, speed: float, options: Mapping[str, Any], info: DecoderInfo | None = None
+) -> ReplaySource:
+    """Read one recording: the channels that the model ``info`` needs, or else all of its EEG."""
+    files = files_for(path, options, info)
+    if len(files.matches) > 1:
+        raise InputError(f"{path} matches {len(files.matches)} recordings. Replay one at a time.")
+    channels = info.preprocessing.inputs if info else None
+    recording = next(files.recordings(files.matches[0].subject, channels))
+    return ReplaySource(recording, speed, files.epoching())

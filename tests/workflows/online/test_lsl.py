@@ -13,7 +13,8 @@ import numpy as np
 import pytest
 
 from spdnet_lightning import InputError, OnlineDecoder
-from spdnet_lightning.workflows.stream import open_live, publishers
+from spdnet_lightning.workflows.online.lsl import LslSource
+from spdnet_lightning.workflows.stream import decisions, decoder_for, publishers
 
 SFREQ = 128
 CHANNELS = ["C3", "Cz", "C4"]
@@ -80,7 +81,7 @@ def sending(lsl, outlet, signals):
 def until(session, condition):
     """The decisions up to the first that meets the condition."""
     deadline, made = time.monotonic() + PATIENCE_SECONDS, []
-    for decision in session.decisions:
+    for decision in session:
         made.append(decision)
         if condition(decision):
             break
@@ -92,8 +93,10 @@ def test_a_backlog_in_volts_gives_the_newest_decision_and_it_is_published(
     lsl, amplifier, name, decoder, signals
 ):
     outlet = amplifier(["C4", "ECG", "Cz", "C3"], "volts")
-    session = open_live(decoder, name, PATIENCE_SECONDS, {}, {})
-    (publish,) = publishers(session, f"{name}-out", None)
+    source = LslSource(name, PATIENCE_SECONDS)
+    online = decoder_for(source, decoder)
+    session = decisions(source, online)
+    (publish,) = publishers(source, online, f"{name}-out", None)
     listener = lsl.StreamInlet(*lsl.resolve_streams(PATIENCE_SECONDS, name=f"{name}-out"))
     listener.open_stream(PATIENCE_SECONDS)
 
@@ -117,12 +120,13 @@ def test_it_abstains_while_a_stream_is_lost_and_finds_it_again(
     lsl, amplifier, name, decoder, recording
 ):
     outlet = amplifier()
-    session = open_live(decoder, name, PATIENCE_SECONDS, {}, {})
+    source = LslSource(name, PATIENCE_SECONDS)
+    session = decisions(source, decoder_for(source, decoder))
     with sending(lsl, outlet, recording.signals):
         until(session, lambda decision: decision.label)
     del outlet
     until(session, lambda decision: decision.reason == "stream lost")
-    assert [next(session.decisions)[2:] for _ in range(2)] == [(None, "stream lost")] * 2
+    assert [next(session)[2:] for _ in range(2)] == [(None, "stream lost")] * 2
 
     with sending(lsl, amplifier(), recording.signals):
         *waiting, _ = until(session, lambda decision: decision.label)
@@ -150,13 +154,21 @@ def test_the_command_decodes_a_stream_without_channel_names(
     [
         ({"channels": ["C3", "Pz", "C4"]}, "no channel Cz"),
         ({"sfreq": 0}, "no regular rate"),
-        ({"unit": ["volts", "microvolts", "volts"]}, "mixes units"),
     ],
 )
 def test_unsuitable_streams_are_refused(settings, message, amplifier, name, decoder):
     outlet = amplifier(**settings)
     with pytest.raises(InputError, match=message):
-        open_live(decoder, outlet.name, PATIENCE_SECONDS, {}, {})
+        decoder_for(LslSource(outlet.name, PATIENCE_SECONDS), decoder)
+
+
+def test_each_channel_is_converted_from_its_own_unit(lsl, amplifier, name):
+    outlet = amplifier(unit=["volts", "microvolts", "millivolts"])
+    with LslSource(name, PATIENCE_SECONDS) as source:
+        send(lsl, outlet, np.ones((3, 2)))
+        chunks = (source.read(0.5) for _ in range(PATIENCE_SECONDS))
+        chunk = next(chunk for chunk in chunks if chunk.signals.size)
+    assert chunk.signals[:, 0].tolist() == [1e6, 1, 1e3]
 
 
 def test_an_absent_stream_points_to_replay(lsl, name, cli, model_file):

@@ -9,9 +9,9 @@ from spdnet_lightning import Decoder, Files, OnlineDecoder
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.workflows.online import replay
-from spdnet_lightning.workflows.online.decoder import Decision
-from spdnet_lightning.workflows.stream import open_replay, stream
+from spdnet_lightning.workflows.online import replay, scores
+from spdnet_lightning.workflows.online.decision import Decision
+from spdnet_lightning.workflows.stream import decisions, decoder_for, stream
 
 
 @pytest.mark.filterwarnings("ignore::spdnet_lightning.DataWarning")
@@ -24,7 +24,8 @@ def test_a_real_persons_third_run_is_decoded_from_the_first_two(name, causal, pu
     events = {"T1": "left", "T2": "right"}
     source = Files(path=folder / "S007R{run}.edf", runs=["4", "8"], events=events, window=4)
     decoder = fit_decoders(pipeline, [(source.load(pipeline.preprocessing), 0)])[0].decoder
-    score = stream(open_replay(decoder, str(folder / "S007R12.edf"), np.inf, {}, {}), []).score
+    played = replay.open_replay(str(folder / "S007R12.edf"), np.inf, {}, decoder.info)
+    score = stream(played, decoder_for(played, decoder)).score
     assert score.n_trials == 15
     assert score.n_correct >= 12
 
@@ -38,12 +39,12 @@ def test_the_score_of_known_decisions(decoder, recording):
     )
     # Right at 6, held over at 7, wrong at 14, none at 22; and three bouts at rest.
     named = {6: "left", 7: "left", 9: "left", 10: "left", 11: "right", 14: "left", 25: "right"}
-    decisions = [
+    made = [
         Decision(time, np.zeros(2), f"{named[time]}_hand" if time in named else None, None)
         for time in range(30)
     ]
-    score = replay.score_replay(decisions, recording, decoder.info.epoching, decoder.info, 1)
-    assert score == replay.ReplayScore(
+    score = scores.score_replay(made, recording, decoder.info.epoching, decoder.info, 1)
+    assert score == scores.ReplayScore(
         n_trials=3,
         n_correct=1,
         n_abstained=1,
@@ -58,7 +59,7 @@ def test_a_slow_consumer_builds_up_no_delay(decoder, recording, monkeypatch):
     clock.sleep = lambda seconds: setattr(clock, "now", clock.now + seconds)
     monkeypatch.setattr(replay, "time", clock)
     online, ages = OnlineDecoder(decoder), []
-    for decision in replay.play(recording, online, speed=1):
+    for decision in decisions(replay.ReplaySource(recording), online):
         ages.append(clock.now - decision.time)
         clock.sleep(3)
     assert len(ages) > 50
