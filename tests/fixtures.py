@@ -1,6 +1,7 @@
 """Fixtures for all tests: no network, public data, and the command line."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -35,10 +36,28 @@ def no_network():
 def public_data():
     """The folder of public recordings, which are not part of the project."""
     folder = Path(os.environ.get("SPDNET_TEST_DATA", ROOT.parent / "shared" / "data"))
+    if str(folder) == "none":
+        pytest.skip("SPDNET_TEST_DATA is none.")
     if not folder.is_dir():
-        stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop("The public recordings are absent: set SPDNET_TEST_DATA (see CONTRIBUTING.md).")
+        lacking("The public recordings are absent: set SPDNET_TEST_DATA (see CONTRIBUTING.md).")
     return folder.resolve()
+
+
+def lacking(reason):
+    """Skip a test for what this computer lacks; CI must have everything."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Headless Chromium that finds no host but 127.0.0.1."""
+    from playwright.sync_api import sync_playwright
+
+    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
+        lacking("Chromium is not installed.")
+    flags = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"]
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
 @pytest.fixture
