@@ -1,0 +1,20 @@
+# These run from .venv, so that their versions are CI's. `make lint` sets it up.
+repos:
+  - repo: local
+    hooks:
+      - id: ruff-check
+        name: ruff check
+        entry: .venv/bin/ruff check --fix --force-exclude
+        language: system
+        types_or: [python, pyi, jupyter]
+      - id: ruff-format
+        name: ruff format
+        entry: .venv/bin/ruff format --force-exclude
+        language: system
+        types_or: [python, pyi, jupyter]
+      - id: import-order
+        name: imports point one way
+        entry: .venv/bin/lint-imports
+        language: system
+        types: [python]
+        pass_filenames: false
