@@ -77,4 +77,6 @@ def open_source(
     if faulty := [pair for pair in arguments.board_option if "=" not in pair]:
         raise InputError(f"Write --board_option as KEY=VALUE, not '{faulty[0]}'.")
     settings = dict(pair.split("=", 1) for pair in arguments.board_option)
-    return BoardSource(arguments.board, settings, given.channel_names, given.scale)
+    return BoardSource(
+        arguments.board, settings, markers, given.channel_names, given.scale, arguments.wait
+    )

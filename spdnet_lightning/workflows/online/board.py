@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, first_line, require, suggest
-from spdnet_lightning.data.recording import Event
+from spdnet_lightning.workflows.online.lsl import MarkerStream
 from spdnet_lightning.workflows.online.source import RECONNECT_SECONDS, Chunk, SignalSource
 
 POLL_SECONDS = 0.005
@@ -32,21 +32,25 @@ def _brainflow() -> ModuleType:
 
 
 class BoardSource(SignalSource):
-    """The EEG channels of a BrainFlow board, with its markers as events.
+    """The EEG channels of a BrainFlow board.
 
     Args:
         board: A name such as ``cyton`` or ``synthetic``, or BrainFlow's number.
         options: Fields of ``BrainFlowInputParams``, such as ``serial_port``.
+        markers: The name of an LSL stream of cues, or ``""`` for the only one of type Markers.
         channel_names: Names for all its EEG channels, in place of the maker's default montage.
         scale: The factor to µV, if BrainFlow's is wrong.
+        wait: How many seconds to look for the stream of cues.
     """
 
     def __init__(
         self,
         board: str | int,
         options: Mapping[str, Any] | None = None,
+        markers: str | None = None,
         channel_names: Sequence[str] | None = None,
         scale: float | None = None,
+        wait: float = 10.0,
     ) -> None:
         brainflow = _brainflow()
         brainflow.BoardShim.disable_board_logger()
@@ -54,6 +58,7 @@ class BoardSource(SignalSource):
         self.name = f"Board {_board_name(number)}"
         self._is_file = number == brainflow.BoardIds.PLAYBACK_FILE_BOARD
         parameters = _parameters(options or {})
+        self._markers = None if markers is None else MarkerStream(markers, wait)
         try:
             self._board = brainflow.BoardShim(number, parameters)
             described = brainflow.BoardShim.get_board_descr(self._board.get_board_id())
@@ -61,7 +66,6 @@ class BoardSource(SignalSource):
                 raise InputError(f"{self.name} has no EEG channels. Choose another `board`.")
             self.sfreq, self._rows = float(described["sampling_rate"]), described["eeg_channels"]
             self._time_row = described["timestamp_channel"]
-            self._marker_row = described["marker_channel"]
             names = described.get("eeg_names", "").split(",")
             self._name_channels(len(self._rows), names, channel_names)
             self._start()
@@ -84,11 +88,16 @@ class BoardSource(SignalSource):
                 return self._silence()
             time.sleep(POLL_SECONDS)
         self._heard = self._tried = self.now()
-        stamps, markers = self._clock.stamps(rows[self._time_row]), rows[self._marker_row]
-        events = tuple(Event(f"{markers[at]:.12g}", stamps[at]) for at in np.flatnonzero(markers))
+        stamps = self._clock.stamps(rows[self._time_row])
+        events = self._markers.pull(self.now) if self._markers else ()
         return Chunk(rows[self._rows] * self._scale, stamps, events)
 
     def close(self) -> None:
+        if self._markers:
+            self._markers.close()
+        self._release()
+
+    def _release(self) -> None:
         with suppress(_brainflow().BrainFlowError):
             self._board.release_session()
 
@@ -107,7 +116,7 @@ class BoardSource(SignalSource):
         if is_lost and self._is_file:
             return None
         if self.now() - self._tried > RECONNECT_SECONDS:
-            self.close()
+            self._release()
             with suppress(_brainflow().BrainFlowError):
                 self._start()
             self._tried = self.now()

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -70,7 +70,7 @@ class LslSource(SignalSource):
                 f"Stream '{found.name}' holds markers or has no regular rate. "
                 "Choose the EEG stream with `name`."
             )
-        self._markers = None if markers is None else _Markers(_find(markers, "Markers", wait))
+        self._markers = None if markers is None else MarkerStream(markers, wait)
         self._source_id, self._inlet = found.source_id, _connect(found)
         self._description = described = _describe(self._inlet)
         self.name, self.sfreq = described.name, described.sfreq
@@ -95,7 +95,7 @@ class LslSource(SignalSource):
 
     def close(self) -> None:
         if self._markers:
-            self._markers.closed.set()
+            self._markers.close()
         self._inlet = self._markers = None
 
     def _pull(self, timeout: float) -> tuple[np.ndarray, np.ndarray] | None:
@@ -127,16 +127,22 @@ class LslSource(SignalSource):
             )
 
 
-class _Markers:
+class MarkerStream:
     """A stream of cues. A thread looks for it when it is lost, so the signal does not wait."""
 
-    def __init__(self, found: Any) -> None:
+    def __init__(self, name: str, wait: float) -> None:
+        found = _find(name, "Markers", wait)
         if found.sfreq > 0 and found.stype.casefold() == "eeg":
             raise InputError(f"Stream '{found.name}' holds EEG. Set `markers` to a stream of cues.")
         self._name, self._source_id, self._inlet = found.name, found.source_id, _connect(found)
-        self.closed = threading.Event()
+        self._is_closed = False
 
-    def pull(self) -> tuple[Event, ...]:
+    def close(self) -> None:
+        """Stop listening and looking."""
+        self._inlet, self._is_closed = None, True
+
+    def pull(self, clock: Callable[[], float] | None = None) -> tuple[Event, ...]:
+        """The markers that have arrived, with their onsets on ``clock``, or else on LSL's."""
         if self._inlet is None:
             return ()
         try:
@@ -145,12 +151,14 @@ class _Markers:
             self._inlet = None
             threading.Thread(target=self._look_for_it, daemon=True).start()
             return ()
+        if clock and len(stamps):
+            stamps = stamps + (clock() - _lsl().local_clock())
         values = (sample[0] for sample in samples)
         names = (value if isinstance(value, str) else f"{value:.12g}" for value in values)
         return tuple(Event(name, float(stamp)) for name, stamp in zip(names, stamps, strict=True))
 
     def _look_for_it(self) -> None:
-        while self._inlet is None and not self.closed.is_set():
+        while self._inlet is None and not self._is_closed:
             self._inlet = _connect_again(self._name, self._source_id)
 
 

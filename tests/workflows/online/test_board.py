@@ -11,10 +11,9 @@ from spdnet_lightning.workflows.online.board import BoardSource, SampleClock
 pytest.importorskip("brainflow")
 
 
-def test_a_played_file_gives_its_eeg_rows_names_and_markers(tmp_path):
+def test_a_played_file_gives_its_eeg_rows_and_names(tmp_path):
     rows = np.random.default_rng(0).normal(0, 20, (24, 100)).round(3)
-    rows[22], rows[23] = 1.7e9 + np.arange(100) / 250, 0
-    rows[23, 40] = 7
+    rows[22] = 1.7e9 + np.arange(100) / 250
     np.savetxt(tmp_path / "cyton.csv", rows.T, "%.6f", "\t")
     options = {"file": tmp_path / "cyton.csv", "master_board": "cyton"}
     with BoardSource("playback_file", options) as source:
@@ -22,7 +21,7 @@ def test_a_played_file_gives_its_eeg_rows_names_and_markers(tmp_path):
     assert (source.sfreq, source.channels[:4]) == (250, ("Fp1", "Fp2", "C3", "C4"))
     np.testing.assert_allclose(np.hstack([chunk.signals for chunk in chunks]), rows[1:9])
     stamps = np.hstack([chunk.timestamps for chunk in chunks])
-    assert [event[:2] for chunk in chunks for event in chunk.events] == [("7", stamps[40])]
+    np.testing.assert_allclose(np.diff(stamps), 1 / 250, rtol=0.26)
 
 
 def test_the_command_decodes_the_synthetic_board(cli, model_file):
@@ -37,7 +36,7 @@ def test_the_command_decodes_the_synthetic_board(cli, model_file):
         (["synthetik"], "Did you mean 'synthetic'"),
         (["synthetic", {"timeuot": 1}], "Did you mean 'timeout'"),
         (["synthetic", {"timeout": "soon"}], "whole number"),
-        (["synthetic", None, ["C3"]], "16 channels"),
+        (["synthetic", None, None, ["C3"]], "16 channels"),
         (["playback_file"], "master_board"),
         (["playback_file", {"master_board": "cyton", "file": "absent.csv"}], "did not start"),
     ],
