@@ -19,7 +19,7 @@ __all__ = ["ReadConfig", "is_recording", "read_recording"]
 
 
 def read_recording(
-    path: Path, options: ReadConfig, channels: Sequence[str] | None = None
+    path: Path, options: ReadConfig, channels: Sequence[str] | None = None, *, lazy: bool = False
 ) -> Recording:
     """Read the EEG of one file in µV, with its events or those of its side file.
 
@@ -27,6 +27,8 @@ def read_recording(
         path: A file in one of the formats of docs/formats.md.
         options: What the file leaves open, such as its sampling rate.
         channels: The channels to read, whatever their type; by default all good EEG.
+        lazy: Whether to leave the samples of a continuous file that MNE reads on disk, as
+            ``LazySignals``. Other files are read whole.
 
     Raises:
         InputError: If the file cannot be read, naming the cause.
@@ -37,7 +39,8 @@ def read_recording(
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy or export it again.")
         check_is_data(path)
-        recording = reader.read(path, options, channels)
+        deferral = {"lazy": lazy} if READERS[suffix_of(path)] == "mne_files" else {}
+        recording = reader.read(path, options, channels, **deferral)
     check_rate(recording.sfreq, str(path))
     if not recording.signals.size:
         raise InputError(f"{path} holds no samples. Copy or export it again.")

@@ -11,11 +11,13 @@ from spdnet_lightning.data.readers import array_roles as roles
 from spdnet_lightning.data.readers.markers import column_events
 from spdnet_lightning.data.readers.options import ReadConfig
 from spdnet_lightning.data.readers.picking import (
+    MARKERS,
     faults_by_name,
+    faults_by_values,
     find_marker,
     given_names,
+    note_choice,
     pick,
-    without_bookkeeping,
 )
 from spdnet_lightning.data.readers.side_files import find_event_times, find_events_file
 from spdnet_lightning.data.readers.variables import (
@@ -68,13 +70,15 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         )
     numbers = [str(row + 1) for row in range(array.shape[-2])]
     names = given_names(options.channel_names, own or numbers, origin)
-    rows, left_out = pick(names, faults_by_name(names), channels, origin)
+    faults = faults_by_name(names)
+    if array.ndim == 2:
+        faults = faults_by_values(array, names) | faults
+        if not labels and not cues and not find_event_times(path, options):
+            labels = _marker_channel(array, names, faults, options.marker, origin)
+    rows, left_out = pick(names, faults, channels, origin)
     signals = np.ascontiguousarray(array[..., rows, :], dtype=float)
     picked = tuple(names[row] for row in rows)
     if signals.ndim == 2:
-        if channels is None:
-            signals, kept, others = without_bookkeeping(signals, picked)
-            picked, left_out = tuple(kept), left_out | others
         events, lasting = column_events(np.array(labels, dtype=object), sfreq)
         if not labels and (listed := _mne_events(variables, path)) is not None:
             cues = [(str(code), sample) for sample, _, code in listed.tolist()]
@@ -89,6 +93,23 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     length = signals.shape[-1] / sfreq
     events = tuple(Event(name, i * length) for i, name in enumerate(labels or [""] * len(signals)))
     return Recording(signals, picked, sfreq, events, origin, start, left_out=left_out)
+
+
+def _marker_channel(
+    array: np.ndarray, names: list[str], faults: dict[str, str], marker: str | None, origin: str
+) -> list[str]:
+    """A label for each sample, from the channel in ``marker`` or else the one named as markers.
+
+    That channel is entered in ``faults``.
+    """
+    if marker:
+        row = find_marker(marker, names, "variable or channel", origin)
+        faults[names[row]] = MARKERS
+        return as_texts(array[row])
+    marked = [row for row, name in enumerate(names) if faults.get(name) == MARKERS]
+    marked = [row for row in marked if array[row].any()]
+    note_choice([names[row] for row in marked], "channel")
+    return as_texts(array[marked[0]]) if marked else []
 
 
 def _stored_rate(variables: Variables, path: Path) -> float:
@@ -148,6 +169,9 @@ def _labels(signal: str, variables: Variables, path: Path, options: ReadConfig) 
         return read_labels(side_file)
     names = [name for name in variables if name != signal]
     if options.marker:
+        is_variable = options.marker.strip().casefold() in map(str.casefold, names)
+        if not is_epoched and not is_variable:
+            return []  # It may name a channel.
         found = [names[find_marker(options.marker, names, "variable", str(path))]]
     else:
         found = roles.label_variables(signal, variables)

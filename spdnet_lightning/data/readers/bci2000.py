@@ -17,7 +17,13 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.readers.markers import runs
 from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.picking import faults_by_name, find_marker, given_names, pick
+from spdnet_lightning.data.readers.picking import (
+    faults_by_name,
+    find_marker,
+    given_names,
+    note_choice,
+    pick,
+)
 from spdnet_lightning.data.readers.side_files import find_event_times
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Event, Recording
@@ -140,8 +146,7 @@ def _events(
                 f"events, set `marker` from: {listing(header.states, most=40)}."
             )
         return ()
-    if len(used) > 1:
-        warn(f"Events are taken from the state {used[0]}, not {used[1]}. Choose with `marker`.")
+    note_choice(used, "state")
     return tuple(event for event in runs(values[used[0]], sfreq) if event.name != "0")
 
 

@@ -56,8 +56,9 @@ def is_recording(path: Path) -> bool:
 
 def check_is_data(path: Path) -> None:
     """Refuse a placeholder that a clone or a download left where the data should be."""
+    content = _start_of(path)
     for start, description in _PLACEHOLDERS.items():
-        if _start_of(path).startswith(start):
+        if content.startswith(start):
             raise InputError(f"{path} is {description}.")
 
 

@@ -8,7 +8,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.readers.clock import (
@@ -85,6 +84,10 @@ def read_counter(values: np.ndarray) -> Counter | None:
     span = int(np.ptp(values)) + step
     is_cyclic = span <= LONGEST_COUNTER_CYCLE and (steps < 0).any()
     strides = (steps % span if is_cyclic else steps) // step
+    # One spoilt value loses nothing, nor does the row of zeros that OpenBCI starts with.
+    across = steps[:-1] + steps[1:]
+    is_stray = ((across % span if is_cyclic else across) == 2 * step) & (strides[1:] != 1)
+    strides[np.r_[True, is_stray] | np.r_[is_stray, False]] = 1
     if is_cyclic and strides.sum() > 2 * len(strides):
         return None  # Its stray values would be taken for more lost samples than there are rows.
     return Counter(strides.clip(min=1), span // step if is_cyclic else 0)
@@ -180,6 +183,8 @@ def _smooth_clock(
     seconds: np.ndarray, offsets: np.ndarray, is_seam: np.ndarray, sfreq: float
 ) -> Clock:
     """Remove jitter by a running median, which unlike a line follows drift and small gaps."""
+    from scipy.ndimage import median_filter
+
     delay = seconds - offsets
     for first, last in pairwise([0, *(np.flatnonzero(is_seam) + 1), len(delay)]):
         size = int(min(SMOOTHING_SECONDS * sfreq, last - first - 1)) | 1

@@ -9,6 +9,7 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import bare_name
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.picking import (
+    BRAINFLOW_EEG,
     EEG_PREFIX,
     UNICORN_COUNTER_ROW,
     is_electrode,
@@ -21,15 +22,6 @@ _UNICORN = [
     *(f"{sensor} {axis}" for sensor in ("Accelerometer", "Gyroscope") for axis in "XYZ"),
     *("Battery Level", "Counter", "Validation Indicator"),
 ]
-# BrainFlow names no board, so the number of columns has to tell where the EEG lies.
-_BRAINFLOW_EEG = {
-    8: range(1, 5),  # Muse
-    15: range(1, 5),  # Ganglion
-    19: range(0, 8),  # Unicorn
-    24: range(1, 9),  # Cyton
-    32: range(1, 17),  # Cyton with Daisy, and the synthetic board
-    35: range(1, 33),  # FreeEEG32
-}
 _RATE = re.compile(
     r"\b(sampl(?:e|ing)[ _]?(?:rate|freq\w*)?|s?freq|srate|fs)\W*(?:hz\W*)?[:=,;\t][\s\"]*"
     r"(?:eeg_)?(?P<rate>\d+(?:[.,]\d+)?)\s*(?P<kilo>khz)?",
@@ -53,7 +45,7 @@ def column_names(table: Table) -> list[str]:
     index = ["Index"] * (table.names is not None and table.names[0] == "")
     width = table.width - len(index)
     is_numbered = table.names is not None and table.names[len(index) :] == [*map(str, range(width))]
-    if is_numbered and width in _BRAINFLOW_EEG and _is_unix_time(table, -2, 1):
+    if is_numbered and width in BRAINFLOW_EEG and _is_unix_time(table, -2, 1):
         return index + _brainflow_names(width)
     if table.names:
         return [name or f"Index {column + 1}" for column, name in enumerate(table.names)]
@@ -67,14 +59,14 @@ def column_names(table: Table) -> list[str]:
         names = _padded(["Sample Index", *_numbered(min(count, table.width))], table.width)
         return [*names[:-1], "Timestamp"] if _is_unix_time(table, -1, 1e3) else names
     if _is_unix_time(table, -2, 1):
-        if table.width not in _BRAINFLOW_EEG:
+        if table.width not in BRAINFLOW_EEG:
             raise InputError(
                 f"{table.path} looks like BrainFlow's, from an unknown board. Name its "
                 f"{table.width} columns with `channel_names`, ending in time, marker."
             )
         return _brainflow_names(table.width)
-    if table.width in (17, 18) and _counts_up(table, UNICORN_COUNTER_ROW):
-        return [*_UNICORN, "Trigger"][: table.width]
+    if table.width in (17, 18, 19) and _counts_up(table, UNICORN_COUNTER_ROW):
+        return _UNICORN + ["Other 18"] * (table.width == 19) + ["Trigger"] * (table.width > 17)
     return [str(column + 1) for column in range(table.width)]
 
 
@@ -110,7 +102,7 @@ def electrode_columns(names: Sequence[str]) -> list[str]:
 
 
 def _brainflow_names(width: int) -> list[str]:
-    eeg = _BRAINFLOW_EEG[width]
+    eeg = BRAINFLOW_EEG[width]
     names = ["Sample Index"] * eeg.start + _numbered(len(eeg))
     return [*_padded(names, width - 2), "Timestamp", "Marker"]
 

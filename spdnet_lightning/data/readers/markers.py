@@ -12,6 +12,7 @@ from spdnet_lightning.data.recording import Event
 
 # GDF's codes for left, right, foot, tongue, and a cue whose class is withheld.
 GDF_CUES = ("769", "770", "771", "772", "783")
+SHORTEST_BLOCK_SECONDS = 1.0
 _WHOLE_NUMBER = re.compile(r"-?\d+[.,]0*|-?\d\.\d+e\+\d+")
 # muse-lsl writes each marker as a Python list.
 _LISTED = re.compile(r"^\[(-?\d+(\.0*)?)\]$")
@@ -87,7 +88,13 @@ def trigger_events(codes: np.ndarray, sfreq: float, where: str) -> list[Event]:
             passed_over += [stretch] * (not is_return)
     if any(event.name == stretches[0].name for event in events):
         passed_over.insert(0, stretches[0])
-    if passed_over:
+    is_lasting = bool(events) and np.median([e.duration for e in events]) >= SHORTEST_BLOCK_SECONDS
+    if is_lasting and np.trim_zeros(codes).all() and len(events) > 2:
+        warn(
+            f"As in mne.find_events, only a step up in {where} is an event. If that channel labels "
+            "every sample, name it in `marker`."
+        )
+    elif passed_over:
         missed = listing((f"{event.name} at {event.onset:g} s" for event in passed_over), most=3)
         warn(
             f"As in mne.find_events, only a step up in {where} is an event, which leaves out "

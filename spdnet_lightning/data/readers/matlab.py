@@ -49,4 +49,6 @@ def _with_usual_names(struct: Mapping[str, Any]) -> dict[str, Any]:
         fields.pop("cfg", None)
         if np.ndim(fields.get("trialinfo", 0)) == 1:
             fields["labels"] = fields.pop("trialinfo")
+    if {"X", "y", "trial", "fs"} <= fields.keys():  # One run of a BNCI data set.
+        fields["pos"] = fields.pop("trial")
     return fields

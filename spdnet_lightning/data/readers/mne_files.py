@@ -24,7 +24,9 @@ _PRELOAD_BYTES = 2**27
 _OTHER_PARTS = {".vhdr": (".eeg", ".dat", ".vmrk"), ".set": (".fdt",)}
 
 
-def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
+def read(
+    path: Path, options: ReadConfig, channels: Sequence[str] | None, lazy: bool = False
+) -> Recording:
     """Read a file through MNE, passing on those of its warnings that tell of lost data."""
     if suffix_of(path) in (".edf", ".bdf"):
         check_records(path)
@@ -41,7 +43,7 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         warn(f"{path} has {omitted[1]} event(s) outside its samples, and may be cut short.")
     side_file = find_event_times(path, options)
     marker = None if side_file else options.marker
-    recording = from_mne(data, str(path), channels, marker, triggers=not side_file)
+    recording = from_mne(data, str(path), channels, marker, triggers=not side_file, lazy=lazy)
     if side_file and suffix_of(side_file) == ".fif" and not recording.is_epoched:
         events = [
             Event(str(code), float((sample - data.first_samp) / recording.sfreq))

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from spdnet_lightning.core.errors import listing, warn
+from spdnet_lightning.core.errors import warn
 from spdnet_lightning.core.limits import check_memory
+from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.readers.markers import event_name, runs, trigger_events, without_repeats
 from spdnet_lightning.data.readers.picking import (
     BAD,
@@ -14,6 +15,7 @@ from spdnet_lightning.data.readers.picking import (
     NOT_EEG,
     fault_by_name,
     find_marker,
+    note_choice,
     pick,
 )
 from spdnet_lightning.data.recording import Event, Recording
@@ -37,6 +39,7 @@ def from_mne(
     *,
     triggers: bool = True,
     proj: bool = True,
+    lazy: bool = False,
 ) -> Recording:
     """Copy the EEG and the events out of an ``mne.io.Raw`` or ``mne.Epochs``.
 
@@ -47,22 +50,30 @@ def from_mne(
         marker: The channel of a Raw that alone gives the events.
         triggers: Whether a Raw's trigger channels add events to its annotations.
         proj: Whether to apply a Raw's projectors, as ``mne.Epochs`` does by default.
+        lazy: Whether to leave a Raw's samples in its file, as ``LazySignals``.
     """
-    faults = _faults(data)
+    faults = _faults(data, origin)
     is_epoched = hasattr(data, "event_id")
     if marker and not is_epoched:
         marker = data.ch_names[find_marker(marker, data.ch_names, "channel", origin)]
         faults[marker] = MARKERS
     rows, left_out = pick(data.ch_names, faults, channels, origin)
     names = tuple(data.ch_names[row] for row in rows)
-    n_samples = len(data.events) * len(data.times) if is_epoched else int(data.n_times)
-    check_memory(8 * len(rows) * n_samples, f"Reading {origin}", "Pick fewer `channels`.")
     source = data
     if proj and not is_epoched and not all(each["active"] for each in data.info["projs"]):
         source = data.copy().apply_proj(verbose="error")
-    signals = source.get_data(picks=rows, verbose="error")
     scales = [[_EEG_SCALES.get(kind, 1e6)] for kind in data.get_channel_types(rows)]
-    signals = np.multiply(signals, scales, out=signals if signals.flags.owndata else None)
+    n_samples = len(data.events) * len(data.times) if is_epoched else int(data.n_times)
+    signals: Any
+    if lazy and not is_epoched:
+        signals = LazySignals(
+            lambda first, stop: source.get_data(rows, first, stop, verbose="error") * scales,
+            (len(rows), n_samples),
+        )
+    else:
+        check_memory(8 * len(rows) * n_samples, f"Reading {origin}", "Pick fewer `channels`.")
+        signals = source.get_data(picks=rows, verbose="error")
+        signals = np.multiply(signals, scales, out=signals if signals.flags.owndata else None)
     sfreq = float(data.info["sfreq"])
     if is_epoched:
         events = _epoch_events(data)
@@ -77,10 +88,14 @@ def from_mne(
     )
 
 
-def _faults(data: Any) -> dict[str, str]:
+def _faults(data: Any, origin: str) -> dict[str, str]:
     """The reason against each channel that is no good EEG."""
+    kinds = data.get_channel_types()
+    if set(kinds) - {"stim"} == {"misc"}:  # The default of mne.create_info.
+        warn(f"The channels of {origin} have no type, and are read as EEG.")
+        kinds = ["eeg" if kind == "misc" else kind for kind in kinds]
     faults = {}
-    for name, kind in zip(data.ch_names, data.get_channel_types(), strict=True):
+    for name, kind in zip(data.ch_names, kinds, strict=True):
         if fault := MARKERS if kind == "stim" else fault_by_name(name):
             faults[name] = fault
         elif kind not in _EEG_SCALES:
@@ -121,20 +136,17 @@ def _trigger_events(raw: Any, candidates: list[str], origin: str) -> list[Event]
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     used = [name for name in _SUMMED_TRIGGERS if name in candidates][:1]
     used = used or [name for name in candidates if kinds[name] == "stim"]
+    codes = {name: _codes(raw, name) for name in used or candidates}
     if not used:
         # Emotiv saves the kind of each marker in a channel ahead of its value.
         used = sorted(candidates, key=lambda name: "type" in name.casefold())
-        used = [name for name in used if np.ptp(_codes(raw, name))]
-        if len(used) > 1:
-            warn(
-                f"Events are taken from the channel '{used[0]}', not {listing(used[1:])}. "
-                "Choose with `marker`."
-            )
+        used = [name for name in used if np.ptp(codes[name])]
+        note_choice(used, "channel")
         used = used[:1]
     return [
         event
         for name in used
-        for event in trigger_events(_codes(raw, name), raw.info["sfreq"], f"'{name}' of {origin}")
+        for event in trigger_events(codes[name], raw.info["sfreq"], f"'{name}' of {origin}")
     ]
 
 

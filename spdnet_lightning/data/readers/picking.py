@@ -15,19 +15,28 @@ MARKERS = "markers"
 ROW_KEYS = "times or numbers the rows"
 MAYBE_LABELS = "perhaps labels: see `marker`"
 UNICORN_COUNTER_ROW = 15
+# BrainFlow names no board, so the number of its rows has to tell where the EEG lies.
+BRAINFLOW_EEG = {
+    8: range(1, 5),  # Muse
+    15: range(1, 5),  # Ganglion
+    19: range(0, 8),  # Unicorn
+    24: range(1, 9),  # Cyton
+    32: range(1, 17),  # Cyton with Daisy, and the synthetic board
+    35: range(1, 33),  # FreeEEG32
+}
 # A channel that is switched off may still hold a value in its first samples.
 SETTLING_SAMPLES = 4
 
 _MARKER = re.compile(
     r"(event|marker|trigger|trig|stim|stimulus|label|class|target|cue|condition|annotation)s?"
     r"[ _.]?(\d*|channel|column|id|code|name|type|value|valueint)"
-    r"|status|sti ?\d*|(dig )?dtrig|elements",
+    r"|status|sti ?\d*|(dig )?dtrig|trg|hardware ?marker|elements",
     re.IGNORECASE,
 )
 _OTHER_SENSOR = re.compile(
     r"(?<![a-z])("
     r"[hvlr]?eog|ecg|ekg|emg|gsr|eda|resp|temp|plet|ppg|spo2|sao2|pulse|photic|erg|acc|gyr|magn"
-    r"|aux|misc|analog|digital|batt|counter|interpolated|validation|marker|trigger|time|sample"
+    r"|aux|misc|analog|digital|batt|counter|interpolate|validation|marker|trigger|time|sampl"
     r"|index|packet|package|impedance|quality|cq(?![a-z])|not used|other"
     r")|^(exg\d|ref(_eeg.*)?|gnd|[am][12]-[am][12])$",
     re.IGNORECASE,
@@ -85,8 +94,10 @@ def faults_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[str, str
 
     A clock or a column of labels would give the classes away to a model.
     """
-    if is_unicorn(signals):
-        return dict.fromkeys(names[8:17], NOT_EEG) | dict.fromkeys(names[17:], MARKERS)
+    if eeg := _eeg_of_board(signals, names):
+        others = {name: NOT_EEG for row, name in enumerate(names) if row not in eeg}
+        is_bare_unicorn = len(names) == 17
+        return others if is_bare_unicorn else others | {names[-1]: MARKERS}
     found = {}
     for name, values in zip(names, signals, strict=True):
         if _counts_up(values):
@@ -96,15 +107,28 @@ def faults_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[str, str
     return {} if len(found) == len(names) else found
 
 
+def _eeg_of_board(signals: np.ndarray, names: Sequence[str]) -> range | None:
+    """The rows that hold EEG, if the values are laid out as a Unicorn's or BrainFlow's are."""
+    if is_unicorn(signals):
+        return range(8)
+    is_unnamed = all(name.isdecimal() for name in names)
+    if is_unnamed and len(signals) in BRAINFLOW_EEG:
+        is_unix_time = ((signals[-2] > 1e9) & (signals[-2] < 4e9)).all()
+        return BRAINFLOW_EEG[len(signals)] if is_unix_time else None
+    return None
+
+
 def is_unicorn(signals: np.ndarray) -> bool:
-    """Whether rows are a Unicorn's: 8 EEG, 6 motion, battery, counter, validity (and trigger)."""
-    if len(signals) not in (17, 18):
+    """Whether rows are a Unicorn's: 8 EEG, 6 motion, battery, counter, validity, and up to two."""
+    if len(signals) not in (17, 18, 19):
         return False
     return _counts_up(signals[UNICORN_COUNTER_ROW]) and bool(np.isin(signals[16], (0, 1)).all())
 
 
 def _counts_up(values: np.ndarray) -> bool:
-    return len(values) > 50 and bool(np.mean(values[1:] > values[:-1]) > 0.98)
+    """Whether a channel nearly always rises or, like stamps that bursts share, never falls."""
+    rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
+    return len(values) > 50 and bool(rises.mean() > 0.98 or (rises.sum() > 50 and not falls.any()))
 
 
 def _may_be_labels(values: np.ndarray, name: str) -> bool:
@@ -140,6 +164,15 @@ def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:
             f"{origin} has no {what} '{name}'. Set `marker` from: {listing(names, most=40)}."
         )
     return folded.index(name.strip().casefold())
+
+
+def note_choice(candidates: Sequence[str], what: str) -> None:
+    """Say that the events come from the first candidate, if there are others."""
+    if len(candidates) > 1:
+        warn(
+            f"Events are taken from the {what} '{candidates[0]}', not {listing(candidates[1:])}. "
+            "Choose with `marker`."
+        )
 
 
 def given_names(names: Sequence[str] | None, own: Sequence[str], origin: str) -> list[str]:

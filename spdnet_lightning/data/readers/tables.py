@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.limits import MAX_MATRIX_SIZE
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
@@ -27,6 +27,7 @@ from spdnet_lightning.data.readers.picking import (
     find_marker,
     given_names,
     is_electrode,
+    note_choice,
     pick,
     without_bookkeeping,
 )
@@ -43,7 +44,8 @@ _TRIAL = re.compile(r"(trial|epoch|block)[ _]?(id|number|index)?", re.IGNORECASE
 _SUBJECT = re.compile(r"(subject|participant)[ _]?(id)?", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(session|run)[ _]?(id)?|id|date|event (date|duration)", re.IGNORECASE)
 FEW_LABELS = 8
-_JOINT = "\n"  # Between markers that share a sample; no cell can hold it.
+SHORTEST_REPEAT = 8
+_JOINT = "\0"  # Between markers that share a sample; no cell can hold it.
 _WITH_UNIT = re.compile(r"(.+?)[\s_]*[(\[_]([^\W_]+)[)\]]?")
 
 
@@ -94,6 +96,9 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     if "Event Date" in columns.names:  # OpenViBE joins the codes of one sample by colons.
         labels = np.array([label.replace(":", _JOINT) for label in labels], dtype=object)
     kept = _fold_marker_rows(signals, labels)
+    if times is not None and (repeated := _repeated_rows(signals, times, labels)).any():
+        warn(f"{path} repeats {repeated.sum()} of its rows, which are read once.")
+        kept &= ~repeated
     if not kept.all():
         signals, labels, groups = signals[:, kept], labels[kept], groups[kept]
         times = None if times is None else times[kept]
@@ -232,11 +237,7 @@ def _choose_markers(texts: np.ndarray, names: list[str], origin: str) -> np.ndar
     # Emotiv writes the kind of marker ahead of its value.
     order = [name for name in filled if name != "MarkerType"] or list(filled)
     order.sort(key=lambda name: "type" in name.casefold())
-    if len(order) > 1:
-        warn(
-            f"Events are taken from the column '{order[0]}', not {listing(order[1:])}. "
-            "Choose with `marker`."
-        )
+    note_choice(order, "column")
     return filled[order[0]] if order else np.full(texts.shape[1], "", dtype=object)
 
 
@@ -250,3 +251,15 @@ def _fold_marker_rows(signals: np.ndarray, labels: np.ndarray) -> np.ndarray:
     for row in np.flatnonzero(own_row[:-1]):
         labels[row + 1] = _JOINT.join(filter(None, labels[row : row + 2]))
     return ~own_row
+
+
+def _repeated_rows(signals: np.ndarray, times: np.ndarray, labels: np.ndarray) -> np.ndarray:
+    """Mask of the stretches that were saved again, as when a script reads a buffer too often."""
+    if not (np.diff(times) < 0).any():
+        return np.zeros(len(times), dtype=bool)
+    rows = pd.DataFrame(signals.T).assign(time=times, label=labels)
+    numbers = pd.factorize(pd.util.hash_pandas_object(rows, index=False))[0]
+    is_repeat = np.r_[False, numbers[1:] <= np.maximum.accumulate(numbers)[:-1]]
+    # Single rows may agree by chance; a repeat follows its original row by row.
+    stretch = np.cumsum(np.r_[True, (np.diff(numbers) != 1) | np.diff(is_repeat)])
+    return is_repeat & (np.bincount(stretch)[stretch] >= SHORTEST_REPEAT)

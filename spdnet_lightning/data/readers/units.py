@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from spdnet_lightning.core.errors import warn
+from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.recording import Recording
 
 TYPICAL_MICROVOLTS = 10.0
@@ -30,11 +32,16 @@ def typical_swing(signals: np.ndarray, sfreq: float) -> float:
 
 def in_microvolts(recording: Recording, scale: float | None) -> Recording:
     """Apply ``scale`` in place; without one, correct an impossible size by a power of 1000."""
+    signals: Any = recording.signals
+    is_lazy = isinstance(signals, LazySignals)
     if scale is None:
-        scale = _needed_scale(typical_swing(recording.signals, recording.sfreq), recording.origin)
-    if scale != 1:
-        np.multiply(recording.signals, scale, out=recording.signals)
-    return replace(recording, scale=scale)
+        swing = typical_swing(signals.probe() if is_lazy else signals, recording.sfreq)
+        scale = _needed_scale(swing, recording.origin)
+    if is_lazy:
+        signals = signals.scaled(scale)
+    elif scale != 1:
+        signals *= scale
+    return replace(recording, signals=signals, scale=scale)
 
 
 def _needed_scale(swing: float, origin: str) -> float:

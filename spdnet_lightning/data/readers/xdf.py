@@ -48,7 +48,7 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     check_memory(4 * path.stat().st_size, f"Reading {path}", "Record shorter files.")
     # pyxdf's dejittering would draw one line across drop-outs, and space markers evenly.
     streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
-    streams = [stream for stream in streams if len(stream["time_stamps"])]
+    streams = _rejoined([stream for stream in streams if len(stream["time_stamps"])])
     eeg = _choose_stream(streams, options.stream, origin)
     if "footer" not in eeg:
         warn(f"{path} is cut short: its EEG stream was never closed.")
@@ -93,6 +93,28 @@ def _field(node: Any, key: str) -> Any:
 
 def _info(stream: Stream, key: str) -> Any:
     return _field(stream["info"], key)
+
+
+def _rejoined(streams: list[Stream]) -> list[Stream]:
+    """Join the parts of a signal whose sender was restarted, each of which is a stream."""
+    joined: list[Stream] = []
+    for stream in streams:
+        earlier = next((other for other in joined if _continues(stream, other)), None)
+        if earlier is None:
+            joined.append(stream)
+            continue
+        for key in ("time_stamps", "time_series"):
+            earlier[key] = np.concatenate([earlier[key], stream[key]])
+    return joined
+
+
+def _continues(stream: Stream, earlier: Stream) -> bool:
+    keys = ("name", "type", "source_id", "channel_count", "nominal_srate", "channel_format")
+    return (
+        all(_info(stream, key) == _info(earlier, key) for key in keys)
+        and not _holds_markers(stream)
+        and stream["time_stamps"][0] > earlier["time_stamps"][-1]
+    )
 
 
 def _mean_rate(stream: Stream) -> float:

@@ -198,3 +198,28 @@ def test_a_larger_array_that_is_passed_over_is_named(tmp_path):
     np.savez(path := tmp_path / "a.npz", erp=X, eeg=noise(3, 5000), y=Y, fs=128, chans=CHANNELS)
     with pytest.warns(DataWarning, match="not the larger 'eeg'"):
         read(path)
+
+
+@pytest.mark.parametrize(("names", "marker"), [("t,C3,C4,STI", None), (None, "4")])
+def test_a_row_of_a_continuous_array_may_hold_the_markers(tmp_path, names, marker):
+    rows = np.arange(1280)
+    np.save(path := tmp_path / "a.npy", [rows // 10 / 12.8, *noise(2, 1280), 7 * (rows == 640)])
+    found = read(path, sfreq=128, axes="channels,samples", channel_names=names, marker=marker)
+    assert cues(found) == [("7", 5)]
+    np.testing.assert_array_equal(found.signals, noise(2, 1280))
+
+
+@pytest.mark.parametrize(("n_rows", "eeg"), [(15, slice(1, 5)), (24, slice(1, 9))])
+def test_brainflows_own_array_gives_its_electrodes_and_markers(tmp_path, n_rows, eeg):
+    rows, board = np.arange(1250), noise(n_rows, 1250)
+    board[[0, -2, -1]] = rows % 256, 1.7e9 + rows / 250, 2 * (rows == 500)
+    np.save(path := tmp_path / "a.npy", board)
+    found = read(path, sfreq=250, axes="channels,samples")
+    assert cues(found) == [("2", 2)]
+    np.testing.assert_array_equal(found.signals, board[eeg])
+
+
+def test_a_run_of_a_bnci_data_set_lists_its_trials(tmp_path):
+    run = {"X": noise(1280, 3), "trial": [129, 513], "y": [2, 1], "fs": 128}
+    savemat(tmp_path / "a.mat", {"data": run})
+    assert cues(read(tmp_path / "a.mat", axes="samples,channels")) == [("2", 1), ("1", 4)]

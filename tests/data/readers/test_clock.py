@@ -121,3 +121,17 @@ def test_hidden_losses_are_told_and_do_not_lower_a_known_boards_rate(save, chann
     with pytest.warns(DataWarning, match="250 Hz.* 1 sample in 13 was lost"):
         found = read(save(BURSTS, ROWS[ROWS // 10 % 13 != 12], channels))
     assert found.sfreq == pytest.approx(sfreq, abs=0.1)
+
+
+@pytest.mark.parametrize("row", [0, 3000])
+def test_one_spoilt_count_loses_no_sample(save, row):
+    with notes() as told:
+        found = read(save(BURSTS, Counter=np.where(row == ROWS, 77, ROWS % 256)))
+    assert (found.sfreq, found.signals.shape[1], cues(found), told) == (250, len(ROWS), CUES, [])
+
+
+def test_rows_that_were_saved_again_are_read_once(save):
+    with pytest.warns(DataWarning, match="repeats 600 of its rows"):
+        found = read(save(BURSTS, np.r_[ROWS[:3000], ROWS[2400:]], Counter=ROWS % 256))
+    assert (found.sfreq, cues(found)) == (250, CUES)
+    np.testing.assert_allclose(found.signals, noise(len(ROWS), 3).T)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from spdnet_lightning.core.errors import DataWarning, InputError
-from spdnet_lightning.data.readers import is_recording
+from spdnet_lightning.data.readers import ReadConfig, is_recording, read_recording
 from spdnet_lightning.data.readers.edf_checks import describe_truncation
 from spdnet_lightning.data.readers.mne_objects import from_mne
-from tests.data.helpers import CHANNELS, cues, epochs, noise, raw, read
+from tests.data.helpers import CHANNELS, cues, epochs, noise, notes, raw, read
 
 CUES = [("left", 1.0), ("right", 4.0), ("left", 7.0)]
 
@@ -138,3 +138,20 @@ def test_a_placeholder_for_the_data_is_named_as_such(tmp_path, name, content, ca
     (tmp_path / name).write_text(content)
     with pytest.raises(InputError, match=f"{name} is a {cause}"):
         read(header if name.startswith("a") else tmp_path / name)
+
+
+@pytest.mark.parametrize("factor", [1, 1e6])
+def test_a_lazy_reading_gives_the_same_samples(tmp_path, factor):
+    data = raw().apply_function(lambda volts: factor * volts)
+    path = save(data.set_eeg_reference(projection=True, verbose="error"), tmp_path / "a_raw.fif")
+    with notes():
+        whole = read(path, ["C4"])
+        lazy = read_recording(path, ReadConfig(), ["C4"], lazy=True)
+    assert not isinstance(lazy.signals, np.ndarray) and lazy.events == whole.events
+    np.testing.assert_allclose(lazy.signals[..., 100:300], whole.signals[:, 100:300])
+
+
+def test_channels_without_a_type_are_eeg_unless_others_have_one():
+    with pytest.warns(DataWarning, match="no type"):
+        assert from_mne(raw(kinds="misc"), "").channels == CHANNELS
+    assert from_mne(raw(kinds=["eeg", "eeg", "misc"]), "").channels == CHANNELS[:2]

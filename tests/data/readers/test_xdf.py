@@ -130,3 +130,9 @@ def test_two_eeg_streams_of_one_name_can_be_told_apart(save):
     with pytest.raises(InputError, match="`stream` from: 'Amp-0', 'Amp-1'"):
         read(path)
     assert read(path, stream="Amp-1").seconds == 2
+
+
+def test_a_stream_whose_sender_was_restarted_is_read_whole(save):
+    with pytest.warns(DataWarning, match="lacks 2 s of samples, after 10.0 s"):
+        found = read(save(eeg(rows=ROWS[:2500]), MARKERS, eeg(rows=ROWS[3000:])))
+    assert (found.seconds, cues(found)) == (30, CUES)
