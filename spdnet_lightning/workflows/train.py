@@ -92,7 +92,7 @@ class NetworkRun:
             raise InputError(f"{path} holds only weights. Resume from last.ckpt beside it.")
         stored_setup, setup = (
             (
-                d.info.model_dump(exclude={"pipeline", "amplitude", "trained_on"}),
+                d.info.model_dump(exclude={"pipeline", "amplitude", "fingerprints"}),
                 d.representation.options,
                 d.classifier.options,
             )
