@@ -10,11 +10,27 @@ from spdnet_lightning.representations.base import Representation, chunks
 
 
 class SignalConfig(Config):
+    """How signals are scaled.
+
+    Attributes:
+        standardise: ``channel`` z-scores each channel by the training trials. ``sample`` z-scores
+            each time point across the channels, as MOABB's ``StandardScaler_Epoch`` does.
+            ``trial`` z-scores each channel within each trial, and ``none`` keeps µV.
+    """
+
     standardise: Standardisation = "channel"
 
 
 class Signals(Representation):
-    """Standardised signals ``(trials, rows, samples)``."""
+    """Standardised signals ``(trials, rows, samples)``, for a classifier that filters them itself.
+
+    Example:
+        >>> import torch
+        >>> layout = TrialInfo(channels=["C3", "C4"], sfreq=128, n_samples=1)
+        >>> scaling = Signals(SignalConfig(standardise="sample"), layout)
+        >>> scaling(torch.tensor([[[2.0], [6.0]]]))[0].flatten().tolist()
+        [-1.0, 1.0]
+    """
 
     Options = SignalConfig
     output = "signals"
