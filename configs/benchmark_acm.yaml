@@ -1,16 +1,18 @@
 # The within-session study of Carrara and Papadopoulo, "Classification of BCI-EEG based on
 # augmented covariance matrix": three tasks, all channels, 8-35 Hz. Downloads five data sets.
 # Grids are searched inside each training fold. Zhou2016 has four subjects; the paper used three.
+# The paper uses Ledoit-Wolf shrinkage for high orders; here every augmented matrix has it.
+# The tasks of one data set share their people, and the statistics count each person once.
 protocol: within_session
 pipelines:
   - mdm
-  - acm_mdm
-  - acm_mdm_mdop
-  - {base: acm_mdm_mdop, name: acm_mdm_cao, representation: {selector: cao}}
+  - {base: acm_mdm, representation: &shrunk {estimator: ledoit_wolf}}
+  - {base: acm_mdm_mdop, representation: *shrunk}
+  - {base: acm_mdm_mdop, name: acm_mdm_cao, representation: {selector: cao, estimator: ledoit_wolf}}
   - ts_svm
-  - acm_ts_svm
-  - acm_ts_svm_mdop
-  - acm_ts_svm_cao
+  - {base: acm_ts_svm, representation: *shrunk}
+  - {base: acm_ts_svm_mdop, representation: *shrunk}
+  - {base: acm_ts_svm_cao, representation: *shrunk}
   - ts_en
   - csp_lda
   - fgmdm

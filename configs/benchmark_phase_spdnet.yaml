@@ -7,12 +7,16 @@ pipelines:
   - phase_spdnet_coherence
   - phase_spdnet_imaginary
   - spdnet_paper
-  - shallow
-  - deep
-  - eegnet
-  - eegtcnet
-  - eegitnet
-  - eegnex
+  - mdm
+  - acm_mdm_mdop
+  # MOABB z-scored each time point across the channels for the paper's ShallowConvNet, and we
+  # assume so for the others. Without `sample`, each channel is z-scored, which keeps its power.
+  - {base: shallow, representation: &moabb {standardise: sample}}
+  - {base: deep, representation: *moabb}
+  - {base: eegnet, representation: *moabb}
+  - {base: eegtcnet, representation: *moabb}
+  - {base: eegitnet, representation: *moabb}
+  - {base: eegnex, representation: *moabb}
 data:
   - {source: {kind: moabb, dataset: BNCI2014_001}, channels: &motor [C3, Cz, C4]}
   - {source: {kind: moabb, dataset: BNCI2014_004}, channels: *motor}

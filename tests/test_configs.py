@@ -6,7 +6,14 @@ from spdnet_lightning.workflows.benchmark import load_study_config
 from spdnet_lightning.workflows.run_config import load_run_config
 
 NAMES = sorted(path.stem for path in shipped_folder().glob("*.yaml"))
-WITHOUT_DATA = ("files", "benchmark_files", "paper", "spdnet")
+WITHOUT_DATA = (
+    "files",
+    "benchmark_files",
+    "benchmark_coherence",
+    "benchmark_order",
+    "paper",
+    "spdnet",
+)
 
 
 def load(name, *layers):

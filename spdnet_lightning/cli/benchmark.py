@@ -10,8 +10,10 @@ from spdnet_lightning.core.errors import listing
 
 _FAILURES_SHOWN = 5
 _FLAGS = {
-    "pipelines": "names or YAML files, as '[a, b]'",
-    "protocol": "within_session, cross_session, cross_subject, cross_run, ordered or calibration",
+    "pipelines": "names, YAML files, braindecode.MODEL or spd_learn.MODEL, as '[a, b]'",
+    "protocol": "within_session, cross_run, ordered, cross_session, fixed_sessions, "
+    "cross_subject, cross_dataset or calibration",
+    "metric": "what is ranked and tested: auc, accuracy, balanced_accuracy or kappa",
     "out": "the folder for the results; the same command goes on where it stopped",
     "folds": "for within_session, or cross_run and ordered on a single run (default: 5)",
     "seeds": "repeats of each fold from different weights (default: 1)",
@@ -19,6 +21,9 @@ _FLAGS = {
     "permutations": "label shuffles to test each session against chance (default: 0)",
     "calibration_trials": "for calibration, as '[10, 20, 40]'",
     "trial_order": "for calibration: recorded or random",
+    "train_sessions": "for fixed_sessions, as '[1, 2, 3]' (default: those not tested)",
+    "test_sessions": "for fixed_sessions, as '[4, 5]' (default: those that do not train)",
+    "train_datasets": "for cross_dataset: the sources that only train (default: all the others)",
     "jobs": "local worker processes (default: one for each core)",
     "scheduler": "the address of a Dask scheduler to run on",
     "energy": "false skips the energy and CO2 estimates",

@@ -1,6 +1,7 @@
 """Networks from elsewhere: braindecode's, spd_learn's, and a user's own."""
 
 import inspect
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -158,6 +159,10 @@ class SPDLearn(LibraryModel):
 
     library = "spd_learn"
 
+    def __init__(self, options: LibraryModelConfig, shapes: Shapes, n_classes: int) -> None:
+        super().__init__(options, shapes, n_classes)
+        self.register_load_state_dict_pre_hook(_reshape_buffers)
+
     def forward(self, signals: Tensor) -> Tensor:
         if self.options.model == "TensorCSPNet":
             signals = signals.unflatten(1, (self._n_bands, -1))
@@ -185,6 +190,13 @@ class SPDLearn(LibraryModel):
             wide = round(size * 36 / 22)
             known |= {"n_chans": size, "n_freqs": self._n_bands, "dims": (size, wide, wide, size)}
         return known
+
+
+def _reshape_buffers(network: nn.Module, state: Mapping[str, Tensor], prefix: str, *_: Any) -> None:
+    """spd_learn's batch norms change the shapes of their running statistics as they train."""
+    for name, buffer in network.named_buffers():
+        if (stored := state.get(prefix + name)) is not None and stored.shape != buffer.shape:
+            buffer.data = buffer.new_empty(stored.shape)
 
 
 class UserModuleConfig(Config):

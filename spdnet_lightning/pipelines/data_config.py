@@ -18,9 +18,16 @@ from spdnet_lightning.pipelines.config import PipelineConfig
 
 
 class DataConfig(Preprocessing):
-    """A source, with preprocessing that overrides any pipeline's where it is set."""
+    """A source, with preprocessing that overrides any pipeline's where it is set.
+
+    Attributes:
+        source: Where the recordings come from.
+        people: A name for the group that was recorded. In a study's data sets with the same
+            ``people``, subjects of the same name are one person, who counts once in the tests.
+    """
 
     source: Source
+    people: str | None = None
 
     @field_validator("source", mode="before")
     @classmethod
@@ -46,7 +53,7 @@ class DataConfig(Preprocessing):
         own = self.model_dump(include=self.model_fields_set & set(Preprocessing.model_fields))
         preprocessing = parse(Preprocessing, pipeline.preprocessing.model_dump() | own, "data")
         if "band" in own and preprocessing.bands:
-            warn(f"--data.band does nothing for {pipeline.name}, which filters by --data.bands.")
+            warn(f"`band` does nothing for {pipeline.name}, which filters by `bands`.")
         return preprocessing
 
 

@@ -23,7 +23,6 @@ from spdnet_lightning.plots.style import (
 
 LEAST_FOR_DENSITY = 5
 SIGNIFICANT = 0.05
-_STARS = (0.05, 0.01, 0.001)
 
 
 def _by_dataset(
@@ -106,19 +105,20 @@ def extremes(scores: pd.DataFrame, pipelines: Sequence[str], metric: str) -> Fig
 
 
 def significance(pairs: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
-    """Where ``pipe1`` (row) beats ``pipe2``: the effect ``smd``, shaded by ``z``."""
+    """Where ``pipe1`` (row) beats ``pipe2``, the effect size ``smd`` as a number and a shade."""
     count = len(pipelines)
     names = 0.06 * max(len(label(name)) for name in pipelines)
     side = min(0.42 * max(count, 4), 6.2 - names)
     figure, (axes,) = panels(1, side + 0.7 * names + 0.35, widest=side + names + 1.1)
     won = pairs[pairs["p"] < SIGNIFICANT]
-    shades, limit = np.full((count, count), np.nan), max([4.0, *won["z"]])
+    shades, limit = np.full((count, count), np.nan), max([1.0, *won["smd"].dropna()])
     for pair in won.to_dict("records"):
         row, column = pipelines.index(pair["pipe1"]), pipelines.index(pair["pipe2"])
-        shades[row, column] = pair["z"]
-        text = "" if np.isnan(pair["smd"]) else f"{pair['smd']:.2f}"
+        # The same gain for every subject has no spread, and so no finite effect size.
+        shades[row, column] = np.nan_to_num(pair["smd"], nan=limit)
+        text = "∞" if np.isnan(pair["smd"]) else f"{pair['smd']:.2f}"
         text += "*" * (pair["p_bonferroni"] < SIGNIFICANT)
-        ink = "white" if pair["z"] > 0.65 * limit else "black"
+        ink = "white" if shades[row, column] > 0.65 * limit else "black"
         size = min(7, 20 * side / count)
         axes.annotate(text, (column, row), ha="center", va="center", fontsize=size, color=ink)
     axes.imshow(np.eye(count), "Greys", vmin=0, vmax=6, interpolation="none")
@@ -129,7 +129,7 @@ def significance(pairs: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
     axes.set_xticks(range(count), map(label, pipelines), rotation=45, rotation_mode="xtick")
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
-    bar = figure.colorbar(image, shrink=0.8, aspect=22, label="Evidence (z)")
+    bar = figure.colorbar(image, shrink=0.8, aspect=22, label="Effect size")
     bar.outline.set_visible(False)
     return figure
 
@@ -148,8 +148,7 @@ def forest(effects: pd.DataFrame, title: str) -> Figure:
     name_rows(axes, list(effects["row"]), most=56)
     beside = axes.get_yaxis_transform()
     for place, p in enumerate(effects["p"]):
-        text = f"p = {p:.2g} " + "*" * sum(p < level for level in _STARS)
-        axes.text(1.02, place, text, transform=beside, va="center", fontsize=7)
+        axes.text(1.02, place, f"p = {p:.2g}", transform=beside, va="center", fontsize=7)
     reference_line(axes, x=0)
     axes.set_xlabel(title)
     return figure

@@ -71,6 +71,23 @@ def choices(counts: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
     return figure
 
 
+def time_by_order(points: pd.DataFrame, metric: str) -> Figure:
+    """For each ``method``, its ``time`` and its ``score`` against ``order``."""
+    figure, axeses = panels(2, 2.7, sharex=True)
+    lines = {}
+    for number, (name, own) in enumerate(points.groupby("method", sort=False)):
+        look: dict[str, Any] = {"color": colour(number), "marker": marker(number)}
+        for axes, column in zip(axeses, ("time", "score"), strict=True):
+            (lines[str(name)],) = axes.plot(own["order"], own[column], **look)
+    for axes, title in zip(axeses, ("Seconds per fold", metric), strict=True):
+        axes.set(xlabel="Order", ylabel=title)
+        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
+        axes.grid()
+    axeses[0].set_ylim(bottom=0)
+    legend_below(figure, lines)
+    return figure
+
+
 def grids(cells: pd.DataFrame, measures: Mapping[str, str]) -> Figure:
     """For each pipeline, a heat map by ``order`` and ``lag`` of each column of ``measures``."""
     maps = list(itertools.product(cells.groupby("pipeline"), measures.items()))

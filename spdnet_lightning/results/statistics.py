@@ -1,7 +1,8 @@
 """Comparing pipelines over subjects and data sets (Jayaram and Barachant, 2018).
 
-``results`` is a table with MOABB's columns: a score for each dataset, pipeline, subject and
-session. A subject is one observation, so sessions are averaged before any test.
+``results`` is a table with MOABB's columns: a ``score`` for each ``dataset``, ``pipeline``,
+``subject`` and ``session``. A person is one observation, so sessions are averaged before any test.
+An optional column ``person`` tells which subjects of different data sets are the same person.
 """
 
 import itertools
@@ -11,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from scipy import stats
+from scipy.cluster.hierarchy import DisjointSet
 
-MOST_FOR_EXACT = 13
 LEAST_FOR_WILCOXON = 20
 RANDOM_FLIPS = 10_000
 _UNIT = ["dataset", "subject", "session"]
@@ -50,9 +51,55 @@ def comparable_rows(results: pd.DataFrame) -> pd.DataFrame:
     return pd.concat([shared, results[~results["dataset"].isin(shared["dataset"])]])
 
 
+def by_person(results: pd.DataFrame) -> pd.DataFrame:
+    """Join data sets that share people, so that no two subjects in the table are one person.
+
+    The joined data set is named ``a + b``. Its subjects are the people, and each one's sessions
+    are those of all their tasks. The column ``person`` is dropped.
+    """
+    if "person" not in results:
+        return results
+    own_name = results["dataset"].astype(str) + "/" + results["subject"].astype(str)
+    person = results["person"].fillna("").astype(str).replace("", np.nan).fillna(own_name)
+    results = results.drop(columns="person")
+    if person.nunique() == own_name.nunique():
+        return results
+    linked = DisjointSet(results["dataset"])
+    for _, datasets in results["dataset"].groupby(person.to_numpy()):
+        for other in datasets.unique():
+            linked.merge(datasets.iloc[0], other)
+    names = {one: " + ".join(sorted(map(str, linked.subset(one)))) for one in linked}
+    sessions = own_name + "/" + results["session"].astype(str)
+    return results.assign(dataset=results["dataset"].map(names), subject=person, session=sessions)
+
+
 def subject_scores(results: pd.DataFrame) -> pd.DataFrame:
-    """Mean scores, with a row for each (dataset, subject) and a column for each pipeline."""
-    return results.pivot_table("score", ["dataset", "subject"], "pipeline")
+    """Each person's mean score with each pipeline, as :func:`friedman` takes it.
+
+    Args:
+        results: A score for each data set, pipeline, subject and session.
+
+    Returns:
+        A row for each (dataset, subject) of :func:`by_person`, and a column for each pipeline.
+
+    Example:
+        >>> results = pd.DataFrame({"session": [1, 2], "score": [0.5, 1.0]})
+        >>> results = results.assign(dataset="mine", subject=1, pipeline="mdm")
+        >>> subject_scores(results)["mdm"].tolist()
+        [0.75]
+    """
+    return by_person(results).pivot_table("score", ["dataset", "subject"], "pipeline")
+
+
+def paired_differences(results: pd.DataFrame, first: str, second: str) -> np.ndarray:
+    """``first`` minus ``second`` for each person, averaged over the sessions that both scored."""
+    results = by_person(results)
+    scores = [
+        results[results["pipeline"] == name].groupby(_UNIT)["score"].mean()
+        for name in (first, second)
+    ]
+    gaps = (scores[0] - scores[1]).dropna()
+    return gaps.groupby(["dataset", "subject"]).mean().to_numpy(float)
 
 
 def paired_p_value(differences: np.ndarray, seed: int = 0) -> float:
@@ -60,18 +107,19 @@ def paired_p_value(differences: np.ndarray, seed: int = 0) -> float:
 
     Up to 13 pairs it counts all sign flips, up to 19 random ones; from 20 it is Wilcoxon's test.
     """
-    count = len(differences)
-    if count >= LEAST_FOR_WILCOXON:
+    if len(differences) >= LEAST_FOR_WILCOXON:
         p = stats.wilcoxon(differences, alternative="greater").pvalue if differences.any() else 1
         return float(np.clip(p, _EDGE, 1 - _EDGE))
-    if count <= MOST_FOR_EXACT:
-        signs = 1 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
-    else:
-        flips = np.random.default_rng(seed).choice([-1, 1], (RANDOM_FLIPS, count))
-        signs = np.vstack([np.ones(count), flips])
-    rounding = 1e-12 * np.abs(differences).sum()
-    as_large = np.count_nonzero(signs @ differences >= differences.sum() - rounding)
-    return min(int(as_large), len(signs) - 1) / len(signs)
+    test = stats.permutation_test(
+        [differences / (np.abs(differences).sum() or 1)],
+        # Rounded, sums that differ only in their last bits count as ties.
+        lambda values, axis: values.sum(axis).round(12),
+        permutation_type="samples",
+        n_resamples=RANDOM_FLIPS,
+        alternative="greater",
+        rng=seed,
+    )
+    return min(float(test.pvalue), 1 - 1 / len(test.null_distribution))
 
 
 def effect_size(differences: np.ndarray) -> float:
@@ -92,32 +140,36 @@ def mean_interval(values: np.ndarray) -> tuple[float, float, float]:
     return mean, float(mean - half), float(mean + half)
 
 
-def paired_differences(results: pd.DataFrame, first: str, second: str) -> np.ndarray:
-    """``first`` minus ``second`` for each subject of one dataset, on sessions that both scored."""
-    scores = [
-        results[results["pipeline"] == name].groupby(["subject", "session"])["score"].mean()
-        for name in (first, second)
-    ]
-    return (scores[0] - scores[1]).dropna().groupby("subject").mean().to_numpy(float)
-
-
 def compare(results: pd.DataFrame) -> pd.DataFrame:
-    """Test whether ``pipe1`` beats ``pipe2``, for each dataset and each ordered pair.
+    """Test whether ``pipe1`` beats ``pipe2``, for each data set and each ordered pair.
 
-    A pair is compared on the sessions that both have scored, if these span two subjects or
-    more. ``difference`` is in score units; ``smd`` is the effect size, and ``smd ± margin``
-    its 90% interval; ``nsub`` counts the subjects.
+    A pair is compared on the sessions that both have scored, if these span two people or more.
+    Data sets that share people are tested as one (:func:`by_person`), so that rows of different
+    data sets are independent. For one task's own test, pass only its rows.
+
+    Args:
+        results: A score for each data set, pipeline, subject and session.
+
+    Returns:
+        ``p`` is one-sided (:func:`paired_p_value`). ``difference`` is in score units. ``smd`` is
+        the mean difference over its standard deviation, and ``smd ± margin`` its 90% interval.
+        ``nsub`` counts the people.
+
+    Example:
+        >>> scores = pd.DataFrame({"new": [0.8, 0.7, 0.9], "old": [0.7, 0.5, 0.6]})
+        >>> results = scores.melt(var_name="pipeline", value_name="score", ignore_index=False)
+        >>> results = results.reset_index(names="subject").assign(dataset="mine", session=1)
+        >>> compare(results).loc[0, ["pipe1", "p", "nsub"]].to_dict()
+        {'pipe1': 'new', 'p': 0.125, 'nsub': 3}
     """
     rows = []
-    for dataset, part in results.groupby("dataset"):
-        sessions = part.pivot_table("score", ["subject", "session"], "pipeline")
-        for first, second in itertools.combinations(sessions.columns, 2):
-            gaps = (sessions[first] - sessions[second]).dropna().groupby("subject").mean()
+    for dataset, part in by_person(results).groupby("dataset"):
+        for first, second in itertools.combinations(sorted(part["pipeline"].unique()), 2):
+            gaps = paired_differences(part, first, second)
             if (count := len(gaps)) < 2:
                 continue
             margin = stats.t.ppf(0.95, count - 1) / math.sqrt(count)
-            for pair, signed in (((first, second), gaps), ((second, first), -gaps)):
-                values = signed.to_numpy(float)
+            for pair, values in (((first, second), gaps), ((second, first), -gaps)):
                 tested = paired_p_value(values), effect_size(values)
                 rows.append((dataset, *pair, *tested, margin, values.mean(), count))
     columns = ["dataset", "pipe1", "pipe2", "p", "smd", "margin", "difference", "nsub"]
@@ -125,17 +177,30 @@ def compare(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def combine(comparisons: pd.DataFrame) -> pd.DataFrame:
-    """Pool :func:`compare`'s rows over datasets, each weighted by the root of its subjects.
+    """Pool :func:`compare`'s rows over data sets, by Stouffer's method.
 
-    ``p`` is Stouffer's. ``p_bonferroni`` corrects it for all the ordered pairs in the table.
+    A data set of $n$ people has the weight $w = \\sqrt{n}$, in the pooled effect size and in
+    $z = \\sum w \\, \\Phi^{-1}(1 - p) / \\sqrt{\\sum w^2}$.
+
+    Args:
+        comparisons: The table that :func:`compare` returns.
+
+    Returns:
+        A row for each ordered pair. ``p_bonferroni`` corrects ``p`` for the number of rows.
+
+    Example:
+        >>> tests = pd.DataFrame({"dataset": ["a", "b"], "p": 0.1, "smd": 0.5, "nsub": 9})
+        >>> pooled = combine(tests.assign(pipe1="new", pipe2="old", margin=0.62))
+        >>> pooled["p"].round(3).tolist()
+        [0.035]
     """
     rows = []
     for pair, part in comparisons.groupby(["pipe1", "pipe2"]):
         weights = np.sqrt(part["nsub"].to_numpy(float))
-        z = weights @ stats.norm.isf(part["p"]) / np.linalg.norm(weights)
+        z, p = stats.combine_pvalues(part["p"].to_numpy(float), "stouffer", weights)
         effect = np.average(part["smd"], weights=weights)
         margin = np.linalg.norm(weights * part["margin"]) / weights.sum()
-        rows.append((*pair, stats.norm.sf(z), z, effect, margin, part["nsub"].sum()))
+        rows.append((*pair, p, z, effect, margin, part["nsub"].sum()))
     table = pd.DataFrame(rows, columns=["pipe1", "pipe2", "p", "z", "smd", "margin", "nsub"])
     return table.assign(p_bonferroni=bonferroni(table["p"].to_numpy(float)))
 
@@ -161,7 +226,19 @@ class Friedman:
 
 
 def friedman(scores: pd.DataFrame) -> Friedman:
-    """Test :func:`subject_scores`' table, on the subjects that have every score."""
+    """Test whether any pipeline differs, by Friedman's rank test with its correction for ties.
+
+    Args:
+        scores: The table of :func:`subject_scores`. People who lack a score are left out.
+
+    Returns:
+        The statistic and its p, the mean ranks, and Durbin and Conover's test of each pair.
+
+    Example:
+        >>> test = friedman(pd.DataFrame([[0.5, 0.6, 0.7]] * 4, columns=["a", "b", "c"]))
+        >>> test.statistic, test.mean_ranks.index[0]
+        (8.0, 'c')
+    """
     ranks = scores.dropna().rank(axis=1, ascending=False)
     subjects, models = ranks.shape
     if subjects < 2 or models < 2:
@@ -181,7 +258,7 @@ def friedman(scores: pd.DataFrame) -> Friedman:
         t = gap / error if error else math.inf if gap else 0.0
         rows.append((first, second, t, 2 * stats.t.sf(t, degrees)))
     return Friedman(
-        statistic,
+        float(statistic),
         models - 1,
         float(stats.chi2.sf(statistic, models - 1)),
         ranks.mean().sort_values(),

@@ -1,4 +1,4 @@
-"""The folder of a study: its stored pieces, and the tables made from them."""
+"""The folder of a study: its stored units, and the tables made from them."""
 
 import json
 import shutil
@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import pandas as pd
 from filelock import FileLock
@@ -15,9 +15,12 @@ from spdnet_lightning.core.errors import InputError, first_line, listing, warn
 from spdnet_lightning.core.files import new_folder, write_atomically
 from spdnet_lightning.results.tables import read_table, write_table
 
+Metric = Literal["auc", "accuracy", "balanced_accuracy", "kappa"]
+
 FORMAT_VERSION = 1
 _SESSION_KEYS = ("dataset", "pipeline", "subject", "session")
 _VARIANT_KEYS = (
+    "person",
     "protocol",
     "metric",
     "recentred",
@@ -25,7 +28,8 @@ _VARIANT_KEYS = (
     "pretrained",
     "trial_order",
 )
-_FOLD_ONLY = ("fold", "seed", "grid", "error")
+_FOLD_ONLY = ("fold", "seed", "grid", "band_pairs", "error")
+_FOLD_KEYS = ("subject", "session", "fold", "seed", "calibration_trials", "pretrained")
 
 
 class UnitResult(NamedTuple):
@@ -39,6 +43,27 @@ class UnitResult(NamedTuple):
     def has_errors(self) -> bool:
         """Whether any fold failed."""
         return "error" in self.folds and bool((self.folds["error"] != "").any())
+
+    def scored_by(self, metric: Metric | None) -> "UnitResult":
+        """With ``metric`` as the ``score``, and an error for each fold that leaves it undefined."""
+        if "score" not in self.folds:
+            return self
+        folds = self.folds
+        if metric:
+            folds = folds.assign(score=folds[metric], metric=metric, chance=self._chance(metric))
+        undefined = folds["score"].isna() & (folds["error"] == "")
+        reason = (
+            "The test trials hold one class, so there is no AUC or kappa. Use a protocol whose "
+            "test sets hold both, such as within_session."
+        )
+        return self._replace(folds=folds.assign(error=folds["error"].mask(undefined, reason)))
+
+    def _chance(self, metric: Metric) -> "float | pd.Series":
+        if metric == "accuracy":
+            keys = [key for key in _FOLD_KEYS if key in self.predictions]
+            shares = self.predictions.groupby(keys)["label"].value_counts(normalize=True)
+            return self.folds.join(shares.groupby(keys).max(), on=keys)["proportion"]
+        return {"auc": 0.5, "kappa": 0.0}.get(metric, 1 / self.folds["n_classes"])
 
 
 def session_results(folds: pd.DataFrame) -> pd.DataFrame:
@@ -66,14 +91,17 @@ class StudyFolder:
 
     @property
     def config(self) -> Path:
+        """The config that repeats the study."""
         return self.path / "config.yaml"
 
     @property
     def report(self) -> Path:
+        """The study's page."""
         return self.path / "report.html"
 
     @property
     def manifest(self) -> Path:
+        """The format version and each table's number of rows; it is written last."""
         return self.path / "study.json"
 
     def results(self) -> pd.DataFrame:
@@ -98,7 +126,7 @@ class StudyFolder:
         if len(table := read_table(path)) != expected:
             raise InputError(
                 f"{path} is damaged: it has {len(table)} of {expected} rows. "
-                "Repeat the benchmark command, which rebuilds it from the stored pieces."
+                "Repeat the benchmark command, which rebuilds it from the stored units."
             )
         return table
 
@@ -115,25 +143,25 @@ class StudyFolder:
             raise InputError(f"{self.path} comes from a newer release. Upgrade spdnet_lightning.")
         return manifest
 
-    def _piece_path(self, key: str) -> Path:
+    def _unit_path(self, key: str) -> Path:
         return self.path / "pieces" / f"{key}.json.gz"
 
-    def save_piece(self, key: str, piece: UnitResult) -> None:
-        """Store a finished piece."""
-        tables = {name: table.to_dict("list") for name, table in piece._asdict().items()}
+    def save_unit(self, key: str, unit: UnitResult) -> None:
+        """Store a finished unit."""
+        tables = {name: table.to_dict("list") for name, table in unit._asdict().items()}
         content = json.dumps({"format_version": FORMAT_VERSION, "tables": tables}).encode()
-        write_atomically(self._piece_path(key), zlib.compress(content, 1, wbits=31))
+        write_atomically(self._unit_path(key), zlib.compress(content, 1, wbits=31))
 
-    def load_piece(self, key: str) -> UnitResult | None:
-        """A stored piece, or None if it has to be computed."""
-        path = self._piece_path(key)
+    def load_unit(self, key: str) -> UnitResult | None:
+        """A stored unit, or None if it has to be computed."""
+        path = self._unit_path(key)
         if not path.exists():
             return None
         try:
             tables = json.loads(zlib.decompress(path.read_bytes(), wbits=31))["tables"]
             return UnitResult(**{name: pd.DataFrame(table) for name, table in tables.items()})
         except (zlib.error, ValueError, KeyError, TypeError):
-            warn(f"{path} is damaged, so that piece is computed again.")
+            warn(f"{path} is damaged, so that unit is computed again.")
             return None
 
     def check_is_free(self) -> None:
@@ -142,7 +170,7 @@ class StudyFolder:
         if present and not (self.manifest.exists() or (self.path / "pieces").is_dir()):
             raise InputError(
                 f"{self.path} already holds {listing(present)}, which a study would replace. "
-                "Choose another --out."
+                "Choose another `out`."
             )
 
     def _published(self) -> list[Path]:
@@ -155,11 +183,11 @@ class StudyFolder:
         self.path.mkdir(parents=True, exist_ok=True)
         return FileLock(self.path / ".lock")
 
-    def publish(self, study_key: str, config: str, pieces: Iterable[UnitResult]) -> None:
+    def publish(self, study_key: str, config: str, units: Iterable[UnitResult]) -> None:
         """Write the tables. Those of a different study move to ``earlier/`` first."""
         tables = {
             name: pd.concat(parts, ignore_index=True)
-            for name, parts in zip(UnitResult._fields, zip(*pieces, strict=True), strict=True)
+            for name, parts in zip(UnitResult._fields, zip(*units, strict=True), strict=True)
         }
         tables["results"] = session_results(tables["folds"])
         self._set_aside_unless(study_key)

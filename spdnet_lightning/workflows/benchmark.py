@@ -17,7 +17,7 @@ from spdnet_lightning.results.study import StudyFolder, UnitResult
 from spdnet_lightning.workflows.run_config import ConfigLayer, combine
 from spdnet_lightning.workflows.study.config import StudyConfig
 from spdnet_lightning.workflows.study.energy import can_estimate, carbon_intensity
-from spdnet_lightning.workflows.study.plan import Job, content_hash, cut_job, plan_study
+from spdnet_lightning.workflows.study.plan import Job, People, content_hash, cut_job, plan_study
 from spdnet_lightning.workflows.study.scheduling import available_cores, run_locally, run_on_cluster
 
 # A cluster may grow while it runs, so its work is cut for this many workers.
@@ -26,7 +26,13 @@ CLUSTER_SHARES = 16
 
 @dataclass(frozen=True)
 class Study:
-    """A finished study: its folder, ``results.csv``, and the folds that failed."""
+    """A finished study.
+
+    Attributes:
+        folder: Holds its tables, its config and its report.
+        results: A row for each data set, pipeline, subject and session, in MOABB's columns.
+        failures: A row for each fold that failed, with the reason under ``error``.
+    """
 
     folder: Path
     results: pd.DataFrame
@@ -37,36 +43,56 @@ def load_study_config(*configs: ConfigLayer) -> StudyConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
     values = combine(*configs)
     if "data" not in values:
-        raise InputError(
-            "No data is given. Set --data.source.path, or try --config benchmark_demo."
-        )
+        raise InputError("No data is given. Set `path`, or try `config=benchmark_demo`.")
     return parse(StudyConfig, values)
 
 
 def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> Study:
-    """Run a study from configs given as files, shipped names or mappings; later ones win."""
+    """Run a study: every pipeline on every fold of one or more data sets, as ``benchmark`` does.
+
+    Finished folds are stored in the folder ``out``, so a repeated call fits only what is missing.
+
+    Args:
+        configs: YAML files, names of shipped configs, or mappings; later ones win. Their keys are
+            the flags of ``benchmark``, such as ``data``, ``pipelines``, ``protocol``, ``metric``.
+        progress: Called with the name of a step, the number done and the total.
+
+    Returns:
+        The study's ``folder``, its ``results`` by session, and its ``failures``.
+
+    Example:
+        >>> source = {"kind": "simulator", "sessions": 3, "trials": 10}
+        >>> study = run_benchmark(
+        ...     {"data": {"source": source}, "pipelines": ["mdm"], "metric": "kappa"},
+        ...     {"protocol": "fixed_sessions", "test_sessions": [3]},
+        ...     {"energy": False, "report": False},
+        ... )
+        >>> study.results[["session", "samples", "metric"]].to_numpy().tolist()
+        [['3', 20.0, 'kappa']]
+    """
     config = load_study_config(*configs)
     folder = StudyFolder(config.out.expanduser())
     if RunFolder(folder.path).metrics.exists():
-        raise InputError(f"{folder.path} holds the run of a fit. Choose another --out.")
+        raise InputError(f"{folder.path} holds the run of a fit. Choose another `out`.")
     folder.check_is_free()
     for key in config.ignored:
-        warn(f"--{key} does nothing in the {config.protocol} protocol.")
+        warn(f"`{key}` does nothing in the {config.protocol} protocol.")
     if config.scheduler and any(isinstance(data.source, Arrays) for data in config.data):
         raise InputError("A cluster's workers cannot see arrays in memory. Save them as files.")
-    plan = plan_study(config, progress)
+    plan, people = plan_study(config, progress)
     # A folder that cannot be written should fail now, not after the first job.
     folder.path.mkdir(parents=True, exist_ok=True)
     energy = config.energy and can_estimate()
     intensity = carbon_intensity(config.country) if energy else math.nan
     unstored = _run_missing(config, plan, folder, energy, progress)
-    key = content_hash([(j.dataset.source.title, j.pipeline.name, j.pieces) for j in plan])
+    jobs = [(job.dataset.source.title, job.pipeline.name, job.units) for job in plan]
+    key = content_hash(jobs, config.metric) if config.metric else content_hash(jobs)
     with folder.lock():
-        pieces = _labelled(plan, folder, unstored, intensity)
-        folder.publish(key, dump_config(config.describe()), pieces)
+        units = _labelled(plan, people, folder, unstored, intensity)
+        folder.publish(key, dump_config(config.describe()), units)
         results, folds = folder.results(), folder.folds()
         if energy and len(results) and results["energy_kwh"].isna().any():
-            warn("Some results were stored without an energy estimate. For one, use a new --out.")
+            warn("Some results were stored without an energy estimate. For one, use a new `out`.")
         if config.report and len(results):
             progress("Drawing the report", 0, 0)
             from spdnet_lightning.workflows.report import report
@@ -78,18 +104,18 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
 def _run_missing(
     config: StudyConfig, plan: list[Job], folder: StudyFolder, energy: bool, progress: Progress
 ) -> dict[str, UnitResult]:
-    """Store each piece as it finishes. Failed ones are returned instead, so a rerun tries again."""
+    """Store each unit as it finishes. Failed ones are returned instead, so a rerun tries again."""
     n_workers = CLUSTER_SHARES if config.scheduler else config.jobs or available_cores()
     jobs = []
     for whole in plan:
-        if missing := [piece for piece in whole.pieces if folder.load_piece(piece.key) is None]:
+        if missing := [unit for unit in whole.units if folder.load_unit(unit.key) is None]:
             jobs += cut_job(whole, missing, n_workers)
     if config.scheduler:
         finished = run_on_cluster(jobs, energy, config.scheduler)
     else:
         finished = run_locally(jobs, energy, n_workers)
-    total = sum(len(whole.pieces) for whole in plan)
-    done = total - sum(len(job.pieces) for job in jobs)
+    total = sum(len(whole.units) for whole in plan)
+    done = total - sum(len(job.units) for job in jobs)
     progress("Fitting", done, total)
     unstored, told = {}, set()
     for result in finished:
@@ -97,26 +123,33 @@ def _run_missing(
             if note not in told:
                 told.add(note)
                 warn(note)
-        for key, piece in result.pieces.items():
-            if piece.has_errors:
-                unstored[key] = piece
+        for key, unit in result.units.items():
+            if unit.has_errors:
+                unstored[key] = unit
             else:
-                folder.save_piece(key, piece)
-        done += len(result.pieces)
+                folder.save_unit(key, unit)
+        done += len(result.units)
         progress("Fitting", done, total)
     return unstored
 
 
 def _labelled(
-    plan: list[Job], folder: StudyFolder, unstored: dict[str, UnitResult], intensity: float
+    plan: list[Job],
+    people: People,
+    folder: StudyFolder,
+    unstored: dict[str, UnitResult],
+    intensity: float,
 ) -> Iterator[UnitResult]:
-    """The pieces with what their keys do not cover: names, and CO2 at ``intensity`` g/kWh."""
+    """Add to each unit what needs no new fit: names, the metric, and CO2 at ``intensity`` g/kWh."""
     for job in plan:
         names = {"dataset": job.dataset.source.title, "pipeline": job.pipeline.name}
-        marks = {"protocol": job.design.protocol, "recentred": job.pipeline.recentre}
-        for piece in job.pieces:
-            if found := unstored.get(piece.key) or folder.load_piece(piece.key):
-                folds, predictions, curves = (table.assign(**names) for table in found)
+        marks = {"protocol": job.config.protocol, "recentred": job.pipeline.recentre}
+        for unit in job.units:
+            if found := unstored.get(unit.key) or folder.load_unit(unit.key):
+                tables = found.scored_by(job.metric)
+                folds, predictions, curves = (table.assign(**names) for table in tables)
+                subjects = folds.get("subject", [])
+                folds["person"] = [people.get((names["dataset"], one)) for one in subjects]
                 if "energy_kwh" in folds:
                     folds["carbon_emission"] = intensity * folds["energy_kwh"]
                 yield UnitResult(folds.assign(**marks), predictions, curves)

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -52,14 +54,9 @@ def test_tests_and_their_combination_agree_with_moabb():
 
 def test_random_flips_approach_the_exact_test():
     differences = np.random.default_rng(1).normal(0.3, 1, 14)
-    exact = stats.permutation_test(
-        (differences,),
-        np.sum,
-        permutation_type="samples",
-        n_resamples=np.inf,
-        alternative="greater",
-    )
-    assert statistics.paired_p_value(differences) == pytest.approx(exact.pvalue, abs=0.015)
+    signs = np.array(list(itertools.product([1, -1], repeat=14)))
+    exact = np.mean(signs @ differences >= differences.sum() - 1e-12)
+    assert statistics.paired_p_value(differences) == pytest.approx(exact, abs=0.015)
 
 
 @pytest.mark.parametrize("count", [2, 13, 14, 19, 20, 200])
@@ -119,3 +116,37 @@ def test_wilcoxons_direction_comes_from_the_ranks_and_not_from_the_mean():
     losses_and_one_large_win = np.append(-np.linspace(0.002, 0.02, 19), 0.3)
     assert statistics.paired_p_value(losses_and_one_large_win) > 0.99
     assert statistics.paired_p_value(-losses_and_one_large_win) < 0.001
+
+
+def three_tasks(rng, n_people=8):
+    """No pipeline is better overall, but each person suits one, in every task."""
+    gaps = rng.normal(0, 0.05, n_people) + rng.normal(0, 0.01, (3, n_people))
+    index = pd.MultiIndex.from_product([list("abc"), range(n_people)], names=["dataset", "subject"])
+    scores = pd.DataFrame({"new": 0.7 + gaps.ravel(), "old": 0.7}, index)
+    results = scores.melt(var_name="pipeline", value_name="score", ignore_index=False).reset_index()
+    return results.assign(session=1, person="p" + results["subject"].astype(str))
+
+
+def test_people_who_do_several_tasks_give_five_percent_false_positives():
+    rng = np.random.default_rng(0)
+    studies = [three_tasks(rng) for _ in range(100)]
+
+    def false_positives(tables):
+        p_values = [statistics.combine(statistics.compare(table))["p"] for table in tables]
+        return np.mean(np.array(p_values) <= 0.05)
+
+    # Of 200 one-sided tests at 5%, 99 in 100 simulations reject between 1.5% and 9%.
+    assert 0.015 <= false_positives(studies) <= 0.09
+    assert false_positives(table.drop(columns="person") for table in studies[:40]) > 0.1
+
+
+def test_a_person_counts_once_and_other_data_sets_stay_apart():
+    tasks = three_tasks(np.random.default_rng(0))
+    others = tasks.query("dataset == 'a'").assign(dataset="d", person=lambda t: "q" + t["person"])
+    results = pd.concat([tasks, others])
+    tests = statistics.compare(results).query("pipe1 == 'new'")
+    assert tests[["dataset", "nsub"]].to_numpy().tolist() == [["a + b + c", 8], ["d", 8]]
+    means = tasks.pivot_table("score", "person", "pipeline")
+    assert tests["smd"].iloc[0] == pytest.approx(stats.ttest_rel(*means.to_numpy().T)[0] / 8**0.5)
+    assert len(statistics.subject_scores(results)) == 16
+    assert len(statistics.paired_differences(results, "new", "old")) == 16

@@ -6,7 +6,7 @@ from spdnet_lightning.plots import comparison as plots
 from spdnet_lightning.plots.style import label
 from spdnet_lightning.results import statistics
 from spdnet_lightning.results.reports.page import Picture, Section, Table
-from spdnet_lightning.results.reports.scored import Scored
+from spdnet_lightning.results.reports.scored import Scored, count_people
 
 MOST_FOREST_ROWS = 36
 # With n subjects no one-sided p is under 2 ** -n.
@@ -15,10 +15,7 @@ LEAST_FOR_SIGNIFICANCE = 5
 
 def lead_over_runner_up(results: pd.DataFrame, first: str, second: str) -> list[str]:
     """A sentence on how sure the first place is, if there are subjects enough to tell."""
-    gaps = [
-        statistics.paired_differences(own, first, second) for _, own in results.groupby("dataset")
-    ]
-    pooled = pd.concat(map(pd.Series, gaps)).to_numpy()
+    pooled = statistics.paired_differences(results, first, second)
     if len(pooled) < 2:
         return []
     mean, low, high = statistics.mean_interval(pooled)
@@ -40,21 +37,29 @@ def comparison_section(study: Scored) -> Section:
         return Section("Comparisons", cautions=[note], items=items)
     pooled = statistics.combine(by_dataset)
     lead = [
-        "A subject is one observation. Each pair is tested one-sidedly on the sessions that both "
+        "A person is one observation. Each pair is tested one-sidedly on the sessions that both "
         "have scored: by flipping signs, or from 20 subjects by Wilcoxon's test."
     ]
-    if study.results["dataset"].nunique() > 1:
-        lead[0] += " Data sets are pooled by Stouffer's method."
     cautions = []
+    if (count := study.results["dataset"].nunique()) > 1:
+        lead.append(
+            f"The {count} data sets hold {count_people(study.results)} people. Those that share "
+            "people are tested as one, and the rest are pooled by Stouffer's method."
+        )
+        if "person" not in study.results:
+            cautions.append(
+                "These tables do not record who is in several data sets, and such a person counts "
+                "each time. Repeat the benchmark command, which finds that out."
+            )
     if (most := pooled["nsub"].max()) < LEAST_FOR_SIGNIFICANCE:
         cautions.append(f"With {most} subjects, no paired test can reach p < 0.05.")
     items.append(
         Picture(
             "significance",
             "Which pipeline beats which",
-            "A cell is filled where its row beats its column at p < 0.05, and gives the effect "
-            "size: the mean difference over its standard deviation. A star marks those that "
-            f"survive Bonferroni's correction for all {len(pooled)} tests.",
+            "A cell is filled where its row beats its column at p < 0.05. Its number and shade "
+            "are the effect size: the mean difference over its standard deviation. A star marks "
+            f"those that survive Bonferroni's correction for all {len(pooled)} tests.",
             plots.significance(pooled, study.pipelines),
             pooled,
         )
@@ -71,7 +76,7 @@ def _gains(study: Scored) -> list[Picture]:
         for name in study.pipelines:
             gaps = statistics.paired_differences(own, name, study.baseline)
             if name != study.baseline and len(gaps):
-                relative = 100 * gaps.mean() / level if level else float("nan")
+                relative = 100 * gaps.mean() / level if level > 0 else float("nan")
                 rows.append((dataset, name, *statistics.mean_interval(gaps), relative))
     if not rows:
         return []
@@ -90,7 +95,7 @@ def _forest(by_dataset: pd.DataFrame, pooled: pd.DataFrame, best: str) -> list[P
     if not len(own):
         return []
     reading = "Right of the dotted line, the first-ranked pipeline is the better one. Lines are "
-    reading += "90% intervals. Stars mark uncorrected p under 0.05, 0.01 and 0.001."
+    reading += "90% intervals. p is not corrected for the number of comparisons."
     rivals = pooled[pooled["pipe1"] == best].sort_values("smd")
     if (count := own["dataset"].nunique()) > 1:
         reading += " A diamond pools the data sets above it."
@@ -114,7 +119,8 @@ def _pairs(study: Scored, pooled: pd.DataFrame, lead: list[str]) -> Table:
     columns |= {"p": "p", "p_bonferroni": "Bonferroni p"}
     table = pairs[list(columns)].rename(columns=columns)
     reading = "p is one-sided, for the first pipeline being the better."
-    scores = statistics.subject_scores(statistics.shared_rows(study.results)).dropna()
+    shared = statistics.shared_rows(statistics.by_person(study.results))
+    scores = statistics.subject_scores(shared).dropna()
     if len(scores) > 1 and scores.shape[1] > 2:
         test = statistics.friedman(scores)
         lead.append(

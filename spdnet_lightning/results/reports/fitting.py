@@ -1,13 +1,15 @@
 """The sections of a study's page on how its fits went: convergence, cost and choices."""
 
 import json
+from os.path import commonprefix
 
 import pandas as pd
 
+from spdnet_lightning.core.config_files import parse_yaml
 from spdnet_lightning.plots import studies as plots
 from spdnet_lightning.plots.scores import convergence
-from spdnet_lightning.results.reports.page import Picture, Section
-from spdnet_lightning.results.reports.scored import Scored
+from spdnet_lightning.results.reports.page import Picture, Section, Table
+from spdnet_lightning.results.reports.scored import RECENTRED, Scored, without_lone_dataset
 
 NEAR_BEST = 0.99
 _COSTS = {"time": "Seconds per fold", "carbon_emission": "Estimated CO₂ per fold (g)"}
@@ -48,10 +50,36 @@ def cost_section(study: Scored) -> Section:
     )
     if "carbon_emission" in costs:
         reading += " CO₂ is CodeCarbon's estimate: compare it only within this study."
-        if study.results["protocol"][0] == "cross_subject":
+        if study.results["protocol"][0] in ("cross_subject", "fixed_sessions", "cross_dataset"):
             reading += " A fold's CO₂ is divided among the sessions that it tests."
     figure = plots.cost(means, costs, study.pipelines, study.metric)
-    return Section("Cost", items=[Picture("cost", "Score against cost", reading, figure, means)])
+    picture = Picture("cost", "Score against cost", reading, figure, means)
+    return Section("Cost", items=[picture, *_time_by_order(study)])
+
+
+def _time_by_order(study: Scored) -> list[Picture]:
+    """A line for each set of pipelines that differ only in their fixed order."""
+    methods: dict[str, dict[str, int]] = {}
+    for pipeline in (parse_yaml(study.config, "config.yaml") or {}).get("pipelines", []):
+        name, order = pipeline.pop("name"), pipeline["representation"].pop("order", None)
+        name += RECENTRED * pipeline["recentre"]
+        if order and name in study.pipelines:
+            methods.setdefault(json.dumps(pipeline, sort_keys=True), {})[name] = order
+    means = study.comparable.groupby("pipeline")[["time", "score"]].mean()
+    rows = []
+    for orders in methods.values():
+        names = sorted(orders, key=orders.__getitem__)
+        method = commonprefix(names).rstrip("_- ") or names[0]
+        if any(method == row[0] for row in rows):
+            method = names[0]
+        if len(set(orders.values())) > 1:
+            rows += [(method, name, orders[name], *means.loc[name]) for name in names]
+    if not rows:
+        return []
+    points = pd.DataFrame(rows, columns=["method", "pipeline", "order", "time", "score"])
+    reading = "A line joins pipelines that differ only in the order of their delay embedding."
+    figure = plots.time_by_order(points, study.metric)
+    return [Picture("time_by_order", "Time and score by order", reading, figure, points)]
 
 
 def choice_section(study: Scored) -> Section:
@@ -97,3 +125,24 @@ def _grids(folds: pd.DataFrame) -> Picture:
         plots.grids(means, measures),
         means,
     )
+
+
+def band_section(study: Scored) -> Section:
+    """How often each pair of bands was chosen for each cross-frequency matrix."""
+    if "band_pairs" not in study.folds:
+        return Section("Band pairs")
+    folds = study.folds[study.folds["band_pairs"] != ""]
+    rows = [
+        (dataset, name, matrix, *pair)
+        for dataset, name, pairs in folds[["dataset", "pipeline", "band_pairs"]].to_numpy()
+        for matrix, pair in json.loads(pairs).items()
+    ]
+    keys = ["Data set", "Pipeline", "Matrix"]
+    counts = pd.DataFrame(rows, columns=[*keys, "Slow band", "Fast band"]).value_counts()
+    table = counts.reset_index(name="Folds").sort_values(keys, kind="stable")
+    reading = (
+        "Unless the config fixes it, each fold takes the pair that best tells the classes of its "
+        "training trials apart. The slow band has no effect on dpac. folds.csv lists each choice."
+    )
+    counted = Table("band_pairs", "Chosen pairs of bands", reading, without_lone_dataset(table))
+    return Section("Band pairs", items=[counted])

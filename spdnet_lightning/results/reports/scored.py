@@ -5,16 +5,23 @@ from dataclasses import dataclass
 import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, suggest
-from spdnet_lightning.results.statistics import comparable_rows
+from spdnet_lightning.results.statistics import by_person, comparable_rows
 from spdnet_lightning.results.study import StudyFolder
 
+RECENTRED = " (recentred)"
 USUAL_BASELINES = ("spdnet_paper", "spdnet", "mdm")
-_METRICS = {"auc": "AUC", "accuracy": "Accuracy"}
+_METRICS = {
+    "auc": "AUC",
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "kappa": "Kappa",
+}
 
 
 @dataclass(frozen=True)
 class Scored:
-    """
+    """The tables of a study, ready to be drawn.
+
     Attributes:
         results: ``results.csv``, with recentred pipelines marked by name.
         comparable: Its sessions that all pipelines have scored; all of a dataset without any.
@@ -23,6 +30,7 @@ class Scored:
         pipelines: Those with a score, best first among those that cover the most datasets.
         baseline: One of them, chosen without a look at the scores.
         metric: What to call the score.
+        config: The text of ``config.yaml``.
     """
 
     results: pd.DataFrame
@@ -32,6 +40,7 @@ class Scored:
     pipelines: list[str]
     baseline: str
     metric: str
+    config: str
 
 
 def read_scored(folder: StudyFolder, baseline: str | None) -> Scored:
@@ -45,7 +54,7 @@ def read_scored(folder: StudyFolder, baseline: str | None) -> Scored:
     if baseline not in known:
         raise InputError(f"This study has no scores of '{baseline}'. {suggest(baseline, known)}")
     # In the name, the mark goes wherever a figure or a table is copied to.
-    marked = {name: f"{name} (recentred)" for name in folds["pipeline"][folds["recentred"]]}
+    marked = {name: name + RECENTRED for name in folds["pipeline"][folds["recentred"]]}
     results, folds, curves = (t.replace({"pipeline": marked}) for t in (results, folds, curves))
     comparable = comparable_rows(results)
     merits = comparable.groupby("pipeline").agg({"dataset": "nunique", "score": "mean"})
@@ -58,7 +67,13 @@ def read_scored(folder: StudyFolder, baseline: str | None) -> Scored:
         list(merits.sort_values(["dataset", "score"], ascending=False).index),
         marked.get(baseline, baseline),
         _METRICS[metrics[0]] if len(metrics) == 1 else "AUC or accuracy",
+        folder.config.read_text("utf-8", "replace"),
     )
+
+
+def count_people(results: pd.DataFrame) -> int:
+    """How many different people the rows are of."""
+    return by_person(results).groupby(["dataset", "subject"]).ngroups
 
 
 def without_lone_dataset(table: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from spdnet_lightning.plots.style import paper_style
 from spdnet_lightning.results.reports.calibration import calibration_section
 from spdnet_lightning.results.reports.comparison import comparison_section, lead_over_runner_up
 from spdnet_lightning.results.reports.fitting import (
+    band_section,
     choice_section,
     convergence_section,
     cost_section,
@@ -21,11 +22,17 @@ from spdnet_lightning.results.reports.page import (
     settings_section,
     write_page,
 )
-from spdnet_lightning.results.reports.scored import Scored, read_scored, without_lone_dataset
+from spdnet_lightning.results.reports.scored import (
+    Scored,
+    count_people,
+    read_scored,
+    without_lone_dataset,
+)
 from spdnet_lightning.results.statistics import ranking, shared_rows
 from spdnet_lightning.results.study import StudyFolder
 
 MOST_EXTREMES = 5
+_FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier"}
 
 
 def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path:
@@ -42,10 +49,11 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
                 convergence_section(study),
                 cost_section(study),
                 choice_section(study),
+                band_section(study),
             ]
         sections += [
             _failures(study),
-            settings_section(folder.config.read_text("utf-8", "replace")),
+            settings_section(study.config),
         ]
         protocol = study.results["protocol"][0].replace("_", "-").capitalize()
         title = f"{protocol} study of {listing(study.results['dataset'].unique(), most=3)}"
@@ -83,16 +91,16 @@ def _result(study: Scored) -> Section:
         "mean": study.metric,
         "sd": "SD",
         "n": "Sessions",
-        "balanced_accuracy": "Balanced accuracy",
-        "brier": "Brier",
-        "seconds": "Seconds",
-        "parameters": "Parameters",
     }
-    more = ranked.groupby(["dataset", "pipeline"])[["balanced_accuracy", "brier"]].mean()
+    # The score may be one of the further measures, which is then shown once.
+    further = {key: title for key, title in _FURTHER.items() if key in ranked}
+    further = {key: title for key, title in further.items() if title != study.metric}
+    columns |= further | {"seconds": "Seconds", "parameters": "Parameters"}
+    more = ranked.groupby(["dataset", "pipeline"])[list(further)].mean()
     table = ranking(ranked).join(more, on=["dataset", "pipeline"])
     best, *others = study.pipelines
     own = ranked[ranked["pipeline"] == best]
-    count = own.groupby(["dataset", "subject"]).ngroups
+    count = count_people(own)
     lead = [
         f"{best} {'ranks first' if others else 'alone'}: {study.metric} "
         f"{own['score'].mean():.3f} over {count} subject{'s' * (count > 1)}."
@@ -152,8 +160,8 @@ def _extremes(scores: pd.DataFrame, study: Scored) -> Picture | None:
     return Picture(
         "best_and_worst",
         "The best and the worst subjects",
-        f"Subjects are ranked by {study.baseline}. Its own luck goes into that ranking, so it "
-        "looks a little too good on the left and too poor on the right.",
+        f"Subjects are ranked by {study.baseline}. Its sampling error goes into that ranking, "
+        "so it looks a little too good on the left and too poor on the right.",
         plots.extremes(numbers, study.pipelines, study.metric),
         numbers,
     )

@@ -1,1 +1,1 @@
-"""Studies: protocols × pipelines × data sets, cut into pieces that can run anywhere."""
+"""Studies: protocols × pipelines × data sets, cut into units that can run anywhere."""

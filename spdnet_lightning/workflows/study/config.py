@@ -7,25 +7,38 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
 
-from spdnet_lightning.core.config import Config, Description, merge, parse
-from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.config import Config, Description, Names, merge, parse
+from spdnet_lightning.core.errors import InputError, check_choice, listing
+from spdnet_lightning.data.sources.base import same_name
 from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import DataConfig
+from spdnet_lightning.results.study import Metric
 from spdnet_lightning.workflows.study.energy import can_estimate, carbon_intensity
 
 ProtocolName = Literal[
-    "within_session", "cross_session", "cross_subject", "cross_run", "ordered", "calibration"
+    "within_session",
+    "cross_run",
+    "ordered",
+    "cross_session",
+    "fixed_sessions",
+    "cross_subject",
+    "cross_dataset",
+    "calibration",
 ]
 _USED_BY = {
     "folds": ("within_session", "cross_run", "ordered"),
     "calibration_trials": ("calibration",),
     "trial_order": ("calibration",),
+    "train_sessions": ("fixed_sessions",),
+    "test_sessions": ("fixed_sessions",),
+    "train_datasets": ("cross_dataset",),
 }
 
 
 class ProtocolConfig(Config):
-    """How trials are split and how often a fit is repeated: all that a result depends on,
-    besides its pipeline and its data.
+    """How trials are split, and how often a fit is repeated.
+
+    With its pipeline and its data, this is all that a fold's result depends on.
 
     Attributes:
         protocol: Which trials train and which test.
@@ -36,6 +49,10 @@ class ProtocolConfig(Config):
         permutations: Label shuffles with which to test each session against chance.
         calibration_trials: For ``calibration``, the numbers of labelled trials to try.
         trial_order: For ``calibration``: take the first trials, or ``random`` ones.
+        train_sessions: For ``fixed_sessions``; by default those that are not tested.
+        test_sessions: For ``fixed_sessions``; by default those that do not train.
+        train_datasets: For ``cross_dataset``, the names of the sources that only train. By
+            default each source is tested in turn, and all the others train.
     """
 
     protocol: ProtocolName = "within_session"
@@ -45,6 +62,13 @@ class ProtocolConfig(Config):
     permutations: NonNegativeInt = 0
     calibration_trials: tuple[Annotated[int, Field(ge=2)], ...] = (10, 20, 40, 80)
     trial_order: Literal["recorded", "random"] = "recorded"
+    train_sessions: Names = ()
+    test_sessions: Names = ()
+    train_datasets: Names = ()
+
+    def hashed(self) -> Description:
+        """The settings in a unit's key. Empty ones stay out, so that a new one changes no key."""
+        return {key: value for key, value in self.describe().items() if value not in ([], {})}
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -61,11 +85,13 @@ def _pipelines(value: Any) -> list[PipelineConfig]:
 
 
 class StudyConfig(ProtocolConfig):
-    """
+    """A study: every pipeline on every fold of one or more data sets.
+
     Attributes:
         data: One ``data`` section, or a list of them.
         pipelines: Names, YAML files or mappings.
         pipeline: Settings to change in every pipeline, such as ``{recentre: true}``.
+        metric: What is ranked and tested; by default AUC for two classes, and accuracy for more.
         out: The folder for the results.
         jobs: Local worker processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to run there instead.
@@ -77,6 +103,7 @@ class StudyConfig(ProtocolConfig):
     data: Annotated[list[DataConfig], BeforeValidator(_datasets), Field(min_length=1)]
     pipelines: Annotated[list[PipelineConfig], BeforeValidator(_pipelines), Field(min_length=1)]
     pipeline: Description = {}
+    metric: Metric | None = None
     out: Path = Path("runs/benchmark")
     jobs: PositiveInt | None = None
     scheduler: str | None = None
@@ -90,7 +117,7 @@ class StudyConfig(ProtocolConfig):
         if not isinstance(values, Mapping) or not (changes := values.get("pipeline")):
             return values
         if not isinstance(changes, Mapping):
-            raise InputError(f"A study takes a list: --pipelines '[{changes}]'.")
+            raise InputError(f"A study takes a list: `pipelines=[{changes}]`.")
         pipelines = [one.changed(changes) for one in _pipelines(values.get("pipelines", []))]
         return merge(values, {"pipelines": pipelines}) | {"pipeline": {}}
 
@@ -103,16 +130,43 @@ class StudyConfig(ProtocolConfig):
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise InputError(f"Two {what} are called {listing(repeated)}. Give each a 'name'.")
         if self.permutations and self.protocol != "within_session":
-            raise InputError("Label permutations go with --protocol within_session.")
+            raise InputError("Label permutations go with `protocol=within_session`.")
         recentring = [pipeline.name for pipeline in self.pipelines if pipeline.recentre]
         if recentring and self.protocol == "calibration":
             raise InputError(
                 f"{listing(recentring)} would recentre on the test trials, which a calibration "
                 "cannot see. Turn recentre off: the protocol recentres on the calibration trials."
             )
+        if self.protocol == "fixed_sessions":
+            self._check_sessions()
+        if self.protocol == "cross_dataset":
+            self._check_datasets()
         if self.country and self.energy and can_estimate():
             carbon_intensity(self.country)
         return self
+
+    def _check_sessions(self) -> None:
+        train, test = self.train_sessions, self.test_sessions
+        if not train and not test:
+            raise InputError(
+                "The fixed_sessions protocol needs the sessions. Set, for example, "
+                "`train_sessions=[1, 2, 3]` and `test_sessions=[4, 5]`."
+            )
+        if both := [one for one in train if any(same_name(one, other) for other in test)]:
+            raise InputError(
+                f"Session {listing(both)} would both train and be tested. Take it out of "
+                "`train_sessions` or `test_sessions`."
+            )
+
+    def _check_datasets(self) -> None:
+        titles = [dataset.source.title for dataset in self.data]
+        for name in self.train_datasets:
+            check_choice(name, titles, "data set")
+        if len(titles) < 2 or set(titles) == set(self.train_datasets):
+            raise InputError(
+                "The cross_dataset protocol needs a source to train on and another to test. "
+                "List both under 'data' in a config, and keep one out of `train_datasets`."
+            )
 
     @property
     def _unused(self) -> set[str]:
@@ -126,7 +180,7 @@ class StudyConfig(ProtocolConfig):
         )
 
     @property
-    def design(self) -> ProtocolConfig:
+    def protocol_config(self) -> ProtocolConfig:
         """Just the settings that results depend on."""
         return ProtocolConfig(
             **self.model_dump(include=set(ProtocolConfig.model_fields) - self._unused)
@@ -134,4 +188,4 @@ class StudyConfig(ProtocolConfig):
 
     def describe(self) -> Description:
         data = [dataset.describe() for dataset in self.data]
-        return super().describe() | self.design.describe() | {"data": data}
+        return super().describe() | self.protocol_config.describe() | {"data": data}

@@ -23,7 +23,7 @@ def carbon_intensity(country: str | None) -> float:
     mix = DataSource().get_global_energy_mix_data().get(country.upper(), {})
     if mix.get("carbon_intensity") is None:
         raise InputError(
-            f"CodeCarbon has no figure for '{country}'. Give --country an ISO 3166 country code, "
+            f"CodeCarbon has no figure for '{country}'. Give `country` an ISO 3166 country code, "
             "such as FRA, or leave it out."
         )
     return float(mix["carbon_intensity"])

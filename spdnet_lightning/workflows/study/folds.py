@@ -20,19 +20,19 @@ from spdnet_lightning.results.tables import prediction_table
 
 @dataclass(eq=False)
 class Fold:
-    """One fit: its trials and seed, the columns that label its rows, and then its outcome."""
+    """One fit and its outcome. ``keys`` are the columns that identify its rows in the tables."""
 
     trials: Trials
     split: Split
     seed: int
-    labels: dict[str, Any]
+    keys: dict[str, Any]
     rows: list[dict[str, Any]] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
     curves: pd.DataFrame | None = None
 
     def fail(self, error: Exception) -> None:
         """Record why there is no score."""
-        self.rows = [self.labels | {"error": describe_error(error)}]
+        self.rows = [self.keys | {"error": describe_error(error)}]
 
     def score(self, fitted: Fitted, seconds: float) -> None:
         """Predict the test trials, and record a row for each session among them."""
@@ -45,18 +45,17 @@ class Fold:
             )
         probabilities = decoder.predict_proba(test)
         if not np.isfinite(probabilities).all():
-            raise InputError("The probabilities are not finite. Try shrinkage or a lower rate.")
+            raise InputError(
+                "The probabilities are not finite. Try shrinkage, or a lower learning rate."
+            )
         details = decoder.representation.details
         metric = "auc" if len(self.trials.classes) == 2 else "accuracy"
-        sessions = test.table.groupby("session", sort=False).indices
-        for session, rows in sessions.items():
+        sessions = test.table.groupby(["subject", "session"], sort=False)
+        for (subject, session), table in sessions:
+            rows = table.index.to_numpy()
             scored = scores(targets[rows], probabilities[rows])
-            if np.isnan(scored[metric]):
-                raise InputError(
-                    "The test trials hold one class, so there is no AUC. Use a protocol whose "
-                    "test sets hold both, such as within_session."
-                )
             facts = {
+                "subject": subject,
                 "session": session,
                 "score": scored[metric],
                 "metric": metric,
@@ -74,12 +73,14 @@ class Fold:
                 "grid": json.dumps(details["grid"]) if "grid" in details else "",
                 "error": "",
             }
-            self.rows.append(self.labels | facts | scored)
-        extra = {k: v for k, v in self.labels.items() if k not in ("subject", "session")}
+            if "band_pairs" in details:
+                facts["band_pairs"] = json.dumps(details["band_pairs"])
+            self.rows.append(self.keys | facts | scored)
+        extra = {k: v for k, v in self.keys.items() if k not in ("subject", "session")}
         table = prediction_table(test.table, test.labels, decoder.classes, probabilities)
         self.predictions = table.drop(columns="file").assign(**extra)
         if fitted.curves is not None:
-            self.curves = fitted.curves.round(5).assign(**self.labels)
+            self.curves = fitted.curves.round(5).assign(**self.keys)
 
 
 def describe_error(error: Exception) -> str:

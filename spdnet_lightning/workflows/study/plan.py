@@ -1,29 +1,41 @@
-"""Cutting a study into pieces, which are stored, and jobs, which run."""
+"""Cutting a study into units, which are stored, and jobs, which run."""
 
 import hashlib
 import itertools
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from scipy.cluster.hierarchy import DisjointSet
 
 from spdnet_lightning import __version__
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress
+from spdnet_lightning.data.sources.base import same_name
+from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
+from spdnet_lightning.results.study import Metric
 from spdnet_lightning.workflows.study.config import ProtocolConfig, StudyConfig
-from spdnet_lightning.workflows.study.protocols import ACROSS_SUBJECTS
+from spdnet_lightning.workflows.study.protocols import ACROSS_SUBJECTS, fixed_sessions
 
 # Enough networks in a stack to hide the cost of a step, and few enough to lose little in a crash.
 MEMBERS_IN_A_JOB = 120
+EVERY_SUBJECT = "all"
+
+People = dict[tuple[str, str], str]
+"""A name for the person behind each data set's subject."""
 
 
 class StudyUnit(NamedTuple):
-    """The folds that test one subject or session. ``key`` hashes all that they depend on."""
+    """The folds of one pipeline that test one session, subject or data set.
+
+    They are stored together under ``key``, a hash of all that they depend on.
+    """
 
     key: str
     subject: str
@@ -33,12 +45,17 @@ class StudyUnit(NamedTuple):
 
 @dataclass(frozen=True)
 class Job:
-    """Pieces of one pipeline on one data set, whose networks train together."""
+    """Units of one pipeline on one data set, whose networks train together.
+
+    ``training`` holds the other data sets, on which ``cross_dataset`` trains.
+    """
 
     dataset: DataConfig
     pipeline: PipelineConfig
-    design: ProtocolConfig
-    pieces: tuple[StudyUnit, ...]
+    config: ProtocolConfig
+    units: tuple[StudyUnit, ...]
+    metric: Metric | None = None
+    training: tuple[DataConfig, ...] = ()
 
 
 class _Survey(NamedTuple):
@@ -51,28 +68,47 @@ def content_hash(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()[:32]
 
 
-def plan_study(config: StudyConfig, progress: Progress) -> list[Job]:
-    """One job for each data set and pipeline, holding all its pieces."""
-    jobs, design = [], config.design
-    for dataset in config.data:
-        inputs = {dataset.preprocessing_for(pipeline).inputs for pipeline in config.pipelines}
-        channels = inputs.pop() if len(inputs) == 1 else None
-        names, surveys = dataset.source.subject_names(), {}
-        for subject in names:
-            surveys[subject] = _survey(dataset, subject, channels)
-            progress(f"Reading {dataset.source.title}", len(surveys), len(names))
-        units = _units(surveys, design, dataset.source.title)
-        for pipeline in config.pipelines:
-            settings = (
+def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], People]:
+    """One job for each tested data set and pipeline, with all its units; and who is who."""
+    surveys = {one.source.title: _survey_all(one, study.pipelines, progress) for one in study.data}
+    people = _identify(study.data, surveys)
+    jobs, config = [], study.protocol_config
+    for dataset in study.data:
+        title, training = dataset.source.title, []
+        if title in config.train_datasets:
+            continue
+        if config.protocol == "cross_dataset":
+            training = _training_datasets(study, title, people)
+            data_hash = content_hash([surveys[one.source.title] for one in (dataset, *training)])
+            places: list[tuple[str, str | None, str]] = [(EVERY_SUBJECT, None, data_hash)]
+        else:
+            places = _places(surveys[title], config, title)
+        for pipeline in study.pipelines:
+            settings = [
                 __version__,
-                design.describe(),
+                config.hashed(),
                 pipeline.model_dump(mode="json", exclude={"name", "preprocessing"}),
-                dataset.preprocessing_for(pipeline).describe(),
-                dataset.source.epoching().describe(),
-            )
-            pieces = tuple(StudyUnit(content_hash(settings, unit), *unit) for unit in units)
-            jobs.append(Job(dataset, pipeline, design, pieces))
-    return jobs
+            ]
+            for one in (dataset, *training):
+                settings += [one.preprocessing_for(pipeline).describe()]
+                settings += [one.source.epoching().describe()]
+            # A fold stores every metric, so only a permutation test depends on the choice.
+            settings += [study.metric] if study.metric and config.permutations else []
+            units = tuple(StudyUnit(content_hash(settings, place), *place) for place in places)
+            jobs.append(Job(dataset, pipeline, config, units, study.metric, tuple(training)))
+    return jobs, people
+
+
+def _survey_all(
+    dataset: DataConfig, pipelines: Sequence[PipelineConfig], progress: Progress
+) -> dict[str, _Survey]:
+    inputs = {dataset.preprocessing_for(pipeline).inputs for pipeline in pipelines}
+    channels = inputs.pop() if len(inputs) == 1 else None
+    names, surveys = dataset.source.subject_names(), {}
+    for subject in names:
+        surveys[subject] = _survey(dataset, subject, channels)
+        progress(f"Reading {dataset.source.title}", len(surveys), len(names))
+    return surveys
 
 
 def _survey(dataset: DataConfig, subject: str, channels: Sequence[str] | None) -> _Survey:
@@ -86,24 +122,62 @@ def _survey(dataset: DataConfig, subject: str, channels: Sequence[str] | None) -
     return _Survey(digest.hexdigest(), list(dict.fromkeys(sessions)))
 
 
-def _units(
-    surveys: dict[str, _Survey], design: ProtocolConfig, title: str
+def _identify(datasets: Sequence[DataConfig], surveys: dict[str, dict[str, _Survey]]) -> People:
+    """Subjects are one person if they share a file, their signals, or a name among ``people``."""
+    linked = DisjointSet()
+    for dataset in datasets:
+        source, title = dataset.source, dataset.source.title
+        group = dataset.people or getattr(source, "dataset", title)
+        files = source.matches if isinstance(source, Files) else []
+        for subject, survey in surveys[title].items():
+            name = str(int(subject)) if subject.isdecimal() else subject
+            marks: list[object] = [("name", group, name), survey.data_hash]
+            marks += [Path(one.path).resolve() for one in files if one.subject == subject]
+            linked.add((title, subject))
+            for mark in marks:
+                linked.add(mark)
+                linked.merge((title, subject), mark)
+    names: dict[object, str] = {}
+    return {
+        (title, subject): names.setdefault(linked[title, subject], f"{title}/{subject}")
+        for title, subjects in surveys.items()
+        for subject in subjects
+    }
+
+
+def _training_datasets(study: StudyConfig, tested: str, people: People) -> list[DataConfig]:
+    """The data sets that train for a test on ``tested``, which must hold none of its people."""
+    titles = set(study.train_datasets or [one.source.title for one in study.data]) - {tested}
+    trained = {person: title for (title, _), person in people.items() if title in titles}
+    for (title, subject), person in people.items():
+        if title == tested and person in trained:
+            raise InputError(
+                f"Subject {subject} of {tested} is also in {trained[person]}, so the test would "
+                "not be on new people. Give each source its own 'subjects'."
+            )
+    return [one for one in study.data if one.source.title in titles]
+
+
+def _places(
+    surveys: dict[str, _Survey], config: ProtocolConfig, title: str
 ) -> list[tuple[str, str | None, str]]:
-    """Subject, session and data hash of each piece."""
-    if design.protocol in ACROSS_SUBJECTS:
+    """Subject, session and data hash of each unit."""
+    if config.protocol in ACROSS_SUBJECTS:
         if len(surveys) < 2:
             raise InputError(
-                f"The {design.protocol} protocol needs two subjects or more, and {title} has one. "
-                "Put {subject} in the path, or use --protocol within_session."
+                f"The {config.protocol} protocol needs two subjects or more, and {title} has one. "
+                "Put {subject} in the path, or use `protocol=within_session`."
             )
         everyone = content_hash(surveys)
         return [(subject, None, everyone) for subject in surveys]
-    if design.protocol == "cross_session":
+    if config.protocol == "fixed_sessions":
+        return [(name, None, surveys[name].data_hash) for name in _complete(surveys, config, title)]
+    if config.protocol == "cross_session":
         single = [subject for subject, survey in surveys.items() if len(survey.sessions) < 2]
         if len(single) == len(surveys):
             raise InputError(
                 f"The cross_session protocol needs two sessions or more, and {title} has one. "
-                "Put {session} in the path, or use --protocol within_session or cross_run."
+                "Put {session} in the path, or use `protocol=within_session`."
             )
         if single:
             warn(f"Left out subject {listing(single)} of {title}: only one session.")
@@ -115,15 +189,32 @@ def _units(
     ]
 
 
-def cut_job(job: Job, pieces: Sequence[StudyUnit], n_workers: int) -> list[Job]:
-    """Share ``pieces`` evenly among jobs: several to a job if their networks can be stacked."""
-    design, n_jobs = job.design, len(pieces)
-    if job.pipeline.is_stackable and (design.protocol not in ACROSS_SUBJECTS):
-        folds = design.folds * (1 + design.permutations) * design.seeds
-        rounds = math.ceil(len(pieces) * folds / MEMBERS_IN_A_JOB / n_workers)
-        n_jobs = min(rounds * n_workers, len(pieces))
-    edges = np.linspace(0, len(pieces), n_jobs + 1).round().astype(int)
-    return [
-        Job(job.dataset, job.pipeline, design, tuple(pieces[start:stop]))
-        for start, stop in itertools.pairwise(edges)
+def _complete(surveys: dict[str, _Survey], config: ProtocolConfig, title: str) -> list[str]:
+    """The subjects that have all the fixed sessions."""
+    asked = (*config.train_sessions, *config.test_sessions)
+    complete = [
+        subject
+        for subject, (_, sessions) in surveys.items()
+        if all(any(same_name(one, name) for name in sessions) for one in asked)
+        and all(fixed_sessions(sessions, config))
     ]
+    if not complete:
+        present = dict.fromkeys(name for survey in surveys.values() for name in survey.sessions)
+        raise InputError(
+            f"No subject of {title} has session {listing(asked)}, with one to train on and one to "
+            f"test. List `train_sessions` and `test_sessions` from: {listing(present, most=30)}."
+        )
+    if lacking := [subject for subject in surveys if subject not in complete]:
+        warn(f"Left out subject {listing(lacking)} of {title}: a session is missing.")
+    return complete
+
+
+def cut_job(job: Job, units: Sequence[StudyUnit], n_workers: int) -> list[Job]:
+    """Share ``units`` evenly among jobs: several to a job if their networks can be stacked."""
+    config, n_jobs = job.config, len(units)
+    if job.pipeline.is_stackable and (config.protocol not in ACROSS_SUBJECTS):
+        folds = config.folds * (1 + config.permutations) * config.seeds
+        rounds = math.ceil(len(units) * folds / MEMBERS_IN_A_JOB / n_workers)
+        n_jobs = min(rounds * n_workers, len(units))
+    edges = np.linspace(0, len(units), n_jobs + 1).round().astype(int)
+    return [replace(job, units=tuple(units[a:b])) for a, b in itertools.pairwise(edges)]

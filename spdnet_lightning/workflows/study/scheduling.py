@@ -49,7 +49,7 @@ def run_locally(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[J
                 try:
                     yield future.result()
                 except BrokenProcessPool:
-                    yield failed(job, "A worker died, perhaps for lack of memory. Lower --jobs.")
+                    yield failed(job, "A worker died, perhaps for lack of memory. Lower `jobs`.")
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
@@ -85,18 +85,22 @@ def _on_one_thread(job: Job, energy: bool) -> JobResult:
 
 def run_on_cluster(jobs: Sequence[Job], energy: bool, address: str) -> Iterator[JobResult]:
     """Yield results as they finish. Dask gives a lost worker's jobs to another."""
-    distributed = require("distributed", "cluster", "--scheduler")
+    distributed = require("distributed", "cluster", "`scheduler`")
     try:
         client = distributed.Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address} ({first_line(error)[:60]}). "
-            "Start one with 'dask scheduler', or leave --scheduler out."
+            "Start one with 'dask scheduler', or leave `scheduler` out."
         ) from error
     with client:
         pending = {}
         for job in jobs:
-            portable = replace(job, dataset=parse(DataConfig, job.dataset.describe()))
+            # Described and read back, a data set has absolute paths and no cached files.
+            dataset, *training = (
+                parse(DataConfig, one.describe()) for one in (job.dataset, *job.training)
+            )
+            portable = replace(job, dataset=dataset, training=tuple(training))
             pending[client.submit(_on_one_thread, portable, energy, pure=False)] = job
         for future in distributed.as_completed(pending, loop=client.loop):
             job = pending.pop(future)

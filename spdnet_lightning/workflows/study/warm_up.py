@@ -21,6 +21,6 @@ def warm_up(pipeline: PipelineConfig, trials: Trials) -> None:
     with contextlib.suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         few = trials.first_of_each_class(TRIALS_OF_A_CLASS)
-        # Played backwards, so that MDOP remembers nothing that a timed fold could reuse.
+        # MDOP caches its result for each trial. Reversed trials leave a timed fold none to reuse.
         few = replace(few, signals=few.signals[..., ::-1].copy())
         fit_decoders(pipeline.changed({"training": {"max_epochs": 1}}), [(few, 0)])

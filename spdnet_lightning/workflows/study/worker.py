@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.errors import DataWarning, InputError
+from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.study import UnitResult
+from spdnet_lightning.workflows.study.cross_dataset import matched_trials
 from spdnet_lightning.workflows.study.energy import EnergyMeter
 from spdnet_lightning.workflows.study.folds import Fold, describe_error, run_folds
 from spdnet_lightning.workflows.study.plan import Job, StudyUnit, content_hash
@@ -32,19 +34,19 @@ _last_loaded: dict[str, Trials] = {}
 
 @dataclass(frozen=True)
 class JobResult:
-    """The result of each piece by its key, and the notes for the user."""
+    """The result of each unit by its key, and the notes for the user."""
 
-    pieces: dict[str, UnitResult]
+    units: dict[str, UnitResult]
     notes: list[str]
 
 
 def failed(job: Job, reason: str) -> JobResult:
     """The result of a job that could not run at all."""
-    return JobResult({piece.key: _failure(piece, reason) for piece in job.pieces}, [])
+    return JobResult({unit.key: _failure(unit, reason) for unit in job.units}, [])
 
 
-def _failure(piece: StudyUnit, reason: str) -> UnitResult:
-    row = {"subject": piece.subject, "session": piece.session or "", "error": reason}
+def _failure(unit: StudyUnit, reason: str) -> UnitResult:
+    row = {"subject": unit.subject, "session": unit.session or "", "error": reason}
     return UnitResult(pd.DataFrame([row]), pd.DataFrame(), pd.DataFrame())
 
 
@@ -54,7 +56,7 @@ def run_job(job: Job, energy: bool) -> JobResult:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DataWarning)
         with EnergyMeter(energy) as meter:
-            results = _run_pieces(job)
+            results = _run_units(job)
     timed = [result.folds for result in results.values() if "time" in result.folds]
     seconds = sum(folds["time_share"].sum() for folds in timed)
     for folds in timed:
@@ -63,28 +65,36 @@ def run_job(job: Job, energy: bool) -> JobResult:
     return JobResult(results, list(dict.fromkeys(notes)))
 
 
-def _run_pieces(job: Job) -> dict[str, UnitResult]:
+def _run_units(job: Job) -> dict[str, UnitResult]:
     results: dict[str, UnitResult] = {}
     planned: dict[StudyUnit, list[Fold]] = {}
-    for piece in job.pieces:
+    for unit in job.units:
         try:
-            trials = _load(job, piece)
-            warm_up(job.pipeline, trials)
-            plan = _calibration_folds if job.design.protocol == "calibration" else _folds
-            planned[piece] = plan(job, piece, trials)
+            planned[unit] = _plan_folds(job, unit)
         except Exception as error:
-            results[piece.key] = _failure(piece, describe_error(error))
+            results[unit.key] = _failure(unit, describe_error(error))
     run_folds(job.pipeline, [fold for folds in planned.values() for fold in folds if not fold.rows])
-    for piece, folds in planned.items():
-        result = results[piece.key] = UnitResult(
+    for unit, folds in planned.items():
+        result = results[unit.key] = UnitResult(
             pd.DataFrame([row for fold in folds for row in fold.rows]),
             _joined([fold.predictions for fold in folds]),
             _joined([fold.curves for fold in folds]),
         )
-        if job.design.permutations and folds and not result.has_errors:
-            observed = result.folds["score"].mean()
-            result.folds["permutation_p"] = _permutation_p(job, piece, folds[0].trials, observed)
+        if job.config.permutations and folds and not result.has_errors:
+            observed = result.folds[job.metric or "score"].mean()
+            result.folds["permutation_p"] = _permutation_p(job, unit, folds[0].trials, observed)
     return results
+
+
+def _plan_folds(job: Job, unit: StudyUnit) -> list[Fold]:
+    if job.config.protocol == "cross_dataset":
+        trials, split = matched_trials(job.training, job.dataset, job.pipeline)
+        warm_up(job.pipeline, trials)
+        return _repeated(job, unit, trials, [split])
+    trials = _load(job, unit)
+    warm_up(job.pipeline, trials)
+    plan = _calibration_folds if job.config.protocol == "calibration" else _folds
+    return plan(job, unit, trials)
 
 
 def _joined(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
@@ -92,12 +102,12 @@ def _joined(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
     return pd.concat(present, ignore_index=True) if present else pd.DataFrame()
 
 
-def _load(job: Job, piece: StudyUnit) -> Trials:
-    """The trials that a piece needs. The next piece often needs the same, so one set is kept."""
+def _load(job: Job, unit: StudyUnit) -> Trials:
+    """The trials that a unit needs. The next unit often needs the same, so one set is kept."""
     preprocessing, source = job.dataset.preprocessing_for(job.pipeline), job.dataset.source
-    subjects = None if job.design.protocol in ACROSS_SUBJECTS else [piece.subject]
+    subjects = None if job.config.protocol in ACROSS_SUBJECTS else [unit.subject]
     key = content_hash(
-        piece.data_hash, subjects, preprocessing.describe(), source.epoching().describe()
+        unit.data_hash, subjects, preprocessing.describe(), source.epoching().describe()
     )
     if key not in _last_loaded:
         _last_loaded.clear()
@@ -105,33 +115,40 @@ def _load(job: Job, piece: StudyUnit) -> Trials:
     return _last_loaded[key]
 
 
-def _seeds(job: Job) -> range:
-    return range(job.design.seed_everything, job.design.seed_everything + job.design.seeds)
+def _folds(job: Job, unit: StudyUnit, trials: Trials) -> list[Fold]:
+    splits = protocol_splits(trials, job.config, unit.subject, unit.session)
+    return _repeated(job, unit, trials, splits)
 
 
-def _folds(job: Job, piece: StudyUnit, trials: Trials) -> list[Fold]:
-    labels = {"subject": piece.subject, "session": piece.session or ""}
+def _repeated(job: Job, unit: StudyUnit, trials: Trials, splits: list[Split]) -> list[Fold]:
+    """A fold for each split and seed."""
+    keys, first = (
+        {"subject": unit.subject, "session": unit.session or ""},
+        job.config.seed_everything,
+    )
     return [
-        Fold(trials, split, seed, labels | {"fold": number, "seed": seed})
-        for number, split in enumerate(
-            protocol_splits(trials, job.design, piece.subject, piece.session)
-        )
-        for seed in _seeds(job)
+        Fold(trials, split, seed, keys | {"fold": number, "seed": seed})
+        for number, split in enumerate(splits)
+        for seed in range(first, first + job.config.seeds)
     ]
 
 
-def _calibration_folds(job: Job, piece: StudyUnit, trials: Trials) -> list[Fold]:
-    """Folds still to train from nothing, and scored ones adapted from the other subjects."""
+def _calibration_folds(job: Job, unit: StudyUnit, trials: Trials) -> list[Fold]:
+    """Two folds for each calibration size.
+
+    One is still to be trained, on the calibration trials alone. The other is already scored, with
+    a model that was pretrained on the other subjects and calibrated on those trials.
+    """
     folds = []
     pretraining = job.pipeline.changed({"recentre": True})
-    for whole in _folds(job, piece, trials):
-        splits = calibration_splits(trials, whole.split.test, job.design)
+    for whole in _folds(job, unit, trials):
+        splits = calibration_splits(trials, whole.split.test, job.config)
         pretrained = fit_decoders(pretraining, [(trials[whole.split.train], whole.seed)])[0].decoder
         for size, split in splits:
-            labels = whole.labels | {
+            keys = whole.keys | {
                 "session": trials.table["session"][split.test[0]],
                 "calibration_trials": size,
-                "trial_order": job.design.trial_order,
+                "trial_order": job.config.trial_order,
             }
             n_labels = {
                 False: len(split.train),
@@ -142,7 +159,7 @@ def _calibration_folds(job: Job, piece: StudyUnit, trials: Trials) -> list[Fold]
                     trials,
                     split,
                     whole.seed,
-                    labels | {"pretrained": flag, "calibration_labels": n},
+                    keys | {"pretrained": flag, "calibration_labels": n},
                 )
                 for flag, n in n_labels.items()
             )
@@ -156,15 +173,16 @@ def _calibration_folds(job: Job, piece: StudyUnit, trials: Trials) -> list[Fold]
     return folds
 
 
-def _permutation_p(job: Job, piece: StudyUnit, trials: Trials, observed: float) -> float:
+def _permutation_p(job: Job, unit: StudyUnit, trials: Trials, observed: float) -> float:
     """The share of label shuffles, the true labels among them, that score at least as well."""
-    rng = np.random.default_rng(job.design.seed_everything)
-    trials = trials[(trials.table["session"] == piece.session).to_numpy()]
+    rng = np.random.default_rng(job.config.seed_everything)
+    trials = trials[(trials.table["session"] == unit.session).to_numpy()]
     shuffles = [
-        _folds(job, piece, replace(trials, labels=shuffled_labels(trials, rng)))
-        for _ in range(job.design.permutations)
+        _folds(job, unit, replace(trials, labels=shuffled_labels(trials, rng)))
+        for _ in range(job.config.permutations)
     ]
     run_folds(job.pipeline, [fold for folds in shuffles for fold in folds])
     # A shuffle that failed counts against the true labels, which errs on the safe side.
-    null = [np.mean([fold.rows[0].get("score", 1.0) for fold in folds]) for folds in shuffles]
-    return (1 + sum(score >= observed - 1e-12 for score in null)) / (1 + len(null))
+    metric = job.metric or "score"
+    null = [np.mean([fold.rows[0].get(metric, np.nan) for fold in folds]) for folds in shuffles]
+    return (1 + sum(not score < observed - 1e-12 for score in null)) / (1 + len(null))

@@ -1,9 +1,11 @@
 import shutil
 
+import pandas as pd
 import pytest
 from scipy import stats
 
 from spdnet_lightning import run_benchmark
+from spdnet_lightning.plots.comparison import significance
 from spdnet_lightning.results.reports.study import write_study_report
 from spdnet_lightning.results.study import StudyFolder, UnitResult
 from tests.helpers import assert_refused, quick
@@ -104,3 +106,28 @@ def test_a_pipeline_gains_nothing_by_failing_on_hard_sessions(study, tmp_path):
     write_study_report(folder)
     assert list(numbers(tmp_path, "ranking")["AUC"]) == pytest.approx([0.7, 0.7, 0.65] * 2)
     assert "only the sessions that every pipeline has scored" in text(tmp_path)
+
+
+def test_orders_of_one_method_are_joined_and_chosen_bands_are_counted(tmp_path):
+    orders = [
+        {"base": "mdm", "name": f"mdm_{n}", "representation": {"order": n, "lag": 2}}
+        for n in (3, 2)
+    ]
+    bands = {"theta": [4, 8], "alpha": [8, 13], "beta": [13, 30]}
+    coupling = {"base": "cfc_pa", "preprocessing": {"bands": bands}}
+    found = study_in(tmp_path, pipelines=[*orders, "fgmdm", coupling], metric="balanced_accuracy")
+    points = numbers(tmp_path, "time_by_order")
+    assert points[["method", "order"]].to_numpy().tolist() == [["mdm", 2], ["mdm", 3]]
+    times = found.results.groupby("pipeline")["time"].mean()
+    assert list(points["time"]) == pytest.approx([times["mdm_2"], times["mdm_3"]], rel=1e-3)
+    pairs = numbers(tmp_path, "band_pairs")
+    assert pairs["Folds"].sum() == 4 and set(pairs["Fast band"]) <= {"alpha", "beta"}
+    assert sum(name.startswith("Balanced") for name in numbers(tmp_path, "ranking")) == 1
+
+
+def test_the_significance_matrix_shades_the_number_that_it_prints():
+    pairs = pd.DataFrame({"pipe1": "a", "pipe2": ["b", "c"], "smd": [0.4, 1.5], "p": 0.01})
+    axes, bar = significance(pairs.assign(p_bonferroni=[0.06, 0.04]), ["a", "b", "c"]).axes
+    assert [one.get_text() for one in axes.texts] == ["0.40", "1.50*"]
+    assert axes.images[-1].get_array().compressed().tolist() == [0.4, 1.5]
+    assert bar.get_ylabel() == "Effect size"

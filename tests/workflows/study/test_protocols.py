@@ -4,7 +4,12 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import (
+    accuracy_score,
+    balanced_accuracy_score,
+    cohen_kappa_score,
+    roc_auc_score,
+)
 
 from spdnet_lightning import Arrays, DataWarning, Files, InputError, Moabb, Simulator, run_benchmark
 from spdnet_lightning.results.study import StudyFolder
@@ -49,8 +54,8 @@ def test_each_protocol_keeps_its_test_trials_out_of_training(
     predictions = StudyFolder(result.folder).predictions()
     assert len(predictions.drop_duplicates(PLACE)) == len(predictions) == n_tested
     assert protocol != "ordered" or set(predictions["run"]) == {"2"}
-    piece = PLACE[: min(len(apart), 2)]
-    tested = [rows for _, rows in predictions.groupby([*piece, "fold"])]
+    unit = PLACE[: min(len(apart), 2)]
+    tested = [rows for _, rows in predictions.groupby([*unit, "fold"])]
     for train, test in zip(trained_on, tested, strict=True):
         assert len(train) == n_train and train.merge(test, on=apart).empty
     assert len(result.results) == 4 and result.failures.empty
@@ -174,7 +179,7 @@ def test_a_failed_size_of_calibration_leaves_the_others_and_no_labels_is_marked(
 
 
 def test_a_setting_of_another_protocol_gets_a_note_and_is_not_saved(study, recwarn):
-    with pytest.warns(DataWarning, match="--folds does nothing"):
+    with pytest.warns(DataWarning, match="`folds` does nothing"):
         first = study(protocol="cross_subject", folds=9)
     assert run_benchmark(first.folder / "config.yaml").results.equals(first.results)
     assert not [note for note in recwarn if note.category is DataWarning]
@@ -212,9 +217,15 @@ def test_permutations_tell_a_decodable_subject_from_noise(study):
         ({"protocol": "cross_subject", "data": {"source": {"subjects": 1}}}, "two subjects"),
         ({"protocol": "cross_subject", "permutations": 9}, "within_session"),
         ({"protocol": "calibration", "pipeline": {"recentre": True}}, "Turn recentre off"),
+        ({"protocol": "fixed_sessions"}, "needs the sessions"),
+        ({"protocol": "fixed_sessions", "test_sessions": [1]}, "one to train on.*from: 1"),
+        ({"protocol": "fixed_sessions", "train_sessions": "01", "test_sessions": 1}, "both train"),
+        ({"protocol": "cross_dataset"}, "another to test"),
+        ({"protocol": "cross_dataset", "train_datasets": "simulater"}, "mean 'simulator'"),
+        ({"metric": "f1"}, "kappa"),
         ({"protocol": "random"}, "cross_session"),
         ({"pipelines": ["mdm", "mdm"]}, "Two pipelines"),
-        ({"pipeline": "mdm"}, "--pipelines"),
+        ({"pipeline": "mdm"}, "`pipelines="),
         ({"source": Arrays(signals=[]), "scheduler": "tcp://127.0.0.1:1"}, "Save them as files"),
     ],
 )
@@ -230,3 +241,82 @@ def test_a_subject_with_one_session_is_left_out_of_a_cross_session_study(study):
     with pytest.warns(DataWarning, match="Left out subject 1"):
         source = Arrays(signals=signals, labels=labels, sfreq=SFREQ, **columns)
         assert study(source, protocol="cross_session").results["subject"].tolist() == ["0", "0"]
+
+
+def with_sessions(labels=None, signals=None):
+    """Two subjects with sessions 1 to 4 of 10 trials, and a third who lacks session 4."""
+    usual = loud_class(n_trials=110)
+    return Arrays(
+        signals=usual[0] if signals is None else signals,
+        labels=usual[1] if labels is None else labels,
+        sfreq=SFREQ,
+        subjects=np.arange(110) // 40,
+        sessions=np.arange(110) % 40 // 10 + 1,
+    )
+
+
+@pytest.mark.filterwarnings("ignore:Left out subject 2")
+def test_fixed_sessions_learn_nothing_from_the_tested_or_the_unlisted_sessions(study):
+    settings = {"protocol": "fixed_sessions", "train_sessions": [1, "02"], "test_sessions": [4]}
+    with pytest.warns(DataWarning, match="Left out subject 2"):
+        first = study(with_sessions(), pipelines=[quick()], **settings)
+    assert first.results[["session", "samples"]].to_numpy().tolist() == [["4", 20]] * 2
+    expected = StudyFolder(first.folder).predictions()
+    signals, labels = loud_class(n_trials=110)
+    session = np.arange(110) % 40 // 10 + 1
+    labels[session > 2] = labels[session > 2][::-1]
+    altered = (session == 3) | (session == 4) & (np.arange(110) % 10 < 5)
+    signals[altered, 0] *= 3
+    changed = study(with_sessions(labels, signals), pipelines=[quick()], **settings)
+    found, kept = StudyFolder(changed.folder).predictions(), ~altered[session == 4]
+    assert (found["label"] != expected["label"]).all()
+    assert found["p_loud"][kept].tolist() == expected["p_loud"][kept].tolist()
+
+
+def test_the_sessions_that_are_not_named_take_the_other_side(study):
+    results = study(with_sessions(), protocol="fixed_sessions", train_sessions=[1, 2]).results
+    assert results["session"].tolist() == ["3", "4", "3", "4", "3"]
+
+
+@pytest.mark.parametrize(
+    ("metric", "reference", "chance"),
+    [
+        ("accuracy", accuracy_score, 0.75),
+        ("balanced_accuracy", balanced_accuracy_score, 0.5),
+        ("kappa", cohen_kappa_score, 0),
+    ],
+)
+def test_another_metric_is_scikit_learns_and_needs_no_new_fit(
+    study, monkeypatch, metric, reference, chance
+):
+    source = Arrays(signals=loud_class()[0], labels=list("abbb" * 10), sfreq=SFREQ)
+    study(source)
+    monkeypatch.delattr(fold_module, "fit_decoders")
+    found = study(source, metric=metric)
+    folds = StudyFolder(found.folder).predictions().groupby("fold")
+    expected = folds.apply(lambda fold: reference(fold["label"], fold["predicted"])).mean()
+    row = found.results.iloc[0]
+    assert (row["metric"], row["chance"], row["score"]) == (metric, chance, pytest.approx(expected))
+
+
+def test_a_test_session_of_one_class_has_an_accuracy_and_no_auc(study):
+    labels = loud_class(n_trials=110)[1]
+    labels[30:40] = "loud"
+    settings = {"protocol": "fixed_sessions", "train_sessions": [1, 2]}
+    failures = study(with_sessions(labels), **settings).failures
+    assert failures["session"].tolist() == ["4"] and "one class" in failures["error"].item()
+    assert len(study(with_sessions(labels), metric="accuracy", **settings).results) == 5
+
+
+def test_subjects_are_one_person_by_their_files_or_their_people(study, files):
+    simulator = {"kind": "simulator", "subjects": 2, "trials": 12, "duration": 1}
+    data = [
+        {"source": files | {"name": "motor"}, "channels": ["C3", "C4"]},
+        {"source": files | {"name": "left", "subjects": [2]}, "channels": ["C3", "Cz"]},
+        {"source": simulator | {"name": "monday", "seed": 10}, "people": "students"},
+        {"source": simulator | {"name": "friday", "seed": 20}, "people": "students"},
+        {"source": simulator | {"name": "visitors", "seed": 30}},
+    ]
+    people = study(data=data).results.groupby("dataset")["person"].unique().map(list)
+    assert people["left"] == ["motor/2"] and people["friday"] == ["monday/1", "monday/2"]
+    assert people["visitors"] == ["visitors/1", "visitors/2"]
