@@ -1,7 +1,7 @@
 """The sections of a study's page on how its fits went: convergence, cost and choices."""
 
 import json
-from os.path import commonprefix
+import re
 
 import pandas as pd
 
@@ -69,7 +69,7 @@ def _time_by_order(study: Scored) -> list[Picture]:
     rows = []
     for orders in methods.values():
         names = sorted(orders, key=orders.__getitem__)
-        method = commonprefix(names).rstrip("_- ") or names[0]
+        method = re.sub(rf"[_ -]*{orders[names[0]]}\b", "", names[0]) or names[0]
         if any(method == row[0] for row in rows):
             method = names[0]
         if len(set(orders.values())) > 1:
