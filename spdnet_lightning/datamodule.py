@@ -30,6 +30,7 @@ from spdnet_lightning.models.decoder.features import (
 from spdnet_lightning.models.training import TrainingConfig
 
 _PLAIN_SIGNALS = {"kind": "signals", "standardise": "none"}
+_NOT_ABOUT_INPUTS = {"pipeline", "amplitude", "epoching", "fingerprints", "trained_on"}
 # Whitening and training hold a few copies of the matrices at once.
 _SHARE_OF_MEMORY = 1 / 8
 
@@ -49,6 +50,8 @@ class EEGDataModule(LightningDataModule):
         whiten: Whiten the matrices at their training mean G, as G^-½ X G^-½.
         recentre: Whiten each session at its own mean instead, in testing too.
         cross_channel: After whitening, scale the entries that join two channels by this.
+        mirror: After whitening, favour differences between the two sides of the head, if the two
+            classes are a left and a right and the channels pair up.
         reject: Leave out training trials over this many µV peak to peak, or ``"auto"``.
         test_share: The share held out: whole subjects, else whole sessions, else trials.
         validation_share: The share of the training trials that is set aside for validation.
@@ -82,6 +85,7 @@ class EEGDataModule(LightningDataModule):
         whiten: bool = False,
         recentre: bool = False,
         cross_channel: float = 1.0,
+        mirror: bool = False,
         reject: float | Literal["auto"] | None = None,
         test_share: float = 0.2,
         validation_share: float = 0.1,
@@ -110,6 +114,7 @@ class EEGDataModule(LightningDataModule):
             whiten=whiten,
             recentre=recentre,
             cross_channel=cross_channel,
+            mirror=mirror,
         )
         self._training = TrainingConfig(
             validation_share=validation_share, stratify=stratify, batch_size=batch_size
@@ -242,7 +247,8 @@ class EEGDataModule(LightningDataModule):
                 "kind": kind_of(type(extractor.representation), representations.KINDS),
                 **extractor.representation.options.describe(),
             },
-            **extractor.info.model_dump(mode="json", exclude={"pipeline", "amplitude", "epoching"}),
+            "mirror": any(layer.mirror is not None for layer in extractor.whitening),
+            **extractor.info.model_dump(mode="json", exclude=_NOT_ABOUT_INPUTS),
         }
 
     def state_dict(self) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.assembly import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.transfer import set_first_weights
 from spdnet_lightning.models.metrics import stage_metrics
 from spdnet_lightning.models.optimisers import (
     Factory,
@@ -30,7 +31,7 @@ from spdnet_lightning.models.optimisers import (
     restore_step_counts,
 )
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
-from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 
 Batch = tuple[Inputs, Tensor]
 
@@ -40,13 +41,16 @@ class NetworkModule(LightningModule):
 
     It minimises the mean cross-entropy plus ``weight_decay / (2 N) · Σ w²``, where N counts the
     training trials and w the weight matrices other than BiMap's. It logs ``train_loss`` (the
-    cross-entropy) and ``train_auc``, and for ``val`` and ``test`` also ``accuracy``,
-    ``balanced_accuracy`` and ``kappa``. ``x`` is cast to the network's floating-point type.
+    cross-entropy), ``train_objective`` (with the penalty, if there is one) and ``train_auc``, and
+    for ``val`` and ``test`` also ``accuracy``, ``balanced_accuracy`` and ``kappa``. ``x`` is cast
+    to the network's floating-point type.
 
     Args:
         network: The layers to train.
         n_classes: The number of logits.
         learning_rate: Of the optimiser, unless ``optimizer`` sets its own.
+        learning_rate_decay: The factor on that rate after each epoch, if there is no scheduler.
+        momentum: The first decay rate of the default optimiser, Adam's β₁.
         weight_decay: The penalty above: 3 with 100 trials equals PyTorch's 0.03.
         balance_classes: Weight each trial by the inverse of its class's frequency.
         optimizer: A class, a function of the parameters, or ``{"class_path", "init_args"}``. The
@@ -71,6 +75,8 @@ class NetworkModule(LightningModule):
         n_classes: int,
         *,
         learning_rate: float = 0.01,
+        learning_rate_decay: float = 1.0,
+        momentum: float = 0.9,
         weight_decay: float = 0.0,
         balance_classes: bool = False,
         optimizer: Factory | None = None,
@@ -80,8 +86,8 @@ class NetworkModule(LightningModule):
         super().__init__()
         if members is not None:
             raise InputError("A module trains one network. To train many at once, run a study.")
-        TrainingConfig(learning_rate=learning_rate, weight_decay=weight_decay)
         self.save_hyperparameters(ignore=["network", "optimizer", "lr_scheduler", "members"])
+        self._training_config()
         self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler}
         self.hparams.update({key: describe_factory(one) for key, one in self._factories.items()})
         self.network = network.train()
@@ -96,10 +102,10 @@ class NetworkModule(LightningModule):
         return call_network(self.network, inputs)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        loss, _ = self._step(batch, "train")
-        if decay := self.hparams["weight_decay"]:
-            loss = loss + decay / self._n_trials * weight_penalty(self.network)
-        return loss
+        if not (decay := self.hparams["weight_decay"]):
+            return self._step(batch, "train")[0]
+        penalty = decay / self._n_trials * weight_penalty(self.network)
+        return self._step(batch, "train", penalty)[0] + penalty
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
         return self._step(batch, "val")[1]
@@ -112,7 +118,9 @@ class NetworkModule(LightningModule):
         x = batch if isinstance(batch, Tensor) else batch[0]
         return self(*_as_features(x)).double().softmax(-1)
 
-    def _step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+    def _step(
+        self, batch: Batch, stage: str, penalty: Tensor | None = None
+    ) -> tuple[Tensor, Tensor]:
         """The loss and the probabilities of a batch, which is logged."""
         x, y = batch[:2]
         logits, y = self(*_as_features(x)).double(), y.long()
@@ -125,12 +133,14 @@ class NetworkModule(LightningModule):
         metrics.update(probabilities, y)
         by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": int(count)}
         self.log(f"{stage}_loss", total / weight, prog_bar=True, sync_dist=True, **by_epoch)
+        if penalty is not None:
+            objective = total / weight + penalty.detach()
+            self.log("train_objective", objective, sync_dist=True, **by_epoch)
         self.log_dict(metrics, **by_epoch)
         return own * self.trainer.world_size / weight, probabilities
 
     def configure_optimizers(self) -> Any:
-        rate = self.hparams["learning_rate"]
-        made = build_optimisers(self.network, rate, *self._factories.values())
+        made = build_optimisers(self.network, self._training_config(), *self._factories.values())
         if isinstance(made, dict) and made["lr_scheduler"].get("monitor", "").startswith("val_"):
             made["lr_scheduler"]["frequency"] = self.trainer.check_val_every_n_epoch or 1
         return made
@@ -249,6 +259,9 @@ class NetworkModule(LightningModule):
         data = getattr(self.trainer, "datamodule", None)
         return data if isinstance(data, EEGDataModule) else None
 
+    def _training_config(self) -> TrainingConfig:
+        return TrainingConfig(**{k: v for k, v in self.hparams.items() if k in MODULE_SETTINGS})
+
     def _training_batches(self) -> Iterable[Batch]:
         self.trainer.fit_loop.setup_data()
         return self.trainer.train_dataloader or ()
@@ -298,6 +311,8 @@ class SPDNetModule(NetworkModule):
         floor: ReEig's threshold.
         start: ``"uniform"`` draws the first weights at random, as published. ``"principal"``
             points BiMap where the training matrices differ most.
+        pretrained: A model to start from, such as ``"left_right_hand"``. Its BiMap stays, and
+            ``weight_decay`` pulls the last layer toward its weights. It needs an ``EEGDataModule``.
 
     The other arguments are those of :class:`NetworkModule`.
 
@@ -317,7 +332,10 @@ class SPDNetModule(NetworkModule):
         batch_norm: bool = False,
         floor: float = 1e-4,
         start: Literal["uniform", "principal"] = "uniform",
+        pretrained: str | None = None,
         learning_rate: float = 0.01,
+        learning_rate_decay: float = 1.0,
+        momentum: float = 0.9,
         weight_decay: float = 0.0,
         balance_classes: bool = False,
         optimizer: Factory | None = None,
@@ -327,6 +345,8 @@ class SPDNetModule(NetworkModule):
             _Unbuilt(),
             n_classes,
             learning_rate=learning_rate,
+            learning_rate_decay=learning_rate_decay,
+            momentum=momentum,
             weight_decay=weight_decay,
             balance_classes=balance_classes,
             optimizer=optimizer,
@@ -339,6 +359,7 @@ class SPDNetModule(NetworkModule):
             batch_norm=batch_norm,
             floor=floor,
             start=start,
+            pretrained=pretrained,
         )
         if size is not None:
             self._build([size] if isinstance(size, int) else size)
@@ -359,7 +380,8 @@ class SPDNetModule(NetworkModule):
         self.network.check_shapes(features)
         if not self.network.is_initialised:
             like = self.network.head.weight
-            self.network.initialise(tuple(one.to(like) for one in features))
+            extractor = self._data and self._data.extractor
+            set_first_weights(self.network, tuple(one.to(like) for one in features), extractor)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.upgrade(checkpoint)

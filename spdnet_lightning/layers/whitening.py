@@ -8,6 +8,8 @@ from spdnet_lightning.layers.functional.spectral import powm
 
 # One step from the arithmetic mean already tames outliers; more change no score.
 MEAN_STEPS = 1
+# What the mirror prior keeps of a change that both sides of the head share. Model files rely on it.
+SYMMETRIC_SHARE = 0.4
 
 
 def centre_of(matrices: Tensor) -> Tensor:
@@ -16,18 +18,24 @@ def centre_of(matrices: Tensor) -> Tensor:
 
 
 class Whitening(nn.Module):
-    """Z → RZR, where ``root`` R is the inverse square root of a reference matrix.
+    """Whiten each matrix Z as RZR, where ``root`` R is the inverse square root of a reference.
 
-    Entries that join two different channels are then scaled by ``cross_channel``: they are many,
-    and each tells little. The mask is positive semidefinite, so the result is still SPD.
+    Two priors then scale down the parts of the result that seldom tell classes apart, so that an
+    L2 penalty on the classifier weighs more heavily on them. Both keep the matrix SPD.
+
+    - Entries that join two channels are scaled by ``cross_channel``.
+    - If ``mirror`` ``(n,)`` is set, it gives each row's twin on the other side of the head. See
+      :func:`damp_symmetric_part`.
     """
 
     root: Tensor
+    mirror: Tensor | None
 
     def __init__(self, size: int, n_channels: int = 1, cross_channel: float = 1.0) -> None:
         super().__init__()
         self.n_channels, self.cross_channel = n_channels, cross_channel
         self.register_buffer("root", torch.eye(size, dtype=torch.float64))
+        self.register_buffer("mirror", None)
 
     def fit(self, matrices: Tensor) -> None:
         """Take the centre of ``(trials, n, n)`` as the reference."""
@@ -36,12 +44,25 @@ class Whitening(nn.Module):
     def forward(self, matrices: Tensor, domains: Tensor | None = None) -> Tensor:
         """Given ``domains``, each trial's reference is the centre of its own domain instead."""
         white = self.root @ matrices @ self.root if domains is None else recentre(matrices, domains)
-        return white if self.cross_channel == 1 else white * self.mask()
+        if self.cross_channel != 1:
+            white = white * self.mask()
+        return white if self.mirror is None else damp_symmetric_part(white, self.mirror)
 
     def mask(self) -> Tensor:
         """The factor ``(n, n)`` on each whitened entry."""
         channel = torch.arange(len(self.root), device=self.root.device) % self.n_channels
         return torch.ones_like(self.root).where(channel[:, None] == channel, self.cross_channel)
+
+
+def damp_symmetric_part(matrices: Tensor, mirror: Tensor) -> Tensor:
+    """Partly whiten each ``(..., n, n)`` matrix Z at S, the mean of Z and its mirror image.
+
+    The result is S^-γ Z S^-γ. Near the identity, its logarithm keeps all of the difference between
+    the two sides, and the share 1 − 2γ of what they have in common.
+    """
+    symmetric = (matrices + matrices.index_select(-1, mirror).index_select(-2, mirror)) / 2
+    root = powm(symmetric, (SYMMETRIC_SHARE - 1) / 2)
+    return root @ matrices @ root
 
 
 def recentre(matrices: Tensor, domains: Tensor) -> Tensor:

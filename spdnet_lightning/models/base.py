@@ -37,11 +37,13 @@ def call_network(network: nn.Module, inputs: Sequence[Tensor]) -> Tensor:
 def weight_penalty(network: nn.Module, stacked: bool = False) -> Tensor:
     """Half the sum of squares of the weight matrices that lie on no manifold.
 
-    For a ``stacked`` network it is ``(members,)``.
+    A weight ``w`` with a buffer ``w_prior`` is measured from there, and the others from zero. For
+    a ``stacked`` network the result is ``(members,)``.
     """
+    priors = dict(network.named_buffers())
     squares = (
-        weights.square().flatten(int(stacked)).sum(-1)
-        for weights in network.parameters()
+        (weights - priors.get(f"{name}_prior", 0)).square().flatten(int(stacked)).sum(-1)
+        for name, weights in network.named_parameters()
         if weights.ndim - stacked >= 2 and not isinstance(weights, geoopt.ManifoldParameter)
     )
     return sum(squares, torch.zeros(())) / 2

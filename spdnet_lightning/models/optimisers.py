@@ -9,10 +9,11 @@ import geoopt
 import torch
 from geoopt.optim.mixin import OptimMixin
 from torch import nn
-from torch.optim.lr_scheduler import LRScheduler, ReduceLROnPlateau
+from torch.optim.lr_scheduler import ExponentialLR, LRScheduler, ReduceLROnPlateau
 
 from spdnet_lightning.core.config import Description, class_path, import_class
 from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.models.training import TrainingConfig
 
 Factory = Mapping[str, Any] | Callable[..., Any]
 """``{"class_path": ..., "init_args": {...}}``, a class, or a function that makes the object."""
@@ -30,13 +31,19 @@ def describe_factory(factory: Factory | None) -> Description | None:
     return {"class_path": class_path(cls), "init_args": dict(arguments)}
 
 
+def riemannian_adam(config: TrainingConfig) -> Callable[..., torch.optim.Optimizer]:
+    """The default optimiser, as a function of the parameters."""
+    betas = (config.momentum, 0.999)
+    return functools.partial(geoopt.optim.RiemannianAdam, lr=config.learning_rate, betas=betas)
+
+
 def build_optimisers(
-    network: nn.Module, learning_rate: float, optimizer: Factory | None, scheduler: Factory | None
+    network: nn.Module, config: TrainingConfig, optimizer: Factory | None, scheduler: Factory | None
 ) -> Any:
-    """What ``configure_optimizers`` returns. The default is Riemannian Adam at a steady rate."""
-    make = _callable(optimizer or geoopt.optim.RiemannianAdam, torch.optim.Optimizer)
+    """What ``configure_optimizers`` returns. ``optimizer`` and ``scheduler`` win over config."""
+    make = _callable(optimizer or riemannian_adam(config), torch.optim.Optimizer)
     if isinstance(make, functools.partial) and "lr" not in make.keywords:
-        make = functools.partial(make, lr=learning_rate)
+        make = functools.partial(make, lr=config.learning_rate)
     made = make(network.parameters())
     on_manifold = any(isinstance(one, geoopt.ManifoldParameter) for one in network.parameters())
     if on_manifold and not isinstance(made, OptimMixin):
@@ -44,6 +51,8 @@ def build_optimisers(
             f"{type(made).__name__} does not keep BiMap's weights orthonormal. "
             "geoopt's RiemannianAdam and RiemannianSGD do."
         )
+    if scheduler is None and config.learning_rate_decay != 1:
+        scheduler = functools.partial(ExponentialLR, gamma=config.learning_rate_decay)
     if scheduler is None:
         return made
     schedule = {"scheduler": _callable(scheduler, LRScheduler)(made)}

@@ -22,7 +22,8 @@ from spdnet_lightning.models.classifier import Shapes
 
 
 class SPDNetConfig(Config):
-    """
+    """The layers of an SPDNet, and how they start.
+
     Attributes:
         width: The share of its input's size that each BiMap keeps, rounded down.
         max_size: The most that a BiMap keeps, however large its input.
@@ -31,6 +32,8 @@ class SPDNetConfig(Config):
         floor: ReEig's threshold.
         start: The first weights. ``uniform`` draws them at random, as published. ``principal``
             gives BiMap the directions in which the trials differ most, and the last layer zeros.
+        pretrained: A model to start from instead: ``left_right_hand``, or a model file. Its BiMap
+            stays, and the weight decay pulls the last layer toward its weights.
     """
 
     width: Annotated[float, Field(gt=0, le=1)] = 0.5
@@ -39,6 +42,7 @@ class SPDNetConfig(Config):
     batch_norm: bool = False
     floor: PositiveFloat = 1e-4
     start: Literal["uniform", "principal"] = "uniform"
+    pretrained: str | None = None
 
 
 class Branch(nn.Module):
@@ -100,6 +104,10 @@ class SPDNet(Network):
         branches = [Branch(shape[-1], options) for shape in shapes]
         self.branches = nn.ModuleList(branches)
         self.head = StackedLinear(sum(b.size * (b.size + 1) // 2 for b in branches), n_classes)
+        if options.pretrained:
+            # A free BiMap could turn the pretrained weights to fit any labels, at no penalty.
+            branches[0].requires_grad_(False)
+            self.head.register_buffer("weight_prior", torch.zeros_like(self.head.weight))
         self.is_initialised = False
         self.register_load_state_dict_post_hook(_mark_initialised)
 

@@ -10,12 +10,23 @@ from spdnet_lightning.core.config import Config
 from spdnet_lightning.data.splits import stratified_share
 from spdnet_lightning.data.trials import Trials
 
+MODULE_SETTINGS = (
+    "learning_rate",
+    "learning_rate_decay",
+    "momentum",
+    "weight_decay",
+    "balance_classes",
+)
+"""The training settings that are arguments of the LightningModules too."""
+
 
 class TrainingConfig(Config):
     """The training settings of a pipeline.
 
     Attributes:
         learning_rate: Of Riemannian Adam.
+        learning_rate_decay: The factor on the learning rate after each epoch.
+        momentum: Adam's first decay rate, β₁. A short run settles sooner with less.
         weight_decay: L2 penalty on weight matrices other than BiMap's, divided by the number of
             training trials: 3 with 100 trials equals PyTorch's 0.03.
         max_epochs: The most passes over the training trials.
@@ -30,6 +41,8 @@ class TrainingConfig(Config):
     """
 
     learning_rate: PositiveFloat = 0.01
+    learning_rate_decay: Annotated[float, Field(gt=0, le=1)] = 1.0
+    momentum: Annotated[float, Field(ge=0, lt=1)] = 0.9
     weight_decay: NonNegativeFloat = 0.0
     max_epochs: PositiveInt = 300
     batch_size: PositiveInt = 64

@@ -2,14 +2,18 @@
 
 import copy
 
+import numpy as np
 import torch
+from scipy.special import softmax
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.models.decoder.features import typical_amplitude
+from spdnet_lightning.models.decoder.features import FEWEST_TO_RECENTRE
+from spdnet_lightning.models.decoder.info import typical_amplitude
 from spdnet_lightning.models.spdnet import SPDNet
 
 # Standard deviations of the prior: of each weight round its pretrained value, and of the
@@ -23,42 +27,56 @@ def learns_from_labels(decoder: Decoder) -> bool:
     return isinstance(decoder.classifier, SPDNet)
 
 
+def weight_spread(network: SPDNet) -> float:
+    """The prior standard deviation of each weight of the last layer, round its present value."""
+    # More branches describe the same trial again, so each gets less freedom.
+    return WEIGHT_FREEDOM / len(network.branches) ** 0.5
+
+
 def adapt(decoder: Decoder, trials: Trials) -> Decoder:
     """A copy that is recentred on ``trials`` and, if they are labelled, retrained a little."""
     if not decoder.info.whiten:
         raise InputError(
             f"A {decoder.info.pipeline} model has no reference point to move. "
-            "Pretrain with the default pipeline, or with --pipeline.whiten true."
+            "Pretrain with the default pipeline, or with `whiten=True`."
         )
-    adapted = copy.deepcopy(decoder)
-    changes = {"recentre": False, "amplitude": typical_amplitude(trials.signals)}
-    adapted.info = decoder.info.model_copy(update=changes)
-    signals = torch.from_numpy(trials.signals)
-    adapted.representation.adapt(signals)
-    features = adapted.representation.transform(signals)
-    adapted.set_reference(features)
     if unknown := set(trials.classes) - set(decoder.classes):
         raise InputError(
             f"The model knows {listing(decoder.classes)}, not {listing(sorted(unknown))}. "
-            "Map the events to its classes with --data.source.events."
+            "Map the `events` to its classes."
         )
-    targets = torch.tensor(trials.targets(decoder.classes))
-    labelled = targets >= 0
-    if not labelled.any():
-        return adapted
-    if len(trials.classes) < len(decoder.classes):
+    if 0 < len(trials.classes) < len(decoder.classes):
         raise InputError(
             f"The labelled trials hold only {listing(trials.classes)}, which would bias the "
             f"model. Record some of each class: {listing(decoder.classes)}."
         )
-    if not learns_from_labels(adapted):
+    if len(trials) < FEWEST_TO_RECENTRE:
+        warn(
+            f"A reference from {len(trials)} of the new person's trials is rough, and may bias "
+            f"the model. Give at least {FEWEST_TO_RECENTRE}."
+        )
+    targets = trials.targets(decoder.classes)
+    labelled = targets >= 0
+    adapted = copy.deepcopy(decoder.for_layout(trials.layout))
+    changes = {
+        "recentre": False,
+        "amplitude": typical_amplitude(trials.signals),
+        "fingerprints": remember(trials[labelled], decoder.info.fingerprints),
+    }
+    adapted.info = adapted.info.model_copy(update=changes)
+    signals = torch.from_numpy(trials.signals)
+    adapted.representation.adapt(signals)
+    features = adapted.representation.transform(signals)
+    adapted.set_reference(features)
+    if not labelled.any():
+        return adapted
+    if not isinstance(adapted.classifier, SPDNet):
         name = decoder.info.pipeline
         warn(f"Only SPD networks learn from calibration labels: {name} is recentred.")
         return adapted
-    assert isinstance(adapted.classifier, SPDNet)
     with torch.no_grad():
         vectors = adapted.classifier.vectors(*adapted.whitened(features))
-    _retrain_head(adapted.classifier, vectors[labelled], targets[labelled])
+    _retrain_head(adapted.classifier, vectors[labelled], torch.tensor(targets[labelled]))
     return adapted
 
 
@@ -67,12 +85,10 @@ def _retrain_head(network: SPDNet, vectors: Tensor, targets: Tensor) -> None:
 
     The bias stays: recentring has set it, and a few trials would only add noise.
     """
-    weight, bias = network.head.weight.data, network.head.bias.data
+    weight, bias, spread = network.head.weight.data, network.head.bias.data, weight_spread(network)
     change = torch.zeros_like(weight, requires_grad=True)
     gain = torch.zeros((), dtype=weight.dtype, requires_grad=True)
     balance = len(targets) / len(bias) / targets.bincount().to(weight.dtype)
-    # More branches describe the same trial again, so each gets less freedom.
-    spread = WEIGHT_FREEDOM / len(network.branches) ** 0.5
     optimiser = torch.optim.LBFGS([change, gain], max_iter=100, line_search_fn="strong_wolfe")
 
     def objective() -> Tensor:
@@ -88,3 +104,46 @@ def _retrain_head(network: SPDNet, vectors: Tensor, targets: Tensor) -> None:
     scale = (GAIN_FREEDOM * gain.detach()).exp()
     weight.mul_(scale).add_(spread * change.detach())
     bias.mul_(scale)
+
+
+class LastLayerLearner:
+    """Update a network's last layer in place, one labelled trial at a time.
+
+    It starts from the prior of :func:`adapt`. After each trial it keeps the most probable weights
+    and a Gaussian round them (Laplace's approximation), so its memory and cost do not grow. The
+    classes share one covariance, which is exact for two.
+    """
+
+    def __init__(self, decoder: Decoder) -> None:
+        if not isinstance(network := decoder.classifier, SPDNet):
+            raise InputError(
+                f"Only SPD networks learn trial by trial, and {decoder.info.pipeline} is none. "
+                "Use a model of the default pipeline."
+            )
+        self._decoder, self._network = decoder, network
+        self._weight, self._bias = (one.detach().numpy() for one in network.head.parameters())
+        centred = self._weight - self._weight.mean(0)
+        self._covariance = GAIN_FREEDOM**2 * centred.T @ centred / (len(centred) - 1)
+        self._covariance += weight_spread(network) ** 2 * np.eye(centred.shape[1])
+
+    @torch.no_grad()
+    def learn(self, window: np.ndarray, target: int) -> None:
+        """Learn that a preprocessed ``(rows, samples)`` is of class number ``target``."""
+        features = self._decoder.features(torch.tensor(window[None]))
+        self.learn_vector(self._network.vectors(*features)[0].numpy(), target)
+
+    def learn_vector(self, vector: np.ndarray, target: int) -> None:
+        """As :meth:`learn`, given the input of the last layer."""
+        direction, before = self._covariance @ vector, self._weight @ vector + self._bias
+        variance, identity = vector @ direction, np.eye(len(before))
+        # The weights move by step × direction. This bound on the curvature cannot overshoot.
+        step = np.zeros(len(before))
+        for _ in range(200):
+            probabilities = softmax(before + variance * step)
+            slope = identity[target] - probabilities - step
+            step += slope / (1 + variance / 2)
+            if np.abs(slope).max() < 1e-4:
+                break
+        curvature = (1 - probabilities @ probabilities) / (len(before) - 1)
+        self._weight += np.outer(step, direction)
+        self._covariance -= np.outer(direction, direction * curvature / (1 + curvature * variance))

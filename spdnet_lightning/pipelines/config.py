@@ -20,8 +20,9 @@ from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classifier import Classifier, Shapes
-from spdnet_lightning.models.decoder.features import FeatureConfig
+from spdnet_lightning.models.decoder.features import FeatureConfig, FeatureExtractor
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
+from spdnet_lightning.models.decoder.transfer import set_first_weights
 from spdnet_lightning.models.training import TrainingConfig
 
 DEFAULT_PIPELINE = "phase_spdnet"
@@ -66,13 +67,15 @@ class PipelineConfig(FeatureConfig):
         cls = self.classifier_class
         return cls(parse(cls.Options, without_kind(self.classifier)), shapes, n_classes)
 
-    def start_classifier(self, features: Features, n_classes: int, seed: int) -> Classifier:
+    def start_classifier(
+        self, extractor: FeatureExtractor, features: Features, seed: int
+    ) -> Classifier:
         """An untrained classifier for these training features, with its first weights."""
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
-            classifier = self.build_classifier([one.shape[1:] for one in features], n_classes)
+            classifier = self.build_classifier(extractor.shapes, len(extractor.classes))
         if isinstance(classifier, Network):
-            classifier.initialise(features)
+            set_first_weights(classifier, features, extractor)
         return classifier
 
     def changed(self, changes: Mapping[str, Any]) -> "PipelineConfig":

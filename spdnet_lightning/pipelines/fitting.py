@@ -49,7 +49,7 @@ def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     if choice := choose_on_grid(pipeline, trials, seed):
         pipeline = choice.pipeline
     extractor, features = fit_extractor(pipeline, trials)
-    classifier = pipeline.start_classifier(features, len(trials.classes), seed)
+    classifier = pipeline.start_classifier(extractor, features, seed)
     if choice:
         extractor.representation.details["grid"] = choice.grid
         classifier.details |= choice.settings
@@ -63,18 +63,31 @@ def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     return Fitted(decoder, Member(classifier, features, targets, *rows, seed))
 
 
-def fit_decoders(pipeline: PipelineConfig, tasks: Iterable[tuple[Trials, int]]) -> list[Fitted]:
-    """Fit one decoder for each pair of training trials and seed. SPD networks train as stacks."""
-    fits = [prepare(pipeline, trials, seed) for trials, seed in tasks]
+def fit_decoders(
+    pipeline: PipelineConfig, tasks: Iterable[tuple[Trials, int]], watched: Sequence[Trials] = ()
+) -> list[Fitted]:
+    """Fit one decoder for each pair of training trials and seed. SPD networks train as stacks.
+
+    If a stack sets no trials aside for validation, each fit's curves show its ``watched`` trials
+    in their place. Those steer nothing.
+    """
+    fits, training = [prepare(pipeline, trials, seed) for trials, seed in tasks], pipeline.training
+    if watched and pipeline.is_stackable and not training.validation_share:
+        unsteered = {"patience": None, "plateau_patience": None, "restore_best": False}
+        training = training.model_copy(update=unsteered)
+        for fitted, trials in zip(fits, watched, strict=True):
+            assert fitted.member is not None
+            targets = torch.tensor(trials.targets(fitted.decoder.classes))
+            fitted.member.watch(fitted.decoder.classifier_inputs(trials), targets)
     if members := [fitted.member for fitted in fits if fitted.member]:
         # Lightning takes seconds to import, and classical pipelines do without it.
         from spdnet_lightning.pipelines.modules import train_alone
         from spdnet_lightning.pipelines.stacked.loop import train_members
 
         if pipeline.is_stackable:
-            all_curves = train_members(members, pipeline.training)
+            all_curves = train_members(members, training)
         else:
-            all_curves = [train_alone(member, pipeline.training) for member in members]
+            all_curves = [train_alone(member, training) for member in members]
         for fitted, curves in zip(fits, all_curves, strict=True):
             fitted.member, fitted.curves = None, curves
     return fits

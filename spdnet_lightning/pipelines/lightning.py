@@ -91,7 +91,7 @@ def start_network(pipeline: PipelineConfig, data: EEGDataModule) -> Classifier:
         data.config = data.config.model_copy(update=chosen)
         data.hparams.update(chosen)
         data.extractor.representation.details["grid"] = choice.grid
-    return pipeline.start_classifier(data.training_features, len(data.classes), data.seed)
+    return pipeline.start_classifier(data.extractor, data.training_features, data.seed)
 
 
 def score(

@@ -12,7 +12,7 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.batches import Examples, batch_loader
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.spdnet import SPDNet
-from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.module import NetworkModule, SPDNetModule
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded, recipe_callbacks
@@ -26,7 +26,7 @@ def build_module(
 ) -> NetworkModule:
     """The module that trains ``network`` by ``recipe``; ``cls`` may be a subclass of the user's."""
     cls = cls or (SPDNetModule if type(network) is SPDNet else NetworkModule)
-    given = recipe.model_dump(include={"learning_rate", "weight_decay", "balance_classes"})
+    given = recipe.model_dump(include=set(MODULE_SETTINGS))
     given |= {"n_classes": network.n_classes, **arguments}
     if not issubclass(cls, SPDNetModule):
         return instantiate(cls, {"network": network, **given})
@@ -36,6 +36,7 @@ def build_module(
     with torch.random.fork_rng(devices=[]):
         module = instantiate(cls, {"size": sizes, **network.options.model_dump(), **given})
     module.network.load_state_dict(network.state_dict())
+    module.network.details = network.details
     return module
 
 
@@ -60,7 +61,7 @@ def train_alone(member: Member, recipe: TrainingConfig) -> pd.DataFrame:
         )
     )
     # As in the DataModule, the validation trials count toward each class's frequency.
-    module.class_counts = member.targets.bincount()
+    module.class_counts = member.class_counts
     with guarded(member.seed):
         trainer = pipeline_trainer(recipe, callbacks=[curves])
         trainer.fit(module, train, validation if len(member.validation) else [])

@@ -48,5 +48,12 @@ class AugmentedCovariance(EmbeddedRepresentation):
                 "shrinkage keeps them definite. Fewer channels or a lower order may score better."
             )
 
+    def row_labels(self) -> list[list[tuple[str, str]]]:
+        """For each matrix, the channel of each row and its group, such as ``"16 ms"``."""
+        layout, step = self.layout, 1000 * self.lag / self.layout.sfreq
+        bands = layout.bands or ("",)
+        groups = [f"{band} {k * step:.4g} ms".lstrip() for k in range(self.order) for band in bands]
+        return [[(channel, group) for group in groups for channel in layout.channels]]
+
     def forward(self, signals: Tensor) -> Features:
         return (self.covariance(self.embed(signals)),)

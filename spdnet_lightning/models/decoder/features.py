@@ -1,7 +1,8 @@
 """From preprocessed trials to what a classifier sees: the representation, then whitening."""
 
+import copy
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 import torch
@@ -9,16 +10,20 @@ from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config, Description
-from spdnet_lightning.core.errors import warn
+from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.data.fingerprints import remember
+from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import artefact_free, describe_rank
 from spdnet_lightning.data.splits import check_classes
-from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.layers.stored import Features, restore
 from spdnet_lightning.layers.whitening import Whitening
 from spdnet_lightning.models.decoder.info import DecoderInfo, typical_amplitude
+from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
+from spdnet_lightning.representations.covariance import AugmentedCovariance
 
 FEWEST_TO_RECENTRE = 8
 
@@ -35,6 +40,8 @@ class FeatureConfig(Config):
         recentre: Whiten each subject's session at its own mean, in testing too. This uses the
             test signals, though not their labels.
         cross_channel: After whitening, scale the entries that join two channels by this.
+        mirror: After whitening, favour differences between the two sides of the head. It applies
+            to covariances, if the two classes are a left and a right and the channels pair up.
     """
 
     name: str = "custom"
@@ -44,6 +51,7 @@ class FeatureConfig(Config):
     whiten: bool = False
     recentre: bool = False
     cross_channel: Annotated[float, Field(ge=0, le=1)] = 1.0
+    mirror: bool = False
 
     def usable(self, trials: Trials) -> Trials:
         """The training trials that are left to learn from after artefact rejection."""
@@ -85,6 +93,36 @@ class FeatureExtractor(nn.Module):
         """The channels that it decodes from."""
         return self.info.layout.channels
 
+    def with_window(self, start: float, stop: float) -> Self:
+        """A copy that takes the signal from ``start`` to ``stop`` seconds after the cue.
+
+        Only a covariance has the same size and meaning for a window of any length.
+        """
+        layout = self.info.layout
+        n_samples = round((stop - start) * layout.sfreq) + 1
+        return self._with_layout(layout.model_copy(update={"start": start, "n_samples": n_samples}))
+
+    def for_layout(self, layout: TrialInfo) -> Self:
+        """A copy for the window of ``layout``, if this model is meant for any; else itself."""
+        is_other = self.info.any_length and layout != self.info.layout
+        return self._with_layout(layout) if is_other else self
+
+    def _with_layout(self, layout: TrialInfo) -> Self:
+        old = self.representation
+        if type(old) is not AugmentedCovariance:
+            raise InputError(
+                f"A {self.info.pipeline} model takes only the window that it was trained on. "
+                "Train it with the other `window`."
+            )
+        changed = copy.deepcopy(self)
+        changed.representation = AugmentedCovariance(old.options, layout).eval()
+        restore(changed.representation, old.state_dict())
+        changed.representation.details = copy.deepcopy(old.details)
+        window = (layout.start, layout.start + (layout.n_samples - 1) / layout.sfreq)
+        epoching = self.info.epoching.model_copy(update={"window": window})
+        changed.info = self.info.model_copy(update={"layout": layout, "epoching": epoching})
+        return changed
+
     def features(self, signals: Tensor) -> Features:
         """The classifier's inputs for ``(trials, rows, samples)``, each trial by itself."""
         return self.whitened(self.representation(signals))
@@ -110,15 +148,28 @@ class FeatureExtractor(nn.Module):
     def classifier_inputs(self, trials: Trials) -> Features:
         """What the classifier sees of ``trials``, recentred by session if the decoder does so."""
         if self.info.recentre:
-            fewest = np.unique(trials.domains, return_counts=True)[1].min()
-            if fewest < FEWEST_TO_RECENTRE:
-                warn(
-                    f"This model recentres each session, and one has only {fewest} trials, which "
-                    "removes much of what tells them apart. Use the calibrate command first."
-                )
+            warn_of_poor_reference(trials, trials.domains)
+        warn_of_people_seen(self.info, trials)
         device = next((held.device for held in (*self.parameters(), *self.buffers())), None)
         signals = torch.as_tensor(trials.signals, device=device)
-        return self.whitened(self.representation.transform(signals), trials.domains)
+        features = self.for_layout(trials.layout).representation.transform(signals)
+        return self.whitened(features, trials.domains)
+
+
+def warn_of_poor_reference(trials: Trials, domains: np.ndarray) -> None:
+    """Warn if the mean of a domain's trials would take away what tells the classes apart."""
+    labels = [trials.labels[domains == domain] for domain in np.unique(domains)]
+    advice = "Give it more, or calibrate it on a longer recording first."
+    if (fewest := min(map(len, labels))) < FEWEST_TO_RECENTRE:
+        warn(
+            f"This model takes its reference from each session, and one has only {fewest} "
+            f"trial{'s' * (fewest > 1)}, which removes much of what tells them apart. {advice}"
+        )
+    elif alone := {str(own[0]) for own in labels if own[0] and (own == own[0]).all()}:
+        warn(
+            f"This model takes its reference from each session, and one holds only "
+            f"{listing(sorted(alone))}, which it then takes for neutral. Give it every class."
+        )
 
 
 def fit_extractor(
@@ -155,7 +206,25 @@ def fit_extractor(
         whiten=config.whiten or config.recentre,
         recentre=config.recentre,
         cross_channel=config.cross_channel,
+        fingerprints=remember(trials),
     )
     extractor = FeatureExtractor(info, representation, [one.shape[1:] for one in features])
+    if config.mirror and info.whiten:
+        _set_mirror(extractor)
     extractor.to(device).set_reference(features)
     return extractor, extractor.whitened(features, trials.domains[::step])
+
+
+def _set_mirror(extractor: FeatureExtractor) -> None:
+    """Turn the mirror prior on, and note it, if the classes and the channels allow it."""
+    representation = extractor.representation
+    twins = are_left_and_right(extractor.classes) and mirror_channels(extractor.channels)
+    if not (twins and type(representation) is AugmentedCovariance):
+        return
+    for layer, rows in zip(extractor.whitening, representation.row_labels(), strict=True):
+        places = {row: place for place, row in enumerate(rows)}
+        layer.mirror = torch.tensor([places[twins[channel], group] for channel, group in rows])
+    representation.details.setdefault("notes", []).append(
+        f"The mirror prior is in use: {' and '.join(extractor.classes)} are taken to differ "
+        "mostly between the two sides of the head. `mirror=False` turns it off."
+    )

@@ -27,7 +27,9 @@ from spdnet_lightning.data.trials import natural_order
 from spdnet_lightning.layers.stored import StoredModule, restore
 from spdnet_lightning.models import classical
 from spdnet_lightning.models.classifier import Classifier, Shapes
-from spdnet_lightning.models.decoder.features import DecoderInfo, FeatureExtractor
+from spdnet_lightning.models.decoder.features import FeatureExtractor
+from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.models.decoder.pretrained import shipped_models
 
 FORMAT_VERSION = 1
 CLASSIFIER_KINDS = models.KINDS | classical.KINDS
@@ -63,7 +65,13 @@ def encode(decoder: FeatureExtractor, classifier: Classifier) -> bytes:
 
 
 def read_model(path: Path) -> tuple[bytes, str]:
-    """The content and the path of a model file, or of the one in a run folder."""
+    """The content and the path of a model file, of a run folder's, or of a shipped model.
+
+    A model of the user's own wins over a shipped one of the same name.
+    """
+    is_own = path.is_file() or (path / "model.safetensors").is_file()
+    if not is_own and (shipped := shipped_models().get(str(path))):
+        return shipped.read_bytes(), str(path)
     if path.is_dir():
         folder, path = path, path / "model.safetensors"
         runs = natural_order(str(found.parent) for found in folder.glob(f"*/{path.name}"))
@@ -72,7 +80,10 @@ def read_model(path: Path) -> tuple[bytes, str]:
                 f"{folder} holds runs, and no model of its own. Give one: {listing(runs[::-1])}."
             )
     if not path.is_file():
-        raise InputError(f"There is no model file {path}. Give a run's model.safetensors.")
+        raise InputError(
+            f"There is no model file {path}. Give a run's model.safetensors, or the name of a "
+            f"pretrained model: {listing(shipped_models())}."
+        )
     with path.open("rb") as stream:
         _header_length(stream.read(8), str(path))
     return path.read_bytes(), str(path)

@@ -64,7 +64,7 @@ class StackLoader:
                 targets.append(member.targets[rows])
                 weight = (torch.arange(size, device=member.targets.device) < len(real)).double()
                 if self.recipe.balance_classes:
-                    weight /= member.targets.bincount()[targets[-1]]
+                    weight /= member.class_counts[targets[-1]]
                 weights.append(weight / weight.sum().clamp(min=1e-30))
             stacked = tuple(torch.stack(parts) for parts in zip(*inputs, strict=True))
             yield StackBatch(stacked, torch.stack(targets), torch.stack(weights))

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import geoopt
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
@@ -12,6 +11,7 @@ from torch.func import functional_call
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.base import Network, weight_penalty
+from spdnet_lightning.models.optimisers import riemannian_adam
 from spdnet_lightning.models.training import TrainingConfig
 from spdnet_lightning.pipelines.stacked.batches import StackBatch, StackLoader
 from spdnet_lightning.pipelines.stacked.history import History, Outputs, join
@@ -44,12 +44,12 @@ class StackModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": [weights]} for weights in self.network.parameters()]
-        return geoopt.optim.RiemannianAdam(groups, lr=self.recipe.learning_rate)
+        return riemannian_adam(self.recipe)(groups)
 
     def on_train_epoch_start(self) -> None:
         self._running = None if self.active.all() else self.active.nonzero().squeeze(1)
         # A rate for each member, and 0 for a stopped one, which momentum would otherwise move.
-        rates = self.rates * self.active
+        rates = self.rates * self.active * self.recipe.learning_rate_decay**self.current_epoch
         for group in self.trainer.optimizers[0].param_groups:
             (weights,) = group["params"]
             group["lr"] = rates.view(-1, *[1] * (weights.ndim - 1)).to(weights.dtype)
