@@ -81,8 +81,8 @@ class SPDBatchNorm(nn.Module):
         if self.training:
             centre = spd.mean(matrices, max_steps=1)
             self.running_mean.copy_(spd.geodesic(self.running_mean, centre.detach(), self.momentum))
-        root = expm(symmetrise(self.log_bias) / 2).unsqueeze(-3)
-        return root @ spd.whiten(matrices, centre.unsqueeze(-3)) @ root
+        sqrt = expm(symmetrise(self.log_bias) / 2).unsqueeze(-3)
+        return sqrt @ spd.whiten(matrices, centre.unsqueeze(-3)) @ sqrt
 
 
 class StackedLinear(nn.Module):

@@ -37,6 +37,6 @@ def restore(module: nn.Module, tensors: Mapping[str, Tensor]) -> None:
     for key, tensor in tensors.items():
         path, _, name = key.rpartition(".")
         owner = module.get_submodule(path)
-        if name in owner._buffers and owner._buffers[name] is None:
+        if getattr(owner, name, tensor) is None:
             setattr(owner, name, torch.empty_like(tensor))
     module.load_state_dict(tensors)

@@ -20,12 +20,12 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.covariance import oas, shrink
 from spdnet_lightning.layers.functional.lagged import LaggedProducts
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
-from spdnet_lightning.layers.signal import FLAT
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.layers.whitening import Whitening, recentre
+from spdnet_lightning.layers.whitening import recentre
 from spdnet_lightning.models.classical.svm import SVM, SVMConfig
 from spdnet_lightning.models.classical.tuning import Tuned, first_best, selection_score
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import fit_extractor
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
@@ -67,10 +67,10 @@ def search_grid(
     pipeline: PipelineConfig, trials: Trials, folds: Sequence[Split], fit_many: FitMany
 ) -> Choice:
     """Choose on ``folds`` of the training ``trials``. Ties go to the lowest order, then lag."""
-    search = _Search(pipeline, trials, folds, fit_many)
     with warnings.catch_warnings(), batched_eigensolver():
         # What matters about the winning cell is said when it is fitted.
         warnings.simplefilter("ignore", DataWarning)
+        search = _Search(pipeline, trials, folds, fit_many)
         screened = {cell: search.screen(cell) for cell in search.cells}
         ranked = sorted(screened, key=lambda cell: -round(screened[cell], 12))
         shortlist = sorted(ranked[: search.shortlist])
@@ -107,30 +107,27 @@ class _Search:
         self.targets = torch.tensor(trials.targets(trials.classes))
         self.n_classes = len(trials.classes)
         self.tuned = issubclass(pipeline.classifier_class, Tuned)
-        template = self._build(pipeline)
-        options = template.options
+        options = self._build(pipeline).options
         self.orders = sorted({options.order} if options.order else set(options.orders))
         self.lags = sorted({options.lag} if options.lag else set(options.lags))
         self.shortlist = options.shortlist
         self.cells = self._usable_cells()
-        size = self.cells[-1][0] * trials.layout.n_rows
-        check_memory(
-            64 * len(trials) * size**2,
-            "The grid search",
-            "Use fewer channels or lower --pipeline.representation.orders.",
-        )
-        self.table = LaggedProducts(self.signals[..., template.first_sample :])
+        n_bytes = 64 * len(trials) * (self.cells[-1][0] * trials.layout.n_rows) ** 2
+        check_memory(n_bytes, "The grid search", "Use fewer channels or `representation.orders`.")
+        # Weighted and standardised as the representation does it, but not yet embedded.
+        plain = self._build(_at(pipeline, (1, 1)))
+        plain.fit(self.signals, self.targets)
+        self.table = LaggedProducts(plain.embed(self.signals))
 
     def cell(self, order: int, lag: int) -> Cell:
         """Without embedding the lag means nothing, so all of order 1 is one cell."""
         return order, self.lags[0] if order == 1 else lag
 
     def screen(self, cell: Cell) -> float:
-        """A quick score: what needs no labels is shared by the folds, and means are rough."""
-        everything = np.arange(len(self.trials))
-        features = self._features(cell, everything, approximate=True)
+        """A quick score: the folds share all that needs no labels, and means are approximate."""
+        features = self._screening_features(cell)
         if self.pipeline.recentre:
-            features = self._recentred(features, everything)
+            features = tuple(recentre(one, torch.tensor(self.trials.domains)) for one in features)
         scores = self._judge(features).cross_validate(features, self.targets, self.folds, True)
         return float(scores.max())
 
@@ -144,7 +141,9 @@ class _Search:
         for fold in self.folds:
             features = self._fold_features(cell, fold)
             judge = self._judge(features)
-            scores.append(judge.cross_validate(features, self.targets, [fold]))
+            targets = self.targets[np.concatenate([fold.train, fold.test])]
+            split = Split(*np.split(np.arange(len(targets)), [len(fold.train)]))
+            scores.append(judge.cross_validate(features, targets, [split]))
         means, candidates = np.mean(scores, axis=0), judge.candidates()
         return float(means.max()), candidates[first_best(means)] if len(candidates) > 1 else {}
 
@@ -174,40 +173,26 @@ class _Search:
         assert isinstance(classifier, Tuned)
         return classifier
 
-    def _features(self, cell: Cell, train: np.ndarray, approximate: bool = False) -> Features:
-        """The features of all trials, from a representation that is fitted on ``train``."""
+    def _screening_features(self, cell: Cell) -> Features:
+        """The features of all trials, from the table of lagged products where that can serve."""
         representation = self._build(_at(self.pipeline, cell))
-        matrices = _tabled_covariances(representation, self.table, train)
+        matrices = _tabled_covariances(representation, self.table)
         if matrices is None:
-            representation.fit(self.signals[train], self.targets[train])
+            representation.fit(self.signals, self.targets)
             return representation.transform(self.signals)
         if isinstance(representation, SiegelTangent):
             coefficients = representation.coefficients(matrices)
-            representation.fit_centre(coefficients[train], approximate)
+            representation.fit_centre(coefficients, approximate=True)
             return (representation.vectors(coefficients),)
         if isinstance(representation, BlockToeplitz):
             return (representation.structured(matrices),)
         return (matrices,)
 
     def _fold_features(self, cell: Cell, fold: Split) -> Features:
-        """What the classifier would be given, were the fold's test trials really unseen."""
-        features = self._features(cell, fold.train)
-        if self.pipeline.recentre:
-            features = self._recentred(self._recentred(features, fold.train), fold.test)
-        elif not self.pipeline.whiten:
-            return features
-        whitened = []
-        for matrices in features:
-            n_channels = len(self.trials.layout.channels)
-            layer = Whitening(matrices.shape[-1], n_channels, self.pipeline.cross_channel)
-            if not self.pipeline.recentre:
-                layer.fit(matrices[fold.train])
-            whitened.append(layer(matrices))
-        return tuple(whitened)
-
-    def _recentred(self, features: Features, rows: np.ndarray) -> Features:
-        domains, index = torch.tensor(self.trials.domains[rows]), torch.tensor(rows)
-        return tuple(one.index_copy(0, index, recentre(one[index], domains)) for one in features)
+        """The classifier's inputs for the fold's training trials, and then for its test trials."""
+        extractor, train = fit_extractor(_at(self.pipeline, cell), self.trials[fold.train])
+        test = extractor.classifier_inputs(self.trials[fold.test])
+        return tuple(map(torch.cat, zip(train, test, strict=True)))
 
     @torch.no_grad()
     def _test(self, decoder: Decoder, fold: Split) -> np.ndarray:
@@ -215,26 +200,16 @@ class _Search:
         return selection_score(logits.numpy(), self.targets.numpy()[fold.test])
 
 
-def _tabled_covariances(
-    representation: EmbeddedRepresentation, table: LaggedProducts, train: np.ndarray
-) -> Tensor | None:
+def _tabled_covariances(embedded: EmbeddedRepresentation, table: LaggedProducts) -> Tensor | None:
     """A cell's augmented covariances, up to a common factor; None if it needs more than those."""
-    if type(representation) not in (AugmentedCovariance, BlockToeplitz, SiegelTangent):
+    if type(embedded) not in (AugmentedCovariance, BlockToeplitz, SiegelTangent):
         return None
-    assert isinstance(representation, AugmentedCovariance)
-    options, order = representation.options, representation.order
-    too_few_samples = representation.n_embedded <= order * representation.layout.n_rows
+    assert isinstance(embedded, AugmentedCovariance)
+    options = embedded.options
+    too_few_samples = embedded.n_embedded <= embedded.order * embedded.layout.n_rows
     if options.standardise == "sample" or options.estimator == "ledoit_wolf" or too_few_samples:
         return None
-    if options.taper or options.levelling:
-        return None
-    matrices = table.scatter(order, representation.lag)
-    if options.standardise != "none":
-        power = matrices.diagonal(dim1=-2, dim2=-1)
-        power = power if options.standardise == "trial" else power[train].mean(0)
-        largest = power.amax(-1, keepdim=True)
-        scale = torch.where(power > FLAT**2 * largest, power, largest).rsqrt()
-        matrices = matrices * scale.unsqueeze(-1) * scale.unsqueeze(-2)
+    matrices = table.scatter(embedded.order, embedded.lag)
     if options.estimator == "oas":
-        matrices = oas(matrices, representation.n_embedded)
+        matrices = oas(matrices, embedded.n_embedded)
     return shrink(matrices, options.shrinkage) if options.shrinkage else matrices

@@ -91,8 +91,7 @@ def test_a_full_score_is_the_cross_validation_of_that_cell(base, changes, option
     fixed = estimator(base, changes, order=order, lag=lag, **options)
     assert score == pytest.approx(
         cross_val_score(fixed, signals, TARGETS, cv=FOLDS, scoring="roc_auc").mean(),
-        # The table's channel scale leaves out the spread of the trials' means.
-        abs=0.011 if "shrinkage" in options else 1e-9,
+        abs=1e-9,
     )
 
 

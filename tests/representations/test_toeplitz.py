@@ -26,7 +26,9 @@ def test_a_metric_vector_is_as_long_as_the_product_distance_to_the_mean():
     squares = 4 * spd.distance(spd.mean(coefficients[:, 0]), coefficients[:, 0]) ** 2
     for distance in (1, 2, 3):
         points = coefficients[:, distance]
-        squares += (4 - distance) * siegel.distance(siegel.mean(points), points) ** 2
+        squares += (4 - distance) * siegel.coordinates(points, siegel.mean(points)).square().sum(
+            (1, 2)
+        )
     found = representation(SIGNALS)[0].norm(dim=1)
     torch.testing.assert_close(found, squares.sqrt(), atol=1e-5, rtol=0)
 

@@ -28,7 +28,7 @@ def karcher_mean(
         direction = coordinates(points, centre.unsqueeze(-3)).mean(-3)
         norm = torch.linalg.matrix_norm(direction.detach(), keepdim=True)
         moving = norm >= tolerance
-        if not moving.any():
+        if max_steps > 1 and not moving.any():
             break
         step = torch.where(norm > stalled * previous, step / 2, step)
         previous = norm

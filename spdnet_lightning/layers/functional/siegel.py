@@ -54,21 +54,10 @@ def coordinates(points: Tensor, base: Tensor) -> Tensor:
     return _artanh(translate(points, base))
 
 
-def distance(first: Tensor, second: Tensor) -> Tensor:
-    """Geodesic distance ``(...)`` between broadcastable points."""
-    return torch.linalg.matrix_norm(coordinates(second, first))
-
-
 def log(points: Tensor, base: Tensor) -> Tensor:
     """The velocities with which geodesics from ``base`` reach ``points`` in unit time."""
     left, right = _defects(base, 0.5)
     return left @ coordinates(points, base) @ right
-
-
-def exp(velocities: Tensor, base: Tensor) -> Tensor:
-    """Invert :func:`log`."""
-    left, right = _defects(base, -0.5)
-    return translate(_tanh(left @ velocities @ right), -base)
 
 
 def mean(points: Tensor, tolerance: float = 1e-8, max_steps: int = 200) -> Tensor:

@@ -1,7 +1,7 @@
 """The affine-invariant geometry of SPD matrices."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
@@ -30,8 +30,8 @@ def unvectorise(vectors: Tensor) -> Tensor:
 
 def whiten(matrices: Tensor, reference: Tensor) -> Tensor:
     """Return G^-½ A G^-½, which moves the ``reference`` G to the identity."""
-    root = powm(reference, -0.5)
-    return root @ matrices @ root
+    inv_sqrt = powm(reference, -0.5)
+    return inv_sqrt @ matrices @ inv_sqrt
 
 
 def distance(first: Tensor, second: Tensor) -> Tensor:
@@ -39,32 +39,28 @@ def distance(first: Tensor, second: Tensor) -> Tensor:
     return torch.linalg.matrix_norm(logm(whiten(second, first)))
 
 
-def tangent_vectors(matrices: Tensor, reference: Tensor) -> Tensor:
-    """Coordinates ``(..., n(n+1)/2)`` whose norm is the distance to ``reference``."""
-    return vectorise(logm(whiten(matrices, reference)))
-
-
 def geodesic(start: Tensor, end: Tensor, fraction: float) -> Tensor:
     """The point at ``fraction`` of the way from ``start`` to ``end``."""
-    root = powm(start, 0.5)
-    return root @ powm(whiten(end, start), fraction) @ root
+    sqrt = powm(start, 0.5)
+    return sqrt @ powm(whiten(end, start), fraction) @ sqrt
 
 
-def mean(matrices: Tensor, tolerance: float = 1e-8, max_steps: int = 50) -> Tensor:
-    """Riemannian mean ``(..., n, n)`` of ``(..., trials, n, n)``.
+def mean(
+    matrices: Tensor,
+    tolerance: float = 1e-8,
+    max_steps: int = 50,
+    log: Callable[[Tensor], Tensor] = logm,
+) -> Tensor:
+    """Riemannian mean ``(..., n, n)`` of ``(..., trials, n, n)``, with the matrix ``log`` given.
 
     Each leading index converges by itself, so its mean does not depend on the others.
     """
-    return karcher_mean(matrices, _coordinates, _move, tolerance, max_steps)
-
-
-def _coordinates(matrices: Tensor, centre: Tensor) -> Tensor:
-    return logm(whiten(matrices, centre))
+    return karcher_mean(matrices, lambda *pair: log(whiten(*pair)), _move, tolerance, max_steps)
 
 
 def _move(direction: Tensor, centre: Tensor) -> Tensor:
-    root = powm(centre, 0.5)
-    return root @ expm(direction) @ root
+    sqrt = powm(centre, 0.5)
+    return sqrt @ expm(direction) @ sqrt
 
 
 def block_diagonal(parts: Sequence[Tensor]) -> Tensor:

@@ -9,6 +9,8 @@ import torch
 from torch import Tensor
 
 JACOBI_MAX_SIZE = 24
+# The solver's cost is that of a whole group of matrices, even for one.
+JACOBI_MIN_TRIALS = 4
 
 _use_jacobi: ContextVar[bool] = ContextVar("use_jacobi", default=False)
 
@@ -29,8 +31,9 @@ def batched_eigensolver(enabled: bool = True) -> Iterator[None]:
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Return eigenvalues ``(..., n)``, in no promised order, and eigenvectors ``(..., n, n)``."""
     size = matrices.shape[-1]
+    suits = size <= JACOBI_MAX_SIZE and matrices.ndim > 2 and matrices.is_cpu
     if torch.compiler.is_compiling() or not (
-        _use_jacobi.get() and matrices.is_cpu and size <= JACOBI_MAX_SIZE
+        _use_jacobi.get() and suits and matrices.shape[-3] >= JACOBI_MIN_TRIALS
     ):
         return torch.linalg.eigh(matrices)
     from spdnet_lightning.layers.functional.jacobi import jacobi_eigh

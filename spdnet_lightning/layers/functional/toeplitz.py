@@ -45,55 +45,24 @@ def make_definite(matrices: Tensor) -> Tensor:
     return shrink(matrices, (2 * shortfall / (1 - least.clamp(max=MARGIN))).clamp(max=1))
 
 
-class _Predictors:
-    """Whittle's recursion: the best guess at the first and the last block from those between.
-
-    Each array has the first block's and the last block's part on its leading axis.
-    """
-
-    def __init__(self, power: Tensor) -> None:
-        self.errors = torch.stack([power, power])
-        self.weights = self.errors[..., :0]
-        self.known = power[..., :0, :]
-
-    def expected(self) -> Tensor:
-        """The next block, were its coefficient zero."""
-        return self.weights[0] @ self.known
-
-    def extend(self, block: Tensor, surprise: Tensor, inverse_roots: Tensor) -> None:
-        """Take in the next block, which is ``surprise`` more than expected."""
-        surprises = torch.stack([surprise, surprise.mT])
-        gains = surprises @ (inverse_roots @ inverse_roots).flip(0)
-        first, last = self.weights - gains @ self.weights.flip(0)
-        self.weights = torch.stack(
-            [torch.cat([first, gains[0]], -1), torch.cat([gains[1], last], -1)]
-        )
-        self.errors = self.errors - gains @ surprises.mT
-        self.known = torch.cat([block, self.known], dim=-2)
-
-
 def verblunsky(blocks: Tensor) -> Tensor:
     """R_0 and the coefficients Ω_1 … Ω_(order-1) of a definite matrix, shaped as ``blocks``.
 
     Ω_l is the partial correlation of two blocks that are l apart; its singular values are below 1.
+    Whittle's recursion finds it from a forward and a backward linear predictor, whose weights and
+    error covariances lie along the leading axis.
     """
     power, *rest = blocks.unbind(-3)
-    predictors, coefficients = _Predictors(power), [power]
+    errors = torch.stack([power, power])
+    weights, known, coefficients = errors[..., :0], power[..., :0, :], [power]
     for block in rest:
-        surprise = block - predictors.expected()
-        inverse_roots = powm(predictors.errors, -0.5)
-        coefficients.append(inverse_roots[0] @ surprise @ inverse_roots[1])
-        predictors.extend(block, surprise, inverse_roots)
+        residual = block - weights[0] @ known
+        inv_sqrt = powm(errors, -0.5)
+        coefficients.append(inv_sqrt[0] @ residual @ inv_sqrt[1])
+        residuals = torch.stack([residual, residual.mT])
+        gains = residuals @ (inv_sqrt @ inv_sqrt).flip(0)
+        first, last = weights - gains @ weights.flip(0)
+        weights = torch.stack([torch.cat([first, gains[0]], -1), torch.cat([gains[1], last], -1)])
+        errors = errors - gains @ residuals.mT
+        known = torch.cat([block, known], dim=-2)
     return torch.stack(coefficients, dim=-3)
-
-
-def from_verblunsky(coefficients: Tensor) -> Tensor:
-    """Invert :func:`verblunsky`."""
-    power, *rest = coefficients.unbind(-3)
-    predictors, blocks = _Predictors(power), [power]
-    for coefficient in rest:
-        roots = powm(predictors.errors, 0.5)
-        surprise = roots[0] @ coefficient @ roots[1]
-        blocks.append(predictors.expected() + surprise)
-        predictors.extend(blocks[-1], surprise, torch.linalg.inv(roots))
-    return torch.stack(blocks, dim=-3)

@@ -31,10 +31,10 @@ class SpatialFilters(nn.Module):
         from pyriemann.spatialfilters import CSP
 
         basis = signal_basis(matrices)
-        root = basis @ powm(basis.mT @ matrices.mean(0) @ basis, -0.5)
-        whitened = root.mT @ matrices @ root + FLOOR * torch.eye(root.shape[1])
+        inv_sqrt = basis @ powm(basis.mT @ matrices.mean(0) @ basis, -0.5)
+        whitened = inv_sqrt.mT @ matrices @ inv_sqrt + FLOOR * torch.eye(inv_sqrt.shape[1])
         patterns = CSP(count, metric="euclid").fit(whitened.numpy(), targets.numpy())
-        self.filters = torch.from_numpy(patterns.filters_.copy()) @ root.mT
+        self.filters = torch.from_numpy(patterns.filters_.copy()) @ inv_sqrt.mT
         return self
 
     def forward(self, matrices: Tensor) -> Tensor:

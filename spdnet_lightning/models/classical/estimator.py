@@ -15,7 +15,7 @@ from spdnet_lightning.models.classifier import Shapes
 class EstimatorConfig(Config):
     """
     Attributes:
-        class_path: A class, or a function that returns an estimator such as a ``PipelineConfig``.
+        class_path: A class, or a function that returns an estimator such as a ``Pipeline``.
         arguments: Its keyword arguments.
     """
 

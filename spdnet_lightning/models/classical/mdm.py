@@ -43,7 +43,7 @@ class ClassMeans(nn.Module):
         )
 
     def forward(self, matrices: Tensor) -> Tensor:
-        logs = [whitened_log(matrices, root) for root in self.roots]
+        logs = [whitened_log(matrices, inv_sqrt) for inv_sqrt in self.roots]
         return torch.stack(logs, dim=-3).square().sum((-2, -1))
 
 

@@ -112,13 +112,15 @@ def _solve(
     gram: np.ndarray, targets: np.ndarray, n_classes: int, c: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights ``(trials, pairs)`` and biases ``(pairs,)``; positive is a pair's first class."""
-    # This is the call behind SVC.fit, whose checks take longer than solving a small problem.
-    from sklearn.svm import _libsvm
+    from sklearn import config_context
+    from sklearn.svm import SVC
 
-    _libsvm.set_verbosity_wrap(0)
-    support, _, _, dual, bias, *_ = _libsvm.fit(
-        np.ascontiguousarray(gram), targets.astype(float), kernel="precomputed", C=c
-    )
+    # A grid search solves thousands of small problems, each in less time than these checks take.
+    with config_context(assume_finite=True, skip_parameter_validation=True):
+        model = SVC(C=c, kernel="precomputed", random_state=0).fit(gram, targets)
+    # With two classes, and only then, scikit-learn makes the second one positive.
+    sign = -1 if n_classes == 2 else 1
+    support, dual, bias = model.support_, sign * model.dual_coef_, sign * model.intercept_
     own = targets[support]
     weight = np.zeros((len(gram), len(bias)))
     for pair, (first, second) in enumerate(combinations(range(n_classes), 2)):

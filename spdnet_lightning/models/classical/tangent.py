@@ -1,6 +1,5 @@
 """From SPD matrices to vectors, and the base of the classifiers that work on vectors."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,7 +10,7 @@ from torch import Tensor, nn
 
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.layers.functional import spd
-from spdnet_lightning.layers.functional.spectral import logm
+from spdnet_lightning.layers.functional.spectral import logm, powm
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classical.tuning import Tuned, rows_of
 from spdnet_lightning.models.classifier import Shapes
@@ -21,7 +20,6 @@ RANK_TOLERANCE = 1e-12
 # The least power that one trial is granted in any direction, relative to the mean of all.
 FLOOR = 1e-10
 MEAN_TOLERANCE = 1e-4
-MAX_MEAN_STEPS = 50
 SERIES_TERMS = 8
 
 
@@ -35,33 +33,24 @@ def signal_basis(matrices: Tensor) -> Tensor:
 def whitener(matrices: Tensor, basis: Tensor, approximate: bool = False) -> Tensor:
     """W ``(n, rank)`` within ``basis`` for which W'GW = I, G being the Riemannian mean.
 
-    W itself is moved toward the mean, so that no step needs a matrix root. ``approximate`` takes
-    one step, and leaves W with an arbitrary rotation.
+    ``approximate`` takes only one step from the arithmetic mean toward G.
     """
-    root = basis @ _lapack_power(basis.mT @ matrices.mean(0) @ basis, -0.5)
-    step, previous = 1.0, math.inf
-    for _ in range(1 if approximate else MAX_MEAN_STEPS):
-        direction = whitened_log(matrices, root, approximate).mean(0)
-        norm = float(torch.linalg.matrix_norm(direction))
-        step, previous = step / 2 if norm > previous else step, norm
-        root = root @ torch.linalg.matrix_exp(-step / 2 * direction)
-        if norm < MEAN_TOLERANCE:
-            break
-    if approximate:
-        return root
-    left, values, _ = torch.linalg.svd(basis.mT @ root)
+    # Augmented covariances can be so ill-conditioned that the mean converges only once whitened.
+    start = basis @ powm(basis.mT @ matrices.mean(0) @ basis, -0.5)
+    steps, log = (1, _series_log) if approximate else (50, _floored_log)
+    centre = spd.mean((matrices @ start).mT @ start, MEAN_TOLERANCE, steps, log)
+    # Of all matrices that whiten G, take the symmetric one, as pyRiemann does.
+    left, values, _ = torch.linalg.svd(basis.mT @ start @ powm(centre, -0.5))
     return basis @ (left * values) @ left.mT
 
 
-def _lapack_power(matrix: Tensor, exponent: float) -> Tensor:
-    values, vectors = torch.linalg.eigh(matrix)
-    return vectors * values**exponent @ vectors.mT
+def whitened_log(matrices: Tensor, inv_sqrt: Tensor, approximate: bool = False) -> Tensor:
+    """log(W'AW), for the matrix W that :func:`whitener` gives."""
+    return (_series_log if approximate else _floored_log)((matrices @ inv_sqrt).mT @ inv_sqrt)
 
 
-def whitened_log(matrices: Tensor, root: Tensor, approximate: bool = False) -> Tensor:
-    """log(W'AW), for a ``root`` W from :func:`whitener`."""
-    whitened = (matrices @ root).mT @ root
-    return _series_log(whitened) if approximate else logm(whitened, FLOOR)
+def _floored_log(matrices: Tensor) -> Tensor:
+    return logm(matrices, FLOOR)
 
 
 def _series_log(matrices: Tensor) -> Tensor:
@@ -91,10 +80,8 @@ class TangentSpace(nn.Module):
 
     def fit(self, matrices: Tensor, approximate: bool = False) -> None:
         """Find the subspace and the mean of ``(trials, n, n)``."""
-        self.root, self.approximate = (
-            whitener(matrices, signal_basis(matrices), approximate),
-            approximate,
-        )
+        self.root = whitener(matrices, signal_basis(matrices), approximate)
+        self.approximate = approximate
 
     def forward(self, matrices: Tensor) -> Tensor:
         return spd.vectorise(whitened_log(matrices, self.root, self.approximate))
@@ -147,9 +134,8 @@ class VectorClassifier(Tuned):
         vectoriser, classes = Vectoriser(self.shapes), targets.numpy()
         if approximate:
             # A mean uses no labels, so a rough score may take one for all the folds.
-            yield from self._candidate_logits(
-                vectoriser.fit(features, approximate)(*features), classes, folds
-            )
+            vectors = vectoriser.fit(features, approximate)(*features)
+            yield from self._candidate_logits(vectors, classes, folds)
             return
         for fold in folds:
             vectors = vectoriser.fit(rows_of(features, fold.train))(*features)

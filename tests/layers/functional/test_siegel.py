@@ -18,9 +18,13 @@ def points(draw, count=3):
     return norms * matrices / torch.linalg.matrix_norm(matrices, 2, keepdim=True)
 
 
+def distance(first, second):
+    return torch.linalg.matrix_norm(siegel.coordinates(second, first))
+
+
 def test_scalars_are_the_poincare_disk():
     first, second = torch.tensor([[[0.2]], [[0.7]]], dtype=torch.float64)
-    assert siegel.distance(first, second) == pytest.approx(0.664568, abs=1e-6)
+    assert distance(first, second) == pytest.approx(0.664568, abs=1e-6)
 
 
 @given(points())
@@ -34,23 +38,20 @@ def test_translation_takes_the_base_to_zero_and_is_undone_by_its_negative(points
 @given(points())
 def test_distance_is_a_metric_that_translation_keeps(points):
     a, b, c = points
-    distance = siegel.distance(a, b)
-    torch.testing.assert_close(siegel.distance(b, a), distance)
-    torch.testing.assert_close(siegel.distance(*siegel.translate(points[:2], c)), distance)
-    torch.testing.assert_close(siegel.distance(0 * a, a), torch.linalg.svdvals(a).atanh().norm())
-    assert distance <= siegel.distance(a, c) + siegel.distance(c, b) + 1e-9
+    direct = distance(a, b)
+    torch.testing.assert_close(distance(b, a), direct)
+    torch.testing.assert_close(distance(*siegel.translate(points[:2], c)), direct)
+    torch.testing.assert_close(distance(0 * a, a), torch.linalg.svdvals(a).atanh().norm())
+    assert direct <= distance(a, c) + distance(c, b) + 1e-9
 
 
 @given(points())
-def test_exp_inverts_log_and_follows_the_geodesic(points):
+def test_log_is_the_velocity_of_the_geodesic(points):
     base = points[0]
-    velocities = siegel.log(points, base)
-    torch.testing.assert_close(siegel.exp(velocities, base), points)
-    part_way = siegel.exp(0.3 * velocities, base)
-    torch.testing.assert_close(siegel.distance(base, part_way), 0.3 * siegel.distance(base, points))
-    torch.testing.assert_close(
-        (siegel.exp(1e-7 * velocities, base) - base) / 1e-7, velocities, atol=1e-5, rtol=0
-    )
+    # Geodesics through 0 are straight at first, and translation carries them to the base.
+    just_started = siegel.translate(1e-7 * siegel.coordinates(points, base), -base)
+    velocities = (just_started - base) / 1e-7
+    torch.testing.assert_close(siegel.log(points, base), velocities, atol=1e-5, rtol=0)
 
 
 @given(points(count=8))

@@ -5,10 +5,15 @@ from pyriemann.geometry.mean import mean_riemann
 from pyriemann.geometry.tangentspace import tangent_space
 
 from spdnet_lightning.layers.functional import spd
+from spdnet_lightning.layers.functional.spectral import logm
 from tests.helpers import assert_close, random_rotation, random_spd
 
 A, B, C = random_spd(3, 20, 4)
 MIXING = random_spd(4, seed=1) @ random_rotation(4, seed=2)
+
+
+def tangent_vectors(matrices, reference):
+    return spd.vectorise(logm(spd.whiten(matrices, reference)))
 
 
 def mixed(matrices):
@@ -39,7 +44,7 @@ def test_the_mean_of_two_is_their_midpoint():
 
 def test_the_mean_of_widely_spread_matrices_converges():
     spread = torch.linalg.matrix_power(A, 4)
-    assert spd.tangent_vectors(spread, spd.mean(spread)).mean(0).norm() < 1e-6
+    assert tangent_vectors(spread, spd.mean(spread)).mean(0).norm() < 1e-6
 
 
 def test_each_set_of_a_stack_has_its_own_mean():
@@ -50,10 +55,10 @@ def test_vectors_keep_the_norm_and_can_be_undone():
     vectors = spd.vectorise(A)
     assert_close(vectors.norm(dim=-1), torch.linalg.matrix_norm(A))
     assert_close(spd.unvectorise(vectors), A)
-    assert_close(spd.tangent_vectors(A, B[0]).norm(dim=-1), spd.distance(B[0], A))
+    assert_close(tangent_vectors(A, B[0]).norm(dim=-1), spd.distance(B[0], A))
 
 
 def test_agrees_with_pyriemann():
     assert_close(spd.distance(A, B), distance_riemann(A.numpy(), B.numpy()))
     assert_close(spd.mean(A), mean_riemann(A.numpy()), 1e-6)
-    assert_close(spd.tangent_vectors(A, B[0]), tangent_space(A.numpy(), B[0].numpy()))
+    assert_close(tangent_vectors(A, B[0]), tangent_space(A.numpy(), B[0].numpy()))

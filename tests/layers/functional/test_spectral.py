@@ -80,12 +80,12 @@ def test_jacobi_agrees_with_lapack(size):
 def test_jacobi_gives_a_matrix_the_same_bits_in_any_company():
     matrices = hard_matrices(6)
     with batched_eigensolver():
-        together, alone = eigh(matrices), eigh(matrices[66])
-    assert all(torch.equal(many[66], one) for many, one in zip(together, alone, strict=True))
+        together, apart = eigh(matrices), eigh(matrices[63:67])
+    assert all(torch.equal(many[63:67], few) for many, few in zip(together, apart, strict=True))
 
 
 def test_jacobi_does_not_hide_a_nan():
-    matrices = random_spd(2, 4)
+    matrices = random_spd(4, 4)
     matrices[0, 1, 2] = matrices[0, 2, 1] = torch.nan
     with batched_eigensolver():
         result = logm(matrices)

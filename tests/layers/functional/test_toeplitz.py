@@ -12,7 +12,6 @@ from spdnet_lightning.layers.functional.lagged import LaggedProducts
 from spdnet_lightning.layers.functional.toeplitz import (
     average_blocks,
     block_toeplitz,
-    from_verblunsky,
     make_definite,
     verblunsky,
 )
@@ -41,10 +40,9 @@ def test_blocks_are_averaged_along_their_diagonals():
 
 
 @given(blocks())
-def test_coefficients_lie_in_the_disk_and_give_the_blocks_back(blocks):
+def test_coefficients_lie_in_the_disk(blocks):
     coefficients = verblunsky(blocks)
     assert (torch.linalg.svdvals(coefficients[:, 1:]) < 1).all()
-    torch.testing.assert_close(from_verblunsky(coefficients), blocks, atol=1e-10, rtol=0)
 
 
 @given(blocks())
