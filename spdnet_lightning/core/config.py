@@ -11,6 +11,7 @@ from spdnet_lightning.core.errors import InputError, first_line, listing, sugges
 
 Description = dict[str, Any]
 
+_USERS_NAMES = ("events", "bands", "reference")
 # Where pydantic's own words would mean little to someone who writes YAML.
 _PROBLEMS = {
     "missing": "it has too few values",
@@ -147,11 +148,9 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Description:
     merged = dict(base)
     for key, value in changes.items():
         old = merged.get(key)
-        nested = isinstance(old, Mapping) and isinstance(value, Mapping)
-        if nested and key not in ("events", "bands", "reference"):
-            assert isinstance(old, Mapping)
-            if "kind" not in old or value.get("kind", old["kind"]) == old["kind"]:
-                value = merge(old, value)
+        if isinstance(old, Mapping) and isinstance(value, Mapping) and key not in _USERS_NAMES:
+            same_kind = "kind" not in old or value.get("kind", old["kind"]) == old["kind"]
+            value = merge(old, value) if same_kind else value
         merged[key] = value
     return merged
 

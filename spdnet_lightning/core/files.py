@@ -4,7 +4,7 @@ import itertools
 import os
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 
@@ -35,10 +35,7 @@ def new_folder(parent: str | Path, prefix: str) -> Path:
     """Create ``parent/prefix_N`` with the lowest free N; safe against simultaneous runs."""
     Path(parent).mkdir(parents=True, exist_ok=True)
     for number in itertools.count():
-        folder = Path(parent) / f"{prefix}_{number}"
-        try:
-            folder.mkdir()
-        except FileExistsError:
-            continue
-        break
+        with suppress(FileExistsError):
+            (folder := Path(parent) / f"{prefix}_{number}").mkdir()
+            break
     return folder

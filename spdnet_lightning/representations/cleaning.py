@@ -7,6 +7,7 @@ matrix fitted on one broad band cleans every band of a bank.
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+import mne
 import numpy as np
 from pydantic import Field, PositiveFloat
 
@@ -50,8 +51,6 @@ def fit_cleaning(
 
     Also returns which channels were interpolated and what the removed components were.
     """
-    import mne
-
     if len(channels) < FEWEST_CHANNELS:
         raise InputError(
             f"Cleaning needs at least {FEWEST_CHANNELS} channels, and has {len(channels)}. Load "
@@ -78,8 +77,6 @@ def _noisy_channels(signals: np.ndarray, deviations: float | None) -> list[int]:
 
 def _placed(channels: Sequence[str], sfreq: float) -> Any:
     """An ``mne.Info`` with the electrodes at their standard places."""
-    import mne
-
     if unknown := [name for name in channels if position(name) is None]:
         raise InputError(
             f"Cleaning needs 10-05 positions, and {listing(unknown)} has none. "
@@ -91,8 +88,6 @@ def _placed(channels: Sequence[str], sfreq: float) -> Any:
 
 def _interpolation(info: Any, bad: Sequence[int]) -> np.ndarray:
     """MNE's spherical splines as a matrix: what they make of the identity."""
-    import mne
-
     identity = mne.io.RawArray(np.eye(info["nchan"]), info)
     identity.info["bads"] = [info["ch_names"][row] for row in bad]
     return identity.interpolate_bads().get_data()
@@ -102,8 +97,6 @@ def _artefact_removal(
     signals: np.ndarray, info: Any, confidence: float
 ) -> tuple[np.ndarray, list[str]]:
     """The projection that removes artefact components from average-referenced trials."""
-    import mne
-
     iclabel = require("mne_icalabel.iclabel", "ica", "Cleaning by ICA")
     variances = np.linalg.eigvalsh((signals @ signals.mT).sum(0))
     rank = int((variances > EMPTY_DIRECTION * variances[-1]).sum())

@@ -36,9 +36,8 @@ def oas(scatter: Tensor, n_samples: int) -> Tensor:
     """Oracle approximating shrinkage of ``XX'/n_samples``, as scikit-learn defines it."""
     level = mean_eigenvalue(scatter).square()
     power = scatter.square().mean((-2, -1), keepdim=True)
-    return shrink(
-        scatter, _capped_ratio(power + level, (n_samples + 1) * (power - level / scatter.shape[-1]))
-    )
+    spread = power - level / scatter.shape[-1]
+    return shrink(scatter, _capped_ratio(power + level, (n_samples + 1) * spread))
 
 
 def _ledoit_wolf(scatter: Tensor, centred: Tensor) -> Tensor:

@@ -1,5 +1,7 @@
 """The scatter matrices of many delay embeddings, from one table of lagged products."""
 
+import functools
+
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -16,8 +18,8 @@ class LaggedProducts:
     """
 
     def __init__(self, signals: Tensor) -> None:
-        self._signals = signals - signals.mean(-1, keepdim=True)
-        self._sums: dict[int, Tensor] = {}
+        self._signals = x = signals - signals.mean(-1, keepdim=True)
+        self._sum = functools.cache(lambda delay: x[..., : x.shape[-1] - delay] @ x[..., delay:].mT)
 
     def scatter(self, order: int, lag: int) -> Tensor:
         """XX'/m ``(trials, n, n)`` of the centred embedding X, which has m samples."""
@@ -32,9 +34,3 @@ class LaggedProducts:
         # Each whole row sums to zero, so its ends also give the mean of what lies between them.
         ends = torch.cat([ends, ends.sum(-1, keepdim=True) / length**0.5], dim=-1)
         return torch.baddbmm(whole, ends, ends.mT, beta=1 / length, alpha=-1 / length)
-
-    def _sum(self, delay: int) -> Tensor:
-        if delay not in self._sums:
-            count = self._signals.shape[-1] - delay
-            self._sums[delay] = self._signals[..., :count] @ self._signals[..., delay:].mT
-        return self._sums[delay]

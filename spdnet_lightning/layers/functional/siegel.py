@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from spdnet_lightning.layers.functional.karcher import karcher_mean
-from spdnet_lightning.layers.functional.spectral import _apply, _Scalar, powm
+from spdnet_lightning.layers.functional.spectral import map_eigenvalues, powm
 
 # Below this squared singular value a short series is more exact than the closed form.
 _SMALL = 1e-6
@@ -23,9 +23,8 @@ def _artanh_ratio_slope(squares: Tensor) -> Tensor:
 
 def _artanh(matrices: Tensor) -> Tensor:
     """artanh of the singular values, as X g(X'X): cheaper than an SVD, and smooth at ties."""
-    return matrices @ _apply(
-        matrices.mT @ matrices, _Scalar(_artanh_ratio, _artanh_ratio_slope, scale=1e-3)
-    )
+    squares = matrices.mT @ matrices
+    return matrices @ map_eigenvalues(squares, _artanh_ratio, _artanh_ratio_slope, scale=1e-3)
 
 
 def _tanh(matrices: Tensor) -> Tensor:

@@ -52,15 +52,13 @@ class SVM(VectorClassifier):
             self.register_buffer(name, None)
 
     def learn_vectors(self, vectors: np.ndarray, targets: np.ndarray) -> None:
-        _check_size(len(vectors))
         points = torch.from_numpy(vectors)
-        self.gamma = torch.tensor(_gamma(vectors), dtype=points.dtype)
+        self.gamma = _gamma(points)
         gram = _kernel(self.options.kernel[0], points, points, self.gamma).numpy()
         weight, bias = _solve(gram, targets, self.n_classes, self.options.c[0])
         used = weight.any(1)
-        self.support, self.weight, self.bias = map(
-            torch.from_numpy, (vectors[used], weight[used], bias)
-        )
+        kept = vectors[used], weight[used], bias
+        self.support, self.weight, self.bias = map(torch.from_numpy, kept)
 
     def classify(self, vectors: Tensor) -> Tensor:
         kernel = _kernel(self.options.kernel[0], vectors, self.support, self.gamma)
@@ -69,17 +67,11 @@ class SVM(VectorClassifier):
     def _candidate_logits(
         self, vectors: Tensor, targets: np.ndarray, folds: Sequence[Split]
     ) -> Iterator[np.ndarray]:
-        """One matrix of inner products serves every fold, kernel and cost."""
-        _check_size(len(vectors))
-        products = (vectors @ vectors.mT).numpy()
-        squares = products.diagonal()[:, None] + products.diagonal() - 2 * products
+        """One kernel matrix serves every cost."""
         for train, test, _ in folds:
-            decisions = {}
+            decisions, support = {}, vectors[train]
             for name in self.options.kernel:
-                if name == "linear":
-                    kernel = products[:, train]
-                else:
-                    kernel = np.exp(-_gamma(vectors.numpy()[train]) * squares[:, train])
+                kernel = _kernel(name, vectors, support, _gamma(support)).numpy()
                 gram, solved_for, largest = kernel[train], 0.0, 0.0
                 for c in sorted(self.options.c):
                     # While no weight reaches the cost, a higher cost gives the same machine.
@@ -91,8 +83,11 @@ class SVM(VectorClassifier):
             yield _class_scores(torch.from_numpy(ordered), self.n_classes).numpy()
 
 
-def _gamma(train: np.ndarray) -> float:
-    return 1 / (float(train.shape[1] * train.var()) or 1.0)
+def _gamma(train: Tensor) -> Tensor:
+    """The RBF kernel's width for training vectors, which must be few enough for a kernel matrix."""
+    if len(train) > 5000:
+        check_memory(48 * len(train) ** 2, "The SVM's kernel", "Use the logistic classifier.")
+    return train.new_tensor(1 / (train.shape[1] * float(train.numpy().var()) or 1.0))
 
 
 def _kernel(name: Kernel, vectors: Tensor, support: Tensor, gamma: Tensor) -> Tensor:
@@ -101,11 +96,6 @@ def _kernel(name: Kernel, vectors: Tensor, support: Tensor, gamma: Tensor) -> Te
         return products
     squares = vectors.square().sum(-1, keepdim=True) + support.square().sum(-1) - 2 * products
     return torch.exp(-gamma * squares)
-
-
-def _check_size(n_trials: int) -> None:
-    if n_trials > 5000:
-        check_memory(48 * n_trials**2, "The SVM's kernel", "Use the logistic classifier.")
 
 
 def _solve(

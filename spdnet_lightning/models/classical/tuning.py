@@ -28,9 +28,8 @@ def selection_score(logits: np.ndarray, targets: np.ndarray) -> np.ndarray:
     if logits.shape[-1] > 2 or targets.min() == targets.max():
         return (logits.argmax(-1) == targets).mean(-1)
     odds = logits[..., 1] - logits[..., 0]
-    return (1 + np.sign(odds[..., targets == 1, None] - odds[..., None, targets == 0])).mean(
-        (-2, -1)
-    ) / 2
+    margins = odds[..., targets == 1, None] - odds[..., None, targets == 0]
+    return (1 + np.sign(margins)).mean((-2, -1)) / 2
 
 
 def first_best(scores: np.ndarray) -> int:
