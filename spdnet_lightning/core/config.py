@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
+from pydantic.fields import FieldInfo
 
 from spdnet_lightning.core.errors import InputError, first_line, listing, suggest
 
@@ -30,8 +31,23 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_list)]
 """Several names, given as a list, as one name, or joined by commas."""
 
 
+def _parameter(name: str, field: FieldInfo) -> inspect.Parameter:
+    default = inspect.Parameter.empty if field.is_required() else field.default
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
+
+
 class Config(BaseModel):
-    """Immutable, validated keyword arguments."""
+    """Keyword arguments that are checked when they are given, and cannot be changed afterwards.
+
+    A subclass lists its arguments as pydantic fields. An unknown or unusable one raises an
+    ``InputError`` that names it.
+
+    Example:
+        >>> class Options(Config):
+        ...     order: int = 4
+        >>> Options(order=6).describe()
+        {'order': 6}
+    """
 
     model_config = ConfigDict(
         extra="forbid",
@@ -51,6 +67,13 @@ class Config(BaseModel):
 
         # Otherwise pydantic would call it for nested settings too, and lose a fault's full path.
         __init__.__pydantic_base_init__ = True
+
+    @classmethod
+    def __pydantic_on_complete__(cls, **_: Any) -> None:
+        # For help() and notebooks: pydantic writes a signature only at a class's first use.
+        cls.__signature__ = inspect.Signature([_parameter(*f) for f in cls.model_fields.items()])
+
+    __pydantic_init_subclass__ = __pydantic_on_complete__
 
     def describe(self) -> Description:
         """All settings as JSON values."""
@@ -87,7 +110,7 @@ def _explain(
         fields = getattr(fields[str(step)].annotation, "model_fields", {})
     key = ".".join(path)
     if fault["type"] == "missing" and isinstance(fault["input"], dict):
-        remedy = f"Pass {key}=..." if is_call else f"Set it in the config or with --{key}."
+        remedy = f"Pass {key}=..." if is_call else f"Set `{key}`."
         return f"'{key}' is required. {remedy}"
     problem = _PROBLEMS.get(fault["type"], fault["msg"])
     return f"'{key}' cannot be {str(fault['input'])[:80]!r}: {problem[0].lower()}{problem[1:]}."
@@ -143,7 +166,7 @@ def instantiate(cls: type, arguments: Mapping[str, Any]) -> Any:
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> Description:
     """Lay ``changes`` over ``base``, key by key.
 
-    A part of another kind, and a mapping of the user's own names, replace the old one whole.
+    A value with another ``kind`` replaces the old one whole, as do events, bands and a reference.
     """
     merged = dict(base)
     for key, value in changes.items():

@@ -1,4 +1,4 @@
-"""YAML configs: shipped ones by name, names kept as typed, and bounded in size."""
+"""Reading YAML configs, from a file or by the name of a shipped one, within limits of size."""
 
 import itertools
 import re
@@ -18,8 +18,9 @@ _NAME_KEYS = frozenset(
     {"events", "channels", "classes", "reference", "subjects", "sessions", "runs", "path", "name"}
     | {"marker", "events_file", "channel_names", "stream", "variable"}
 )
+# The keys of these mappings are the user's own, so their case is kept.
 _FREE_KEYS = frozenset({"events", "reference", "bands", "arguments", "init_args", "grid"})
-# What lies under these goes to another class, whose words need not mean what ours do.
+# Arguments of other libraries' classes, where a key such as `name` gets no special treatment.
 _FOREIGN_KEYS = frozenset({"arguments", "init_args"})
 _VERBATIM_KEYS = frozenset(
     {"path", "events_file", "marker", "stream", "out", "ckpt_path", "default_root_dir", "scheduler"}

@@ -1,4 +1,4 @@
-"""The name under which format 1's manual knew :class:`Config`, for users' own parts."""
+"""``Settings``, the name of :class:`Config` in release 1.0, which users' own parts may import."""
 
 from spdnet_lightning.core.config import Config as Settings
 

@@ -9,7 +9,24 @@ from spdnet_lightning.layers.functional.spectral import expm, logm, rectify, sym
 
 
 class BiMap(nn.Module):
-    """W'ZW, where W ``(*stack, n_in, n_out)`` has orthonormal columns."""
+    """Reduce each SPD matrix X to WᵀXW (Huang and Van Gool, 2017).
+
+    W is learned. It starts with random orthonormal columns, and keeps them orthonormal only under
+    a geoopt optimiser such as ``RiemannianAdam``. Input ``(..., n_in, n_in)``, output
+    ``(..., n_out, n_out)``.
+
+    Args:
+        n_in: Rows of an input matrix.
+        n_out: Rows of an output matrix, at most ``n_in``.
+        stack: Leading axes of W, to hold several independent layers. The input is then
+            ``(*stack, trials, n_in, n_in)``.
+        dtype: Of W, and so of the input.
+
+    Example:
+        >>> matrices = torch.eye(6, dtype=torch.float64).repeat(10, 1, 1)
+        >>> BiMap(6, 3)(matrices).shape
+        torch.Size([10, 3, 3])
+    """
 
     def __init__(
         self,
@@ -35,7 +52,18 @@ class BiMap(nn.Module):
 
 
 class ReEig(nn.Module):
-    """Raise eigenvalues below ``floor`` to it."""
+    """Raise the small eigenvalues of each SPD matrix: U max(Λ, ε) Uᵀ (Huang and Van Gool, 2017).
+
+    This is SPDNet's counterpart of the ReLU. Input and output are ``(..., n, n)``. The gradient
+    stays finite where eigenvalues are equal.
+
+    Args:
+        floor: The threshold ε, in the unit of the matrices.
+
+    Example:
+        >>> ReEig(floor=0.5)(torch.diag(torch.tensor([0.1, 2.0]))).diagonal().tolist()
+        [0.5, 2.0]
+    """
 
     def __init__(self, floor: float = 1e-4) -> None:
         super().__init__()
@@ -46,9 +74,18 @@ class ReEig(nn.Module):
 
 
 class LogEig(nn.Module):
-    """Matrix logarithm as vectors ``(..., n(n+1)/2)``.
+    """Map each SPD matrix to a vector by its logarithm U log(Λ) Uᵀ (Huang and Van Gool, 2017).
 
-    Given a ``floor``, it does ReEig's work too, from the same decomposition.
+    Input ``(..., n, n)``, output ``(..., n(n+1)/2)``: the upper triangle row by row, with the
+    entries off the diagonal times √2, so that the vector keeps the Frobenius norm.
+
+    Args:
+        floor: Eigenvalues are first raised to this. With ReEig's threshold, one decomposition
+            does the work of both layers.
+
+    Example:
+        >>> LogEig()(torch.diag(torch.tensor([1.0, 2.0]))).round(decimals=2)
+        tensor([0.0000, 0.0000, 0.6900])
     """
 
     def __init__(self, floor: float = 1e-30) -> None:
@@ -60,7 +97,23 @@ class LogEig(nn.Module):
 
 
 class SPDBatchNorm(nn.Module):
-    """Move each batch's Riemannian mean to a learned SPD matrix (Brooks et al., 2019)."""
+    """Move the Riemannian mean of each batch to a learned SPD matrix (Brooks et al., 2019).
+
+    X becomes B^½ G^-½ X G^-½ B^½, where B is learned. In training, G is one step from the batch's
+    arithmetic mean toward its Riemannian mean; in evaluation, it is a running mean of those.
+    Input and output are ``(*stack, trials, size, size)``.
+
+    Args:
+        size: Rows of a matrix.
+        momentum: The share of the geodesic from the running mean to G that each batch moves it.
+        stack: Leading axes of the parameters, to hold several independent layers.
+        dtype: Of the parameters, and so of the input.
+
+    Example:
+        >>> matrices = 9 * torch.eye(2, dtype=torch.float64).repeat(10, 1, 1)
+        >>> SPDBatchNorm(2)(matrices)[0].trace().round().item()
+        2.0
+    """
 
     running_mean: Tensor
 
@@ -86,7 +139,7 @@ class SPDBatchNorm(nn.Module):
 
 
 class StackedLinear(nn.Module):
-    """An affine map of ``(*stack, trials, n_in)``, started as ``nn.Linear`` is."""
+    """``nn.Linear`` for ``(*stack, trials, n_in)``, whose weights may gain stack axes."""
 
     def __init__(self, n_in: int, n_out: int, dtype: torch.dtype = torch.float64) -> None:
         super().__init__()

@@ -28,7 +28,11 @@ class StoredModule(nn.Module):
         self.details: Description = {}
 
     def pin(self, **choices: Any) -> None:
-        """Record choices, so that the stored part is rebuilt without choosing again."""
+        """Write what ``fit`` chose into ``options``, so that a model file rebuilds the same part.
+
+        Args:
+            choices: New values of options, such as ``order=6``.
+        """
         self.options = self.options.model_copy(update=choices)
 
 

@@ -9,10 +9,15 @@ Shapes = Sequence[Sequence[int]]
 
 
 class Classifier(StoredModule):
-    """Maps a representation's features to logits ``(trials, classes)``.
+    """The step from a representation's features to logits ``(trials, classes)``.
 
-    ``shapes`` gives each feature's shape without the trial axis, and ``accepts`` the kinds of
-    representation output that make sense. The softmax of the logits is the class probabilities.
+    The softmax of the logits is the class probabilities. ``accepts`` names the representation
+    outputs that the class can take, and ``storable`` says whether a model file can hold it.
+
+    Args:
+        options: An instance of the class's ``Options``, whose fields are its config keys.
+        shapes: The shape of each feature of one trial, such as ``[(24, 24)]``.
+        n_classes: The number of classes.
     """
 
     accepts: ClassVar[tuple[str, ...]] = ("matrices",)

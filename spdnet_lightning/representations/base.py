@@ -17,16 +17,32 @@ BATCH_VALUES = 24_000
 
 
 def chunks(signals: Tensor) -> Iterator[Tensor]:
-    """Cut ``(trials, rows, samples)`` into small runs of trials."""
+    """Split ``(trials, rows, samples)`` into batches that are small enough for the CPU's cache."""
     values = BATCH_VALUES if signals.is_cpu else 200 * BATCH_VALUES
     yield from signals.split(max(values // signals[0].numel(), 1))
 
 
 class Representation(StoredModule):
-    """Fitted on training trials; maps signals ``(trials, rows, samples)`` in µV to features.
+    """The step from preprocessed signals to what a classifier takes, usually SPD matrices.
 
-    ``forward`` returns a tuple of tensors: SPD matrices ``(trials, n, n)``, unless ``output``
-    says otherwise. It treats each trial by itself.
+    To write your own, subclass it and name the class as ``kind: package.module.Class``.
+    ``forward`` takes signals ``(trials, rows, samples)`` in µV and must treat each trial by
+    itself. It returns a tuple of tensors: matrices ``(trials, n, n)``, unless ``output`` is
+    ``"vectors"`` or ``"signals"``. Keep whatever ``fit`` learns in buffers, or :meth:`pin` it,
+    since only those reach the model file.
+
+    Args:
+        options: An instance of the class's ``Options``, whose fields are its config keys.
+        layout: The trials' channels, sampling rate, length and bands.
+
+    Example:
+        >>> from spdnet_lightning.layers import Covariance
+        >>> class Slopes(Representation):
+        ...     def forward(self, signals):
+        ...         return (Covariance("oas")(signals.diff()),)
+        >>> layout = TrialInfo(channels=["C3", "C4"], sfreq=128, n_samples=256)
+        >>> Slopes(Slopes.Options(), layout).transform(torch.randn(10, 2, 256))[0].shape
+        torch.Size([10, 2, 2])
     """
 
     output: ClassVar[Output] = "matrices"
@@ -36,7 +52,12 @@ class Representation(StoredModule):
         self.layout = layout
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
-        """Learn from training signals and their class numbers ``(trials,)``."""
+        """Learn from the training trials. By default there is nothing to learn.
+
+        Args:
+            signals: ``(trials, rows, samples)``, in µV.
+            targets: Class numbers ``(trials,)``.
+        """
 
     def adapt(self, signals: Tensor) -> None:
         """Learn the scale of a new person's or day's signals, and keep every choice."""

@@ -27,7 +27,8 @@ VOLTS = 1e-6
 
 
 class CleaningConfig(Config):
-    """
+    """The ``cleaning`` option: interpolate noisy channels, re-reference, and remove artefacts.
+
     Attributes:
         band: The band of the bank to fit on. It feeds no matrix unless named in ``bands``.
         bad_deviations: Interpolate a channel whose standard deviation lies this many standard
@@ -54,7 +55,7 @@ def fit_cleaning(
     if len(channels) < FEWEST_CHANNELS:
         raise InputError(
             f"Cleaning needs at least {FEWEST_CHANNELS} channels, and has {len(channels)}. Load "
-            "them all, and narrow them afterwards with --pipeline.representation.cleaning.keep."
+            "them all, and narrow them afterwards with `representation.cleaning.keep`."
         )
     matrix = np.eye(len(channels)) - 1 / len(channels)
     removed: list[str] = []
@@ -80,7 +81,7 @@ def _placed(channels: Sequence[str], sfreq: float) -> Any:
     if unknown := [name for name in channels if position(name) is None]:
         raise InputError(
             f"Cleaning needs 10-05 positions, and {listing(unknown)} has none. "
-            "Name the scalp channels with --data.channels."
+            "Name the scalp channels with `channels`."
         )
     info = mne.create_info(list(bare_names(channels)), sfreq, "eeg")
     return info.set_montage("colin27_1005", match_case=False)
@@ -103,7 +104,7 @@ def _artefact_removal(
     if rank < 2:
         raise InputError(
             f"The channels have rank {rank} after the average reference, too low for ICA. "
-            "Set --pipeline.representation.cleaning.ica false."
+            "Set `representation.cleaning.ica=False`."
         )
     epochs = mne.EpochsArray(signals * VOLTS, info)
     ica = mne.preprocessing.ICA(

@@ -19,7 +19,8 @@ from spdnet_lightning.representations.embedded import EmbeddedRepresentation, Em
 
 
 class CoherenceConfig(EmbeddingConfig):
-    """
+    """The options of ``kind: coherence``, beside those of the embedding.
+
     Attributes:
         part: ``instantaneous`` (in phase) or ``imaginary`` (a quarter of a cycle apart).
         band: The frequencies to average over, in Hz.
@@ -32,7 +33,19 @@ class CoherenceConfig(EmbeddingConfig):
 
 
 class Coherence(EmbeddedRepresentation):
-    """One matrix of size order × rows for each trial, repaired to be positive definite."""
+    """``kind: coherence``: how steady the phase between the rows of an embedded trial is.
+
+    With S the cross-spectrum, entry (a, b) is (Re S_ab)² / (S_aa S_bb), or the same with Im S_ab,
+    averaged over a band (Carrara et al., 2024). Negative eigenvalues are then removed. The output
+    is ``(trials, order × rows, order × rows)``.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDFeatures
+        >>> trials = Simulator(trials=20).load()
+        >>> step = SPDFeatures({"kind": "coherence", "order": 2, "lag": 4}, trials.layout.sfreq)
+        >>> step.fit_transform(trials.signals, trials.labels).shape
+        (20, 6, 6)
+    """
 
     Options = CoherenceConfig
     options: CoherenceConfig
@@ -44,7 +57,8 @@ class Coherence(EmbeddedRepresentation):
         if not self.bins:
             raise InputError(
                 f"Segments of {options.segment} samples at {layout.sfreq:g} Hz have no frequency "
-                f"in {list(options.band)} Hz. Change --pipeline.representation.band or .segment."
+                f"in {list(options.band)} Hz. Change `representation.band` or "
+                "`representation.segment`."
             )
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
@@ -61,5 +75,5 @@ class Coherence(EmbeddedRepresentation):
             raise InputError(
                 f"Coherence needs {self.options.segment} samples, and a trial has "
                 f"{self.n_embedded} at order {self.order} and lag {self.lag}. Lower "
-                "--pipeline.representation.segment, or take a longer window."
+                "`representation.segment`, or take a longer window."
             )

@@ -22,7 +22,7 @@ from spdnet_lightning.representations.filter_bank import BankConfig, BankReprese
 Pair = tuple[str, str]
 
 ROWS_PER_CHANNEL = {"pa": 3, "dpac": 1, "dpac_real": 1, "cross_band": 2}
-# Only the fastest bands lend their envelope: beta and gamma in the paper's bank.
+# An envelope is taken only from this many of the fastest bands: beta and gamma in the paper.
 ENVELOPE_BANDS = 2
 # The class means only rank the pairs, which takes far fewer steps than convergence.
 MEAN_STEPS = 1
@@ -30,7 +30,8 @@ TRIALS_AT_ONCE = 16
 
 
 class CrossFrequencyConfig(BankConfig):
-    """
+    """The options of ``kind: cross_frequency``, beside ``bands`` and ``cleaning``.
+
     Attributes:
         matrices: Any of ``pa``, ``dpac``, ``dpac_real`` and ``cross_band``.
         pairs: The slow and the fast band of each matrix. Those left out are chosen by class
@@ -42,7 +43,20 @@ class CrossFrequencyConfig(BankConfig):
 
 
 class CrossFrequency(BankRepresentation):
-    """One matrix of each kind in ``matrices``, each from its own pair of bands."""
+    """``kind: cross_frequency``: covariances that relate a slow band to a faster one.
+
+    With φ the slow band's phase and a the fast band's envelope, ``pa`` is the covariance of
+    [cos φ; sin φ; a], ``dpac`` that of a / ‖a‖, ``dpac_real`` that of a cos φ / ‖a‖, and
+    ``cross_band`` that of the two signals (Yamamoto et al., 2023). For C channels the outputs
+    have 3C, C, C and 2C rows. Each has its own pair of bands, listed in ``details["band_pairs"]``.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDFeatures
+        >>> trials = Simulator(trials=20, sfreq=250).load()
+        >>> step = SPDFeatures("cfc_pa", trials.layout.sfreq)
+        >>> step.fit_transform(trials.signals, trials.labels).shape
+        (20, 9, 9)
+    """
 
     Options = CrossFrequencyConfig
     options: CrossFrequencyConfig
@@ -51,8 +65,7 @@ class CrossFrequency(BankRepresentation):
         super().__init__(options, layout)
         if len(set(self.bands)) < 2:
             raise InputError(
-                f"Coupling needs two bands, and has only {listing(self.bands)}. "
-                "Add one to --data.bands."
+                f"Coupling needs two bands, and has only {listing(self.bands)}. Add one to `bands`."
             )
         self.require_bands(*(name for pair in options.pairs.values() for name in pair))
         self._size = len(self.channels) * max(ROWS_PER_CHANNEL[kind] for kind in options.matrices)
@@ -82,10 +95,10 @@ class CrossFrequency(BankRepresentation):
         if len(targets.unique()) < 2:
             raise InputError(
                 "Band pairs are chosen by how well they tell classes apart. Give labels of two "
-                "classes or more, or set the pairs, such as pairs: {pa: [theta, gamma]}."
+                "classes or more, or set `representation.pairs={pa: [theta, gamma]}`."
             )
         n_bytes = 3 * signals.nbytes + 4 * len(signals) * self._size**2 * signals.itemsize
-        check_memory(n_bytes, "Choosing the band pairs", "Use fewer channels, or --data.resample.")
+        check_memory(n_bytes, "Choosing the band pairs", "Use fewer channels, or `resample`.")
         bands = {name: analytic_signal(self.band(signals, name)) for name in self.bands}
         bands = dict(sorted(bands.items(), key=lambda item: _phase_step(item[1])))
         scores = {kind: _score_pairs(kind, bands, targets) for kind in kinds}
@@ -96,7 +109,7 @@ class CrossFrequency(BankRepresentation):
 
 
 def _phase_step(analytic: Tensor) -> float:
-    """Mean radians a sample. It orders the bands, whose edges a ``TrialInfo`` does not hold."""
+    """A band's mean frequency in radians a sample, since ``TrialInfo`` holds only its name."""
     probe = analytic[:TRIALS_AT_ONCE]
     return float((probe[..., 1:] * probe[..., :-1].conj()).sum().angle().abs())
 

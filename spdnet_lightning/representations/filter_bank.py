@@ -18,7 +18,8 @@ from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleani
 
 
 class BankConfig(Config):
-    """
+    """The options that ``filter_bank`` and ``cross_frequency`` share.
+
     Attributes:
         bands: The bands of the bank to use; by default all but the one that cleaning fits on.
         cleaning: Clean every band with a spatial matrix fitted on the training trials.
@@ -48,7 +49,7 @@ class BankRepresentation(Representation):
         if not (layout.bands and self.bands):
             raise InputError(
                 "This representation needs a filter bank, such as "
-                "--data.bands '{theta: [4, 8], alpha: [8, 13], beta: [13, 30]}'."
+                "`bands={theta: [4, 8], alpha: [8, 13], beta: [13, 30]}`."
             )
         self.require_bands(*self.bands, *spare)
         keep = cleaning.keep if cleaning and cleaning.keep else layout.channels
@@ -62,7 +63,7 @@ class BankRepresentation(Representation):
         if missing := [name for name in dict.fromkeys(names) if name not in self.layout.bands]:
             raise InputError(
                 f"The filter bank has no band {listing(missing)}, only "
-                f"{listing(self.layout.bands)}. Add it to --data.bands, in Hz."
+                f"{listing(self.layout.bands)}. Add it to `bands`, in Hz."
             )
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
@@ -87,7 +88,8 @@ class BankRepresentation(Representation):
 
 
 class FilterBankConfig(BankConfig):
-    """
+    """The options of ``kind: filter_bank``, beside ``bands`` and ``cleaning``.
+
     Attributes:
         estimator: ``sample``, ``ledoit_wolf`` or ``oas``.
     """
@@ -96,7 +98,18 @@ class FilterBankConfig(BankConfig):
 
 
 class FilterBank(BankRepresentation):
-    """One covariance ``(trials, channels, channels)`` for each band."""
+    """``kind: filter_bank``: the spatial covariance in each of several frequency bands.
+
+    The preprocessing's ``bands`` does the filtering. The output is one
+    ``(trials, channels, channels)`` for each band.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDFeatures
+        >>> trials = Simulator(trials=20).load()
+        >>> step = SPDFeatures("fb_ts_lr", trials.layout.sfreq)
+        >>> step.fit_transform(trials.signals, trials.labels).shape  # three bands, as blocks
+        (20, 9, 9)
+    """
 
     Options = FilterBankConfig
     options: FilterBankConfig

@@ -23,13 +23,28 @@ MEAN_TOLERANCE = 1e-6
 
 
 class ToeplitzConfig(CovarianceConfig):
-    """As for the covariance, but with OAS, whose block averages are all but always definite."""
+    """The options of ``kind: toeplitz``: those of the covariance, with another default.
+
+    Attributes:
+        estimator: ``oas`` by default, since its averaged blocks are almost always definite.
+    """
 
     estimator: Estimator = "oas"
 
 
 class BlockToeplitz(AugmentedCovariance):
-    """One SPD block-Toeplitz matrix of size order × rows for each trial."""
+    """``kind: toeplitz``: the augmented covariance of a signal that is taken to be stationary.
+
+    Blocks that share a lag are replaced by their mean (Carrara and Papadopoulo's BT-ACM). The
+    output is ``(trials, order × rows, order × rows)``.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDFeatures
+        >>> trials = Simulator(trials=20).load()
+        >>> step = SPDFeatures({"kind": "toeplitz", "order": 4, "lag": 2}, trials.layout.sfreq)
+        >>> step.fit_transform(trials.signals, trials.labels).shape
+        (20, 12, 12)
+    """
 
     Options = ToeplitzConfig
 
@@ -42,7 +57,8 @@ class BlockToeplitz(AugmentedCovariance):
 
 
 class SiegelConfig(ToeplitzConfig):
-    """
+    """The options of ``kind: siegel``, beside those of ``toeplitz``.
+
     Attributes:
         features: ``plain`` joins the logarithmic maps unweighted, as the authors do. ``metric``
             weights them, so that a vector's norm is the trial's distance to the mean.
@@ -52,10 +68,22 @@ class SiegelConfig(ToeplitzConfig):
 
 
 class SiegelTangent(BlockToeplitz):
-    """Tangent vectors of the spatial covariance and of each Verblunsky coefficient, joined.
+    """``kind: siegel``: a block-Toeplitz covariance as a vector that grows linearly with the order.
+
+    The matrix is split into the spatial covariance R_0 and Verblunsky coefficients Ω_1, Ω_2, …,
+    which lie in the Siegel disk. Each goes to the tangent space at its training mean (Carrara and
+    Papadopoulo's BT-ACM). The output is ``(trials, order × rows²)``; with ``features: metric``,
+    R_0 gives only its upper triangle.
 
     Attributes:
-        centre: The training mean of each of them, ``(order, rows, rows)``.
+        centre: The training means of R_0, Ω_1, …, as ``(order, rows, rows)``.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDFeatures
+        >>> trials = Simulator(trials=20).load()
+        >>> step = SPDFeatures({"kind": "siegel", "order": 4, "lag": 2}, trials.layout.sfreq)
+        >>> step.fit_transform(trials.signals, trials.labels).shape
+        (20, 36)
     """
 
     Options = SiegelConfig
@@ -104,6 +132,6 @@ class SiegelTangent(BlockToeplitz):
         return first_row.unflatten(-1, (self.order, -1)).transpose(1, 2)
 
     def _coefficients_of(self, signals: Tensor) -> Tensor:
-        """The recursion is many small steps, so it takes all trials at once; embedding cannot."""
+        """Embed in small batches, then run the recursion's many small steps once for all."""
         blocks = [self._blocks(self.covariance(self.embed(one))).clone() for one in chunks(signals)]
         return verblunsky(torch.cat(blocks))

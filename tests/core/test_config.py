@@ -1,9 +1,12 @@
 """Faulty settings raise InputError, from Python as from a config."""
 
+import inspect
+import pydoc
+
 import pytest
 
 from spdnet_lightning import Arrays, Files, InputError, Preprocessing
-from spdnet_lightning.core.config import Config, parse
+from spdnet_lightning.core.config import Config, Names, parse
 
 
 @pytest.mark.parametrize(
@@ -25,3 +28,17 @@ def test_a_nested_fault_keeps_its_full_path():
 
     with pytest.raises(InputError, match=r"'top\.inner\.notch' cannot be"):
         parse(Outer, {"inner": {"notch": -1}}, "top")
+
+
+def test_help_shows_a_class_s_own_arguments_before_and_after_its_first_use():
+    class Parent(Config):
+        path: Names
+
+    Parent(path="a")
+
+    class Child(Parent):
+        order: int = 4
+
+    assert str(inspect.signature(Child)) == "(*, path, order=4)"
+    Child(path="a")
+    assert "Child(*, path, order=4)" in pydoc.render_doc(Child, renderer=pydoc.plaintext)

@@ -98,7 +98,7 @@ def test_batch_norm_predicts_from_the_running_mean_alone():
 
 
 def test_values_and_gradients_agree_with_spd_learn():
-    from spd_learn import modules
+    modules = pytest.importorskip("spd_learn.modules")
 
     ours = nn.Sequential(BiMap(6, 3), ReEig(0.7), LogEig())
     bimap = modules.BiMap(6, 3, parametrized=False).double()

@@ -18,8 +18,8 @@ def karcher_mean(
     """The mean ``(..., n, n)`` of ``(..., trials, n, n)``; each leading index converges by itself.
 
     ``coordinates(points, centre)`` gives tangent coordinates, and ``move(direction, centre)``
-    inverts it. The step halves whenever the mean direction keeps over ``stalled`` of its
-    last length.
+    inverts it. The step size is halved whenever the gradient's norm has not fallen below
+    ``stalled`` times its last value.
     """
     centre = points.mean(-3)
     step = torch.ones_like(centre[..., :1, :1])
@@ -27,10 +27,10 @@ def karcher_mean(
     for _ in range(max_steps):
         direction = coordinates(points, centre.unsqueeze(-3)).mean(-3)
         norm = torch.linalg.matrix_norm(direction.detach(), keepdim=True)
-        moving = norm >= tolerance
-        if max_steps > 1 and not moving.any():
-            break
         step = torch.where(norm > stalled * previous, step / 2, step)
-        previous = norm
-        centre = torch.where(moving, move(step * direction, centre), centre)
+        centre = torch.where(previous >= tolerance, move(step * direction, centre), centre)
+        previous = torch.where(previous >= tolerance, norm, previous)
+        # A single step has no branch on the data, so that it can be exported.
+        if max_steps > 1 and (previous < tolerance).all():
+            break
     return centre

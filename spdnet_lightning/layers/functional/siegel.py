@@ -36,14 +36,14 @@ def _identity(like: Tensor) -> Tensor:
     return torch.eye(like.shape[-1], dtype=like.dtype, device=like.device)
 
 
-def _defects(base: Tensor, exponent: float) -> Tensor:
+def _gap_powers(base: Tensor, exponent: float) -> Tensor:
     """I − AA' and I − A'A to a power, stacked on a new first axis."""
     return powm(_identity(base) - torch.stack([base @ base.mT, base.mT @ base]), exponent)
 
 
 def translate(points: Tensor, base: Tensor) -> Tensor:
     """The isometry that takes ``base`` to 0. That of ``-base`` undoes it."""
-    left, right = _defects(base, -0.5)
+    left, right = _gap_powers(base, -0.5)
     denominator = right @ (_identity(base) - base.mT @ points)
     return torch.linalg.solve(denominator, left @ (points - base), left=False)
 
@@ -55,7 +55,7 @@ def coordinates(points: Tensor, base: Tensor) -> Tensor:
 
 def log(points: Tensor, base: Tensor) -> Tensor:
     """The velocities with which geodesics from ``base`` reach ``points`` in unit time."""
-    left, right = _defects(base, 0.5)
+    left, right = _gap_powers(base, 0.5)
     return left @ coordinates(points, base) @ right
 
 

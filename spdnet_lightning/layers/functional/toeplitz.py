@@ -10,7 +10,7 @@ from torch import Tensor
 from spdnet_lightning.layers.functional.covariance import mean_eigenvalue, shrink
 from spdnet_lightning.layers.functional.spectral import powm
 
-# A definite matrix keeps its least eigenvalue above this share of the mean one.
+# A matrix counts as definite if its least eigenvalue is above this share of the mean one.
 MARGIN = 1e-8
 
 

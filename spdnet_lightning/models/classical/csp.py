@@ -18,7 +18,7 @@ from spdnet_lightning.models.classifier import Shapes
 
 
 class SpatialFilters(nn.Module):
-    """Log-variances ``(trials, filters)`` behind the filters, the most telling first."""
+    """Log-variances ``(trials, filters)`` of CSP filters, the most discriminative first."""
 
     filters: Tensor
 
@@ -42,7 +42,8 @@ class SpatialFilters(nn.Module):
 
 
 class CSPConfig(Config):
-    """
+    """The options of ``kind: csp_lda``.
+
     Attributes:
         filters: How many filters to keep for each matrix. A list is searched on inner folds.
     """
@@ -51,7 +52,18 @@ class CSPConfig(Config):
 
 
 class CSPLDA(Tuned):
-    """Shrinkage LDA on the log-variances. The probabilities are LDA's posterior."""
+    """``kind: csp_lda``: common spatial patterns (Ramoser et al., 2000), then shrinkage LDA.
+
+    Each filter w gives the feature log(wᵀXw) of a matrix X. The probabilities are LDA's posterior.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "csp_lda", "filters": 2}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
+    """
 
     Options = CSPConfig
     options: CSPConfig

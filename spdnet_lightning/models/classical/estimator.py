@@ -13,7 +13,8 @@ from spdnet_lightning.models.classifier import Shapes
 
 
 class EstimatorConfig(Config):
-    """
+    """The options of ``kind: estimator``.
+
     Attributes:
         class_path: A class, or a function that returns an estimator such as a ``Pipeline``.
         arguments: Its keyword arguments.
@@ -24,10 +25,20 @@ class EstimatorConfig(Config):
 
 
 class UserEstimator(Classical):
-    """Hands the features over as one array; several matrices become a block-diagonal one.
+    """``kind: estimator``: any scikit-learn classifier, given the features as one array.
 
-    The logits are the logarithm of ``predict_proba``, or else ``decision_function``, or else 1
-    for the class that ``predict`` gives. It has no gradients and cannot be saved.
+    Several matrices become one block-diagonal matrix. The logits are the logarithm of
+    ``predict_proba``, or else ``decision_function``, or else 1 for the class that ``predict``
+    gives. It has no gradients and cannot be saved.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> own = {"kind": "estimator", "class_path": "pyriemann.classification.MDM"}
+        >>> pipeline = {"base": "mdm", "classifier": own}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
     """
 
     Options = EstimatorConfig

@@ -57,7 +57,7 @@ class LinearClassifier(VectorClassifier):
 
 
 class LogisticConfig(Config):
-    """A list of values is searched on inner folds.
+    """The options of ``kind: logistic``. A list of values is searched on inner folds.
 
     Attributes:
         c: The inverse of the penalty's strength.
@@ -69,7 +69,19 @@ class LogisticConfig(Config):
 
 
 class Logistic(LinearClassifier):
-    """Multinomial logistic regression, whose probabilities are its own."""
+    """``kind: logistic``: logistic regression in tangent space (Barachant et al., 2012).
+
+    A matrix X becomes the vector of log(G^-½ X G^-½), G being the Riemannian mean of the training
+    trials. Features that are vectors already are taken as they are.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "logistic", "c": [0.1, 1]}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
+    """
 
     Options = LogisticConfig
     options: LogisticConfig
@@ -95,7 +107,8 @@ class Logistic(LinearClassifier):
 
 
 class RidgeConfig(Config):
-    """
+    """The options of ``kind: ridge``.
+
     Attributes:
         alpha: The penalty's strength. A list of values is searched on inner folds.
     """
@@ -104,10 +117,18 @@ class RidgeConfig(Config):
 
 
 class Ridge(LinearClassifier):
-    """Ridge regression from z-scored features to targets of ±1.
+    """``kind: ridge``: ridge regression from z-scored tangent vectors to targets of ±1.
 
     A score estimates 2p − 1. The logits are the scores times half the number of classes, for
     which the softmax gives the same p near chance level.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "ridge", "alpha": 10}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
     """
 
     Options = RidgeConfig

@@ -25,7 +25,10 @@ from spdnet_lightning.models.classifier import Shapes
 
 
 class ClassMeans(nn.Module):
-    """Squared distances ``(trials, classes)`` to the Riemannian mean of each class."""
+    """Squared distances ``(trials, classes)`` to the Riemannian mean of each class.
+
+    ``roots``, as model files name it, holds the inverse square roots of those means.
+    """
 
     roots: Tensor
 
@@ -36,7 +39,7 @@ class ClassMeans(nn.Module):
     def fit(self, matrices: Tensor, targets: Tensor) -> None:
         """Find the means of ``(trials, n, n)``, each kept as the matrix that whitens it."""
         basis = signal_basis(matrices)
-        # A direction may be silent in one class alone, whose mean must still be definite.
+        # A channel may be flat in one class only, and that class's mean must still be definite.
         matrices = matrices + FLOOR * matrices.mean(0)
         self.roots = torch.stack(
             [whitener(matrices[targets == one], basis) for one in targets.unique()]
@@ -48,7 +51,19 @@ class ClassMeans(nn.Module):
 
 
 class MDM(Tuned):
-    """The logits are minus the squared distances, summed over a trial's matrices."""
+    """``kind: mdm``: the class whose Riemannian mean is nearest (Barachant et al., 2012).
+
+    The logit of a class with mean G is −‖log(G^-½ X G^-½)‖², summed over a trial's matrices X.
+    It has no options, and its probabilities are not calibrated.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "mdm"}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
+    """
 
     def __init__(self, options: Config, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
@@ -83,7 +98,19 @@ class MDM(Tuned):
 
 
 class FgMDM(MDM):
-    """MDM on what is left of the matrices along the discriminant directions of tangent space."""
+    """``kind: fgmdm``: MDM after geodesic filtering (Barachant et al., 2010).
+
+    The tangent vectors are projected on the directions of a shrinkage LDA and mapped back to
+    matrices, which removes variation that does not tell the classes apart. It has no options.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "fgmdm"}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
+    """
 
     directions: Tensor
 

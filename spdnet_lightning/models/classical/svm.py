@@ -20,7 +20,7 @@ Kernel = Literal["linear", "rbf"]
 
 
 class SVMConfig(Config):
-    """A list of values is searched on inner folds.
+    """The options of ``kind: svm``. A list of values is searched on inner folds.
 
     Attributes:
         c: The cost of a trial inside the margin.
@@ -32,10 +32,18 @@ class SVMConfig(Config):
 
 
 class SVM(VectorClassifier):
-    """One machine for each pair of classes.
+    """``kind: svm``: a support vector machine on tangent vectors, one for each pair of classes.
 
     With two classes the logits are minus and plus the decision value, so a trial on the margin
     has probability 0.88. With more they are scikit-learn's one-against-the-rest scores.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, SPDClassifier
+        >>> trials = Simulator(trials=20).load()
+        >>> pipeline = {"base": "mdm", "classifier": {"kind": "svm", "kernel": "linear"}}
+        >>> model = SPDClassifier(pipeline, trials.layout.sfreq).fit(trials.signals, trials.labels)
+        >>> model.predict_proba(trials.signals).shape
+        (20, 2)
     """
 
     Options = SVMConfig

@@ -17,7 +17,7 @@ from spdnet_lightning.models.classifier import Shapes
 
 # A direction with less than this share of the strongest one's power holds only rounding error.
 RANK_TOLERANCE = 1e-12
-# The least power that one trial is granted in any direction, relative to the mean of all.
+# Whitened eigenvalues are raised to this, so that a channel that is flat in one trial has a log.
 FLOOR = 1e-10
 MEAN_TOLERANCE = 1e-4
 SERIES_TERMS = 8
@@ -69,7 +69,10 @@ def _series_log(matrices: Tensor) -> Tensor:
 
 
 class TangentSpace(nn.Module):
-    """Tangent vectors at the training mean, within the subspace that the training trials span."""
+    """Tangent vectors at the training mean, within the subspace that the training trials span.
+
+    ``root``, as model files name it, is the inverse square root of that mean.
+    """
 
     root: Tensor
 
@@ -133,7 +136,7 @@ class VectorClassifier(Tuned):
     ) -> Iterator[np.ndarray]:
         vectoriser, classes = Vectoriser(self.shapes), targets.numpy()
         if approximate:
-            # A mean uses no labels, so a rough score may take one for all the folds.
+            # A mean uses no labels, so an approximate score may share one among the folds.
             vectors = vectoriser.fit(features, approximate)(*features)
             yield from self._candidate_logits(vectors, classes, folds)
             return

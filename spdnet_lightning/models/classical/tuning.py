@@ -64,7 +64,7 @@ class Tuned(Classical):
         candidates = self.candidates()
         if len(candidates) > 1:
             best = candidates[first_best(self.cross_validate(features, targets, inner_folds()))]
-            self._settle(best)
+            self._keep_only(best)
             self.details |= best
         self.learn(features, targets)
 
@@ -95,8 +95,8 @@ class Tuned(Classical):
     def _variants(self) -> Iterator[Self]:
         for candidate in self.candidates():
             variant = type(self)(self.options, self.shapes, self.n_classes)
-            variant._settle(candidate)
+            variant._keep_only(candidate)
             yield variant
 
-    def _settle(self, candidate: dict[str, Any]) -> None:
+    def _keep_only(self, candidate: dict[str, Any]) -> None:
         self.pin(**{name: (value,) for name, value in candidate.items()})

@@ -7,23 +7,23 @@ FIRST_MINIMUM_RANGE = 100
 
 
 @njit(cache=True)
-def _is_uniform(piece: np.ndarray) -> bool:
-    if len(piece) < 10:
+def _is_uniform(group: np.ndarray) -> bool:
+    if len(group) < 10:
         return True
-    n_bins, limit = (2, 2.706) if len(piece) < 20 else (4, 6.251)
-    expected = np.rint(len(piece) / n_bins)
+    n_bins, limit = (2, 2.706) if len(group) < 20 else (4, 6.251)
+    expected = np.rint(len(group) / n_bins)
     statistic, below = 0.0, 0
     for k in range(1, n_bins + 1):
-        edge = piece[0] + k * (piece[-1] - piece[0]) / n_bins
-        upto = len(piece) if k == n_bins else int(np.searchsorted(piece, edge, side="right"))
+        edge = group[0] + k * (group[-1] - group[0]) / n_bins
+        upto = len(group) if k == n_bins else int(np.searchsorted(group, edge, side="right"))
         statistic += (upto - below - expected) ** 2 / expected
         below = upto
     return statistic < limit
 
 
 @njit(cache=True)
-def _piece_ends(ordered: np.ndarray) -> np.ndarray:
-    """Halve sorted values until each piece is uniform, and return where the pieces end."""
+def _group_ends(ordered: np.ndarray) -> np.ndarray:
+    """Halve sorted values until each group is uniform, and return where the groups end."""
     ends, pending, start = [], [len(ordered)], 0
     while pending:
         if _is_uniform(ordered[start : pending[-1]]):
@@ -35,14 +35,14 @@ def _piece_ends(ordered: np.ndarray) -> np.ndarray:
 
 
 @njit(cache=True, nogil=True)
-def _information(pieces: np.ndarray, bins: np.ndarray, sizes: np.ndarray) -> float:
-    n = len(pieces)
+def _information(groups: np.ndarray, bins: np.ndarray, sizes: np.ndarray) -> float:
+    n = len(groups)
     counts = np.zeros((len(sizes), len(sizes)), dtype=np.int32)
     for t in range(n):
-        counts[pieces[t], bins[t]] += 1
+        counts[groups[t], bins[t]] += 1
     total = 0.0
     for t in range(n):
-        u, v = pieces[t], bins[t]
+        u, v = groups[t], bins[t]
         count = counts[u, v]
         if count > 0:
             total += count / n * np.log2(count * n / (sizes[u] * sizes[v]))
@@ -56,14 +56,14 @@ class MutualInformation:
     def __init__(self, series: np.ndarray, max_delay: int) -> None:
         head = series[: len(series) - max_delay]
         order = np.argsort(head, kind="stable")
-        ends = _piece_ends(head[order])
+        ends = _group_ends(head[order])
         self.sizes = np.diff(ends, prepend=0)
-        self.pieces = np.empty(len(head), dtype=np.int64)
-        self.pieces[order] = np.repeat(np.arange(len(ends)), self.sizes)
+        self.groups = np.empty(len(head), dtype=np.int64)
+        self.groups[order] = np.repeat(np.arange(len(ends)), self.sizes)
         self.bins = np.searchsorted(head[order[ends - 1]], series).clip(max=len(ends) - 1)
 
     def __call__(self, delay: int) -> float:
-        return _information(self.pieces, self.bins[delay:], self.sizes)
+        return _information(self.groups, self.bins[delay:], self.sizes)
 
 
 def first_minimum(series: np.ndarray) -> int:

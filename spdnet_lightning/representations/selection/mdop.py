@@ -63,7 +63,7 @@ def mdop(
     if n_samples < 2 * (reach + theiler + 1):
         raise InputError(
             f"MDOP needs {2 * (reach + theiler + 1)} samples here, and a trial has {n_samples}. "
-            "Lower --pipeline.representation.max_delay, or set the order and lag yourself."
+            "Lower `representation.max_delay`, or set the order and lag yourself."
         )
     if not np.ptp(signals, axis=1).all():
         raise InputError("MDOP cannot embed a constant channel. Leave it out.")
