@@ -33,7 +33,7 @@ class FileMatch(NamedTuple):
 def match_files(patterns: Sequence[str]) -> list[FileMatch]:
     """Expand files, folders, globs and patterns. A file that is matched twice counts once."""
     found: dict[Path, tuple[str, dict[str, str]]] = {}
-    for pattern in patterns:
+    for pattern in _without_side_files(patterns):
         expanded = _expand(pattern)
         if not expanded:
             raise InputError(f"No recording found at '{pattern}'. {_why_not(pattern)}")
@@ -48,6 +48,20 @@ def match_files(patterns: Sequence[str]) -> list[FileMatch]:
         run = fields.get("run", str(seen[owner]))
         matches.append(FileMatch(Path(path), *owner, run, fields.get("label")))
     return matches
+
+
+def _without_side_files(patterns: Sequence[str]) -> Sequence[str]:
+    """A shell turns ``*.fif`` into a list that holds event files and the later parts of a FIF."""
+    paths = {pattern: Path(pattern).expanduser() for pattern in patterns}
+    others = [
+        pattern
+        for pattern, path in paths.items()
+        if path.is_file() and suffix_of(path) in READERS and not is_recording(path)
+    ]
+    if not others or len(others) == len(paths):
+        return patterns
+    warn(f"Skipped {listing(others, most=4)}: side files, or parts that are read with their first.")
+    return [pattern for pattern in patterns if pattern not in others]
 
 
 def _bids_fields(path: str) -> dict[str, str]:

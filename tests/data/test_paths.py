@@ -102,3 +102,10 @@ def test_subjects_and_runs_narrow_the_match(tmp_path):
     assert len(source.model_copy(update={"runs": None}).matches) == 2
     with pytest.raises(InputError, match="`subjects` from: 007, 010"):
         Files(path="S{subject}R{run}.edf", subjects=8).subject_names()
+
+
+def test_side_files_in_a_list_that_the_shell_made_are_skipped(tmp_path):
+    touch(tmp_path, "a_raw.fif", "a-eve.fif", "labels.csv")
+    with pytest.warns(DataWarning, match=r"Skipped a-eve\.fif"):
+        assert len(fields("a-eve.fif", "a_raw.fif")) == 1
+    assert len(fields("labels.csv")) == 1
