@@ -12,16 +12,20 @@ from spdnet_lightning.core.errors import listing
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
     parser.add_argument("--out", metavar="MODEL", required=True, help="the adapted model file")
+    parser.add_argument(
+        "--allow_flat", metavar="C1,C2", default="", help="channels that are flat by design"
+    )
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.workflows.calibrate import calibrate
+    from spdnet_lightning.workflows.calibrate import calibrate, calibration_trials
 
     decoder = Decoder.load(arguments.model)
-    trials = decoder.read(arguments.recordings, **source_options(overrides))
+    names = [name.strip() for name in arguments.allow_flat.strip("[]").split(",") if name.strip()]
+    trials = calibration_trials(decoder, arguments.recordings, names, **source_options(overrides))
     check_output(arguments.out, [arguments.model, *trials.table["file"].unique()])
-    calibrate(decoder, trials).save(arguments.out)
+    calibrate(decoder, trials, allow_flat=names).save(arguments.out)
     if trials.classes:
         counts = Counter(trials.labels.tolist())
         classes = listing(f"{name}: {counts[name]}" for name in trials.classes)

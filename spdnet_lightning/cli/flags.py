@@ -64,7 +64,11 @@ def config_layers(
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     """MODEL and RECORDING..., for commands that apply a model to files."""
-    parser.add_argument("model", metavar="MODEL", help="a model.safetensors, or its run folder")
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        help="a model file, a run folder or checkpoint, or left_right_hand",
+    )
     parser.add_argument(
         "recordings", metavar="RECORDING", nargs="+", help="files, folders, globs or patterns"
     )

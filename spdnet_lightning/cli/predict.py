@@ -5,11 +5,13 @@ import contextlib
 import sys
 from typing import Any
 
-from spdnet_lightning.cli.console import printable, say, say_scores
+from spdnet_lightning.cli.console import printable, progress_bar, say, say_scores
 from spdnet_lightning.cli.flags import add_recording_arguments, check_output, source_options
 from spdnet_lightning.core.errors import InputError
 
-NO_LABELS = "If it has labels, point to them with --data.source.marker or events_file."
+NO_LABELS = (
+    "If it has labels, point to them with --data.source.marker or --data.source.events_file."
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,26 +20,31 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.results.tables import to_csv, write_table
-    from spdnet_lightning.workflows.predict import predict_trials
-
+    options = source_options(overrides)
     if arguments.out and arguments.out.lower().endswith((".xlsx", ".xls", ".ods")):
         raise InputError("The table is written as CSV, which spreadsheets open. End --out in .csv.")
+    from spdnet_lightning.models.decoder.decoder import Decoder
+    from spdnet_lightning.results.tables import to_csv, write_table
+    from spdnet_lightning.workflows.predict import predict_recordings
+
     decoder = Decoder.load(arguments.model)
-    trials = decoder.read(arguments.recordings, **source_options(overrides))
-    predictions = predict_trials(decoder, trials)
+    with progress_bar() as progress:
+        predictions = predict_recordings(decoder, arguments.recordings, progress, **options)
+    table = predictions.table
     if arguments.out:
-        check_output(arguments.out, [arguments.model, *trials.table["file"].unique()])
-        write_table(predictions.table, arguments.out)
+        check_output(arguments.out, [arguments.model, *table["file"].unique()])
+        write_table(table, arguments.out)
     else:
-        print(printable(to_csv(predictions.table)), end="")
+        print(printable(to_csv(table)), end="")
     with contextlib.redirect_stdout(sys.stdout if arguments.out else sys.stderr):
-        kind = "trial" if predictions.scores else "unlabelled window"
-        dropped = f", {trials.n_dropped} more dropped" if trials.n_dropped else ""
-        say("Data", f"{len(trials)} {kind}{'s' * (len(trials) > 1)}{dropped}")
-        if trials.epoching.events and not predictions.scores:
+        is_labelled = (table["label"] != "").any()
+        kind = "trial" if is_labelled else "unlabelled window"
+        dropped = f", {predictions.n_dropped} more dropped" if predictions.n_dropped else ""
+        say("Data", f"{len(table)} {kind}{'s' * (len(table) > 1)}{dropped}")
+        if not is_labelled and options.get("events", decoder.info.epoching.events):
             say("", NO_LABELS)
+        if predictions.caveat:
+            say("", predictions.caveat)
         say_scores(predictions.scores)
         if arguments.out:
             say("Saved", arguments.out)

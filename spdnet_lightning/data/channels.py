@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -64,13 +65,19 @@ def find_channels(wanted: Sequence[str], available: Sequence[str], origin: str) 
     return [matches[name][0] for name in wanted]
 
 
-@functools.cache
-def _standard_positions() -> dict[str, np.ndarray]:
+def standard_montage() -> Any:
+    """MNE's 10-05 positions, which it renamed in 1.13."""
     import mne
 
+    is_renamed = "colin27_1005" in mne.channels.get_builtin_montages()
     with mne.use_log_level("error"):
-        montage = mne.channels.make_standard_montage("colin27_1005")
-    return {name.casefold(): xyz for name, xyz in montage.get_positions()["ch_pos"].items()}
+        return mne.channels.make_standard_montage("colin27_1005" if is_renamed else "standard_1005")
+
+
+@functools.cache
+def _standard_positions() -> dict[str, np.ndarray]:
+    places = standard_montage().get_positions()["ch_pos"]
+    return {name.casefold(): xyz for name, xyz in places.items()}
 
 
 def position(name: str) -> np.ndarray | None:

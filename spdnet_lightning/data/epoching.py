@@ -1,8 +1,10 @@
 """Where the trials of a recording lie."""
 
+import difflib
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -13,6 +15,10 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.recording import Recording
 
 SHORTEST_SPAN_SECONDS = 0.25
+# A slip of the keys is rare beside the label that was meant, and differs by a letter or so.
+RARE_SHARE = 0.25
+ALIKE_SHARE = 0.75
+MOST_COMPARED_LABELS = 200
 
 
 def _named_as_they_are(events: Any) -> Any:
@@ -69,6 +75,33 @@ def same_event(asked: str, found: str) -> bool:
         "".join(unicodedata.normalize("NFKC", name).casefold().split()) for name in (asked, found)
     )
     return asked in (found, re.sub("^(stimulus|comment)/", "", found))
+
+
+def near_misses(counts: Mapping[str, int], epoching: Epoching) -> dict[str, str]:
+    """For each event name that looks like a slip, such as ``left.``, the one that was meant."""
+    names = sorted(filter(None, counts), key=lambda name: -counts[name])[:MOST_COMPARED_LABELS]
+    used = [name for name in names if epoching.class_of(name) is not None]
+    misses = {}
+    for odd in names:
+        for usual in used:
+            is_rare = counts[odd] <= RARE_SHARE * counts[usual]
+            is_other = odd not in used if epoching.events else counts[odd] < counts[usual]
+            if is_other and _is_slip(odd, usual, is_rare):
+                misses[odd] = usual
+                break
+    return misses
+
+
+def _is_slip(odd: str, usual: str, is_rare: bool) -> bool:
+    if re.findall(r"-?\d+", odd) != re.findall(r"-?\d+", usual):
+        return False  # T1 and T2 are different codes, however alike.
+    odd, usual = (re.sub(r"[\W_]", "", name.casefold()) for name in (odd, usual))
+    if odd == usual:
+        return bool(odd)
+    if not is_rare or len(usual) < 4 or abs(len(odd) - len(usual)) > 1:
+        return False
+    alike = difflib.SequenceMatcher(None, odd, usual).ratio()
+    return alike >= max(ALIKE_SHARE, 1 - 1.5 / len(usual))
 
 
 class Cut(NamedTuple):

@@ -35,6 +35,12 @@ class Preprocessing(Config):
         causal: Filter and resample forwards only, as a live decoder must.
         resample: Sampling rate to work at, in Hz; by default the first recording's.
         bad_trials: What to do with trials that hold gaps, are constant or are absurdly large.
+
+    Example:
+        >>> from spdnet_lightning import Preprocessing, Simulator
+        >>> settings = Preprocessing(channels=["C3", "C4"], reference="Cz", resample=100)
+        >>> Simulator(trials=10).load(settings).signals.shape
+        (10, 2, 301)
     """
 
     channels: Annotated[Names, Field(min_length=1)] | None = None
@@ -150,6 +156,18 @@ class Preprocessing(Config):
                 f"The {self.notch:g} Hz notch lies past the Nyquist rate of {sfreq / 2:g} Hz. "
                 "Leave `notch` out."
             )
+
+    def settling_seconds(self, sfreq: float) -> float:
+        """How far from either end of a signal the filters still feel that end."""
+        poles = [np.roots(section[3:]) for bank in self.sections(sfreq) for section in bank]
+        slowest = max(np.abs(np.concatenate(poles)).max(initial=0), 0.1)
+        seconds = np.log(1e-12) / np.log(slowest) / sfreq
+        if self.filter == "fir":
+            # MNE's filters last 3.3 s over the width in Hz of their narrowest transition.
+            bands = [band for band in self.pass_bands.values() if band]
+            widths = [width for low, high in bands for width in (low, sfreq / 2 - high) if width]
+            seconds += 3.3 / min([2, *widths])
+        return float(seconds + 2)  # The resampler reaches less than 2 s.
 
     def rate_ratio(self, sfreq: float) -> Fraction:
         """The working rate over that of a recording."""

@@ -1,5 +1,6 @@
 """Finding damaged trials and deficient channels."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from spdnet_lightning.core.errors import listing
 from spdnet_lightning.data.readers.picking import SETTLING_SAMPLES
 from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.trials import Trials
 
 ABSURD_SAMPLE = 1e5
 ABSURD_TRIAL = 1e3
@@ -24,6 +26,19 @@ def flat_channels(sizes: np.ndarray) -> np.ndarray:
     """
     middle = (sizes.shape[-1] - 1) // 2
     return sizes <= FLAT_SHARE * np.sort(sizes, axis=-1)[..., middle : middle + 1]
+
+
+def describe_flat(trials: Trials) -> str | None:
+    """The start of a sentence on the channels that were recorded flat in some of ``trials``."""
+    flat = trials.table["flat"].tolist() if "flat" in trials.table else []
+    if not (counts := Counter(name for names in flat for name in names)):
+        return None
+    files = trials.table["file"][[bool(names) for names in flat]]
+    verb = "is" if len(counts) == 1 else "are"
+    return (
+        f"{listing(counts, most=8)} {verb} flat in {len(files)} of {len(trials)} trials "
+        f"({listing(dict.fromkeys(files), most=2)})"
+    )
 
 
 def has_wrong_size(gain: float) -> bool:
@@ -64,9 +79,8 @@ def _bursts(mask: np.ndarray) -> np.ndarray:
     return mask
 
 
-def absurd_trials(signals: np.ndarray) -> np.ndarray:
-    """Mask of the trials that are a thousand times the size of their file's typical one."""
-    sizes = np.ptp(signals, axis=-1).max(-1)
+def absurd_trials(sizes: np.ndarray) -> np.ndarray:
+    """Mask of the peak-to-peak ``sizes`` of trials that are a thousand times the typical one."""
     typical = np.quantile(sizes, 0.5, method="lower") if len(sizes) else 0.0
     return sizes > ABSURD_TRIAL * typical
 
@@ -86,7 +100,7 @@ def describe_rank(signals: np.ndarray, channels: Sequence[str]) -> str | None:
     probe = probe - probe.mean(-1, keepdims=True)
     scatter = (probe @ probe.transpose(0, 2, 1)).sum(0)
     power = scatter.diagonal()
-    live = np.flatnonzero(power > 1e-14 * power.max())
+    live = np.flatnonzero((power > 1e-14 * power.max()) & ~flat_channels(np.sqrt(power)))
     correlation = scatter[np.ix_(live, live)] / np.sqrt(np.outer(power[live], power[live]))
     rank = int((np.linalg.eigvalsh(correlation) > RANK_TOLERANCE * len(live)).sum())
     if rank == len(channels):

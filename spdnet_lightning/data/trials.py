@@ -67,7 +67,8 @@ class Trials:
     Attributes:
         signals: ``(trials, rows, samples)``, float64, in µV.
         labels: Class name of each trial, empty where unknown.
-        table: A row for each trial: subject, session, run, onset (s), file, block and timeline.
+        table: A row for each trial: subject, session, run, onset (s), file, block, timeline
+            and flat (the channels that were recorded flat in it).
             Windows cut from one stretch of recording share a block, and no split separates them.
             Trials share a timeline if their onsets tell whether they overlap.
         layout: Channel names, rate and timing.

@@ -1,18 +1,20 @@
 """Any pipeline, and any representation, for scikit-learn."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from numbers import Integral
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
 from sklearn.base import BaseEstimator, ClassifierMixin, TransformerMixin
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted
 
 from spdnet_lightning.core.config import parse
-from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.preprocessing import Preprocessing
-from spdnet_lightning.data.sources.arrays import Arrays
-from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.data.preprocessing import Band, Preprocessing
+from spdnet_lightning.data.screening import describe_flat
+from spdnet_lightning.data.sources.arrays import Arrays, check_length
 from spdnet_lightning.layers.functional.spd import block_diagonal
 from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
@@ -22,16 +24,29 @@ from spdnet_lightning.representations import build_representation
 class SPDClassifier(ClassifierMixin, BaseEstimator):
     """A pipeline as a classifier of ``mne.Epochs``, or of ``(trials, channels, samples)`` in µV.
 
+    It may be fitted on epochs and used on arrays, or the reverse. Values in volts are corrected.
+
     Args:
         pipeline: A name, a YAML file or a mapping.
         sfreq: The sampling rate of plain arrays, in Hz.
         channels: The channel names of plain arrays, to be kept in the decoder.
         prefiltered: Skip the pipeline's band-pass, for trials that are already filtered. A
-            filter bank cannot be skipped.
-        random_state: Seeds the weights and the batches.
+            filter bank cannot be skipped. Given a recording, ``decoder_`` still filters it: to the
+            band that the training epochs state, or else to the pipeline's.
+        random_state: Seeds the weights and the batches; None draws a seed for each fit.
 
     Attributes:
         decoder_: The fitted ``Decoder``, which can be saved.
+        classes_: The labels, sorted.
+
+    Example:
+        >>> import numpy as np
+        >>> from sklearn.model_selection import cross_val_score
+        >>> from spdnet_lightning import SPDClassifier
+        >>> X, y = np.random.default_rng(0).normal(0, 10, (20, 3, 256)), np.arange(20) % 2
+        >>> X[y == 1, 0] *= 2
+        >>> cross_val_score(SPDClassifier("mdm", sfreq=128), X, y, cv=2)
+        array([1., 1.])
     """
 
     def __init__(
@@ -40,7 +55,7 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
         sfreq: float | None = None,
         channels: Sequence[str] | None = None,
         prefiltered: bool = False,
-        random_state: int = 42,
+        random_state: int | np.random.RandomState | None = 42,
     ) -> None:
         self.pipeline = pipeline
         self.sfreq = sfreq
@@ -50,7 +65,8 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Train on all of ``X``. Epochs need no ``y``."""
-        pipeline = load_pipeline(self.pipeline)
+        X, pipeline = _joined(X), load_pipeline(self.pipeline)
+        band = pipeline.preprocessing.band
         if self.prefiltered:
             if pipeline.preprocessing.bands:
                 raise InputError(
@@ -59,9 +75,16 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
                 )
             pipeline = pipeline.changed({"preprocessing": {"band": None}})
         options = {"sfreq": self.sfreq, "channel_names": self.channels}
-        source = parse(Arrays, {"signals": _joined(X), "labels": y, **options})
+        source = parse(Arrays, {"signals": X, "labels": y, **options})
         trials = source.load(pipeline.preprocessing)
-        self.decoder_ = fit_decoders(pipeline, [(trials, self.random_state)])[0].decoder
+        self._fitted_on = _Input.of(X, self.sfreq, self.channels)
+        self.decoder_ = fit_decoders(pipeline, [(trials, _seed(self.random_state))])[0].decoder
+        if self.prefiltered:
+            info = self.decoder_.info
+            kept = info.preprocessing.model_copy(update={"band": _stated_band(X) or band})
+            self.decoder_.info = info.model_copy(
+                update={"preprocessing": kept, "prefiltered": True}
+            )
         self.classes_ = np.unique(trials.labels if y is None else y)
         if len(self.classes_) != len(trials.classes):
             raise InputError("All the trials of one class are damaged. Leave that class out.")
@@ -70,8 +93,8 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Probabilities ``(trials, classes)``, in the order of ``classes_``."""
         check_is_fitted(self)
-        options = {"sfreq": self.sfreq, "channel_names": self.channels}
-        probabilities = self.decoder_.predict_proba(_joined(X), **options)
+        X, options = self._fitted_on.match(_joined(X), self.sfreq, self.channels)
+        probabilities = self.decoder_.predict_proba(X, **options)
         return probabilities[:, [self.decoder_.classes.index(c) for c in self.classes_.astype(str)]]
 
     def predict(self, X: Any) -> np.ndarray:
@@ -89,6 +112,14 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
         sfreq: The sampling rate of plain arrays, in Hz.
 
     Several matrices a trial are joined into a block-diagonal one, which keeps their geometry.
+
+    Example:
+        >>> import numpy as np
+        >>> from spdnet_lightning import SPDFeatures
+        >>> X = np.random.default_rng(0).normal(0, 10, (20, 3, 256))
+        >>> step = SPDFeatures({"kind": "covariance", "order": 4, "lag": 2}, sfreq=128)
+        >>> step.fit_transform(X).shape
+        (20, 12, 12)
     """
 
     def __init__(
@@ -104,7 +135,10 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
             description, preprocessing = pipeline.representation, pipeline.preprocessing
         else:
             description, preprocessing = dict(self.representation), Preprocessing(band=None)
-        trials = self._load(X, y, preprocessing, None)
+        X = _joined(X)
+        source = parse(Arrays, {"signals": X, "labels": y, "sfreq": self.sfreq})
+        trials = source.load(preprocessing.model_copy(update={"bad_trials": "refuse"}))
+        self._fitted_on = _Input.of(X, self.sfreq, None)
         self.preprocessing_ = trials.preprocessing
         self.representation_ = build_representation(description, trials.layout)
         self.representation_.fit(
@@ -113,17 +147,68 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: Any) -> np.ndarray:
-        """The features of each trial."""
+        """Matrices ``(trials, n, n)``, or vectors ``(trials, n)``."""
         check_is_fitted(self)
-        trials = self._load(X, None, self.preprocessing_, self.representation_.layout)
+        X, options = self._fitted_on.match(_joined(X), self.sfreq, None)
+        layout = self.representation_.layout
+        source = parse(Arrays, {"signals": X, "epoch_start": layout.start, **options})
+        trials = source.load(self.preprocessing_, like=layout)
+        if flat := describe_flat(trials):
+            warn(f"{flat}, so their features may mislead.")
         features = self.representation_.transform(torch.from_numpy(trials.signals))
         if self.representation_.output != "matrices":
             return torch.cat(features, dim=1).numpy()
         return block_diagonal(features).numpy()
 
-    def _load(self, X: Any, y: Any, preprocessing: Preprocessing, like: TrialInfo | None) -> Trials:
-        source = parse(Arrays, {"signals": _joined(X), "labels": y, "sfreq": self.sfreq})
-        return source.load(preprocessing.model_copy(update={"bad_trials": "refuse"}), like=like)
+
+class _Input(NamedTuple):
+    """What an estimator was fitted on, so that epochs and arrays can stand in for each other."""
+
+    is_epochs: bool
+    sfreq: float
+    channels: tuple[str, ...]
+    n_samples: int
+
+    @classmethod
+    def of(cls, X: Any, sfreq: float | None, channels: Sequence[str] | None) -> "_Input":
+        if hasattr(X, "ch_names"):
+            return cls(True, X.info["sfreq"], tuple(X.ch_names), len(X.times))
+        assert sfreq is not None
+        _, n_channels, n_samples = np.shape(X)
+        numbers = tuple(str(row + 1) for row in range(n_channels))
+        return cls(False, sfreq, numbers if channels is None else tuple(channels), n_samples)
+
+    def match(
+        self, X: Any, sfreq: float | None, channels: Sequence[str] | None
+    ) -> tuple[Any, dict[str, Any]]:
+        """``X`` and the options of ``Arrays`` that line it up with the training trials."""
+        if hasattr(X, "ch_names"):
+            if self.is_epochs:
+                return X, {}
+            # An array has no clock, so its first sample stands for that of the epochs.
+            is_whole = channels is not None or len(X.ch_names) == len(self.channels)
+            signals = 1e6 * X.get_data(picks="all" if is_whole else "eeg", verbose="error")
+            names = self.channels if channels is None else X.ch_names
+            return signals, {"sfreq": X.info["sfreq"], "channel_names": names}
+        shape = (len(X), *np.shape(X[0])) if len(X) else ()
+        if len(shape) == 3 and sfreq is None:
+            check_length(shape[2], self.n_samples, self.sfreq)
+        if channels is None and (not self.is_epochs or shape[1:2] == (len(self.channels),)):
+            channels = self.channels
+        return X, {"sfreq": sfreq or self.sfreq, "channel_names": channels}
+
+
+def _seed(random_state: Any) -> int:
+    if isinstance(random_state, Integral):
+        return int(random_state)
+    return int(check_random_state(random_state).randint(2**31 - 1))
+
+
+def _stated_band(X: Any) -> Band | None:
+    """The band that MNE has filtered epochs to, if it has."""
+    if hasattr(X, "ch_names") and X.info["highpass"] and X.info["lowpass"] < X.info["sfreq"] / 2:
+        return float(X.info["highpass"]), float(X.info["lowpass"])
+    return None
 
 
 def _joined(X: Any) -> Any:

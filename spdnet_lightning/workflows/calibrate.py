@@ -1,16 +1,65 @@
 """``calibrate``: adapt a decoder to new recordings."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.data.channels import find_channels
+from spdnet_lightning.data.screening import describe_flat
+from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.gate import refusing_singular
 from spdnet_lightning.pipelines.calibration import adapt
 
 
-def calibrate(model: Decoder | str | Path, data: Any, **source_options: Any) -> Decoder:
-    """A new decoder for the person and day of ``data``, which is what ``Decoder.read`` takes.
+def calibrate(
+    model: Decoder | str | Path, data: Any, *, allow_flat: Sequence[str] = (), **source_options: Any
+) -> Decoder:
+    """A new decoder for the person and day of ``data``.
 
-    It is recentred on all the trials, and its last layer learns from those with a label.
+    Its reference point moves to the Riemannian mean of all the trials (Zanini et al., 2018), and
+    its last layer learns from those that have a label. Trials with a flat channel are left out.
+
+    Args:
+        model: A decoder that whitens, or what ``Decoder.load`` takes. It is not changed.
+        data: Recordings or trials, as ``Decoder.read`` takes them.
+        allow_flat: Channels that are flat by design, such as the reference electrode.
+        **source_options: Passed to ``Decoder.read``.
+
+    Raises:
+        InputError: If a channel is flat in half of the trials or more.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, calibrate, fit
+        >>> first, second = Simulator(sessions=2, trials=20).save("data")
+        >>> source = {"path": first, "events": ["left_hand", "right_hand"], "window": [0, 3]}
+        >>> pipeline = {"base": "mdm", "whiten": True}
+        >>> run = fit({"data": {"source": source}, "pipeline": pipeline, "report": False})
+        >>> calibrate(run.decoder, second, events=None).save("today.safetensors")
     """
     decoder = model if isinstance(model, Decoder) else Decoder.load(model)
-    return adapt(decoder, decoder.read(data, **source_options))
+    trials = calibration_trials(decoder, data, allow_flat, **source_options)
+    with refusing_singular(trials):
+        return adapt(decoder, trials)
+
+
+def calibration_trials(
+    decoder: Decoder, data: Any, allow_flat: Sequence[str], **source_options: Any
+) -> Trials:
+    """The trials of ``data`` in which no channel is flat, but for those in ``allow_flat``."""
+    inputs = decoder.info.preprocessing.inputs or ()
+    names = [allow_flat] if isinstance(allow_flat, str) else allow_flat
+    allowed = {inputs[row] for row in find_channels(names, inputs, "The model")}
+    trials = decoder.read(data, **source_options)
+    is_spoilt = np.array([bool(set(flat) - allowed) for flat in trials.table["flat"]])
+    if is_spoilt.mean() >= 0.5:
+        raise InputError(
+            f"{describe_flat(trials)}, and a model calibrated on that would fail. Mend the "
+            "electrode and record again or, if it is flat by design, name it in `allow_flat`."
+        )
+    if is_spoilt.any():
+        warn(f"Left out the {is_spoilt.sum()} trials with a flat channel.")
+    return trials[~is_spoilt]

@@ -1,11 +1,15 @@
 """``predict``: apply a decoder to recordings."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.core.errors import listing, warn
+from spdnet_lightning.core.progress import Progress, no_progress
+from spdnet_lightning.data.fingerprints import recognise
+from spdnet_lightning.data.trials import UNLABELLED, Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.results.scores import scores_with_uncertainty
 from spdnet_lightning.results.tables import prediction_table
@@ -13,22 +17,69 @@ from spdnet_lightning.results.tables import prediction_table
 
 @dataclass(frozen=True)
 class Predictions:
-    """A row for each trial, and the scores of those that carry one of the decoder's classes."""
+    """What a decoder made of some trials.
+
+    Attributes:
+        table: A row for each trial.
+        scores: Those of the trials that carry one of the decoder's classes and were not trained
+            on. Empty if there is no such trial.
+        trained_on: Mask of the trials that the decoder was trained on.
+        n_dropped: Trials left out as damaged or incomplete.
+    """
 
     table: pd.DataFrame
     scores: dict[str, float]
+    trained_on: np.ndarray
+    n_dropped: int = 0
+
+    @property
+    def caveat(self) -> str | None:
+        """A sentence on the trials that were trained on, if there are any."""
+        if not (count := int(self.trained_on.sum())):
+            return None
+        start = f"{count} of {len(self.table)} {'was' if count == 1 else 'were'} trained on"
+        if not self.scores:
+            return f"{start}, so there is no score: it would flatter the model."
+        return f"{start}; the scores are of the other {len(self.table) - count}."
+
+
+def predict_recordings(
+    decoder: Decoder, data: Any, progress: Progress = no_progress, **source_options: Any
+) -> Predictions:
+    """Predict what ``Decoder.read`` takes, and score the labelled trials that are new to it."""
+    masks = []
+
+    def look_up(batch: Trials) -> None:
+        # Unlabelled windows are not scored, and there may be very many.
+        masks.append(recognise(batch, decoder.info.fingerprints if batch.classes else ""))
+
+    trials, probabilities = decoder.decode(data, source_options, look_up, progress)
+    if unknown := set(trials.classes) - set(decoder.classes):
+        warn(
+            f"The model knows {listing(decoder.classes)}, so trials of {listing(sorted(unknown))} "
+            "are not scored. If they are the same classes, map them with `events`."
+        )
+    trained_on = np.concatenate(masks) & (trials.labels != UNLABELLED)
+    predictions = _scored(decoder, trials, probabilities, trained_on)
+    predictions.table["trained_on"] = trained_on
+    return predictions
 
 
 def predict_trials(
     decoder: Decoder, trials: Trials, probabilities: np.ndarray | None = None
 ) -> Predictions:
-    """Predict, unless the ``probabilities`` are given, and score where the labels are known."""
+    """Predict and score held-out trials; ``probabilities`` are used if they are known."""
     if probabilities is None:
         probabilities = decoder.predict_proba(trials)
+    return _scored(decoder, trials, probabilities, np.zeros(len(trials), dtype=bool))
+
+
+def _scored(
+    decoder: Decoder, trials: Trials, probabilities: np.ndarray, trained_on: np.ndarray
+) -> Predictions:
     table = prediction_table(trials.table, trials.labels, decoder.classes, probabilities)
-    targets = trials.targets(decoder.classes)
-    known = targets >= 0
-    if not known.any():
-        return Predictions(table, {})
-    blocks = trials.table["block"].to_numpy()[known]
-    return Predictions(table, scores_with_uncertainty(targets[known], probabilities[known], blocks))
+    targets, blocks = trials.targets(decoder.classes), trials.table["block"].to_numpy()
+    scores = {}
+    if (rows := (targets >= 0) & ~trained_on).any():
+        scores = scores_with_uncertainty(targets[rows], probabilities[rows], blocks[rows])
+    return Predictions(table, scores, trained_on, trials.n_dropped)

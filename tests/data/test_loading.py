@@ -235,3 +235,24 @@ def test_an_option_that_epochs_cannot_use_is_noted(tmp_path, option):
     (tmp_path / "labels.txt").write_text("a\nb\na")
     with pytest.warns(DataWarning, match=f"`{next(iter(option))}`"):
         assert Files(path=path, **option).load().classes == ("left", "right")
+
+
+def labelled(*odd):
+    names = ["left", "right"] * 8 + list(odd)
+    return recording([Event(name, 1 + 3 * n) for n, name in enumerate(names)], seconds=90)
+
+
+@pytest.mark.parametrize("slip", ["left.", "'left'", "lefft", "lft", "rihgt", "right_"])
+def test_a_mistyped_label_is_noted(slip):
+    with pytest.warns(DataWarning, match=f"mistyped, and gives no trial: '{slip}' .1. for"):
+        assert len(load(labelled(slip))) == 16
+    source = Arrays(signals=noise(17, 3, 64), labels=["left", "right"] * 8 + [slip], sfreq=128)
+    with pytest.warns(DataWarning, match="class of its own"):
+        source.load()
+
+
+@pytest.mark.parametrize("others", [["left_end"], ["rest"], ["left2"], ["feet"], ["light"] * 8])
+def test_other_events_are_no_slips(others):
+    with notes() as told:
+        load(labelled(*others))
+    assert not told

@@ -2,6 +2,7 @@ import pickle
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from pyriemann.classification import MDM
 from sklearn.base import clone
@@ -9,7 +10,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 
-from spdnet_lightning import InputError, SPDClassifier, SPDFeatures
+from spdnet_lightning import DataWarning, Decoder, InputError, SPDClassifier, SPDFeatures
 from tests.helpers import SFREQ, assert_close, loud_class, quick
 
 X, Y = loud_class()
@@ -117,3 +118,51 @@ def test_features_feed_pyriemann_in_a_grid_search():
 def test_a_filter_bank_cannot_be_skipped():
     with pytest.raises(InputError, match="prefiltered=False"):
         SPDClassifier("fb_ts_lr", SFREQ, prefiltered=True).fit(X, Y)
+
+
+def test_without_a_seed_each_fit_draws_its_own():
+    def probabilities(random_state):
+        model = SPDClassifier(quick("spdnet"), SFREQ, random_state=random_state)
+        return model.fit(X, Y).predict_proba(X)
+
+    assert not np.allclose(probabilities(None), probabilities(None))
+    assert_close(*(probabilities(np.random.RandomState(1)) for _ in range(2)))
+
+
+@pytest.mark.filterwarnings("ignore:.*multiplied by")
+@pytest.mark.parametrize("start", [-0.5, 0, 1])
+@pytest.mark.parametrize(
+    ("estimator", "method"), [(SPDClassifier, "predict_proba"), (SPDFeatures, "transform")]
+)
+def test_epochs_and_arrays_stand_in_for_each_other(estimator, method, start):
+    cut = epochs().shift_time(start)
+    on_epochs = getattr(estimator("mdm").fit(cut, Y), method)
+    on_array = getattr(estimator("mdm", SFREQ).fit(X, Y), method)
+    for apply in (on_epochs, on_array):
+        assert_close(apply(cut), apply(X))
+        assert_close(apply(cut.get_data()), apply(X))
+    with pytest.raises(InputError, match="Pass its rate"):
+        on_epochs(np.tile(X, 2))
+
+
+def test_moabbs_epochs_are_treated_as_its_arrays():
+    cut = epochs().shift_time(2)
+    cut.metadata = pd.DataFrame({"subject": [1] * 40, "session": "0", "run": "0"})
+    on_epochs, on_array = (SPDClassifier(quick(), SFREQ).fit(data, Y) for data in (cut, X))
+    assert_close(on_epochs.predict_proba(cut), on_array.predict_proba(X), 1e-6)
+
+
+@pytest.mark.parametrize(("as_epochs", "band"), [(False, "8-32"), (True, "10-20")])
+def test_a_model_of_prefiltered_trials_filters_a_recording(tmp_path, as_epochs, band):
+    hum = 50 * np.sin(2 * np.pi * 50 * np.arange(40 * 256) / SFREQ) * [[0], [1], [0], [0]]
+    raw = mne.io.RawArray(1e-6 * (np.hstack(X) + hum), epochs().info)
+    raw.set_annotations(mne.Annotations(2 * np.arange(40), 0, Y))
+    edges = map(float, band.split("-"))
+    filtered = mne.make_fixed_length_epochs(raw.copy().filter(*edges, method="iir"), 2, True)
+    data = filtered if as_epochs else 1e6 * filtered.get_data()
+    model = SPDClassifier("mdm", SFREQ, raw.ch_names, prefiltered=True).fit(data, Y)
+    model.decoder_.save(tmp_path / "model.safetensors")
+    decoder = Decoder.load(tmp_path)
+    assert_close(decoder.predict_proba(decoder.read(data)), model.predict_proba(data))
+    with pytest.warns(DataWarning, match=f"filtered to {band} Hz"):
+        assert (decoder.predict(raw, events=["loud", "quiet"]) == Y).mean() > 0.9

@@ -5,13 +5,34 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pydantic import PositiveFloat
 
 from spdnet_lightning.core.config import Description, Names
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
+from spdnet_lightning.data.readers.units import in_microvolts
 from spdnet_lightning.data.recording import Event, Recording
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials, natural_order
+
+
+def is_from_moabb(data: Any) -> bool:
+    """Whether ``data`` is epochs that a MOABB paradigm cut, with a clock that starts too early.
+
+    MOABB counts time from a data set's marker, which may come seconds before the cue. Its epochs
+    start at the cue, as its arrays do.
+    """
+    columns = list(getattr(getattr(data, "metadata", None), "columns", ()))
+    return columns[:3] == ["subject", "session", "run"] and data.tmin > 0
+
+
+def check_length(n_samples: int, expected: int, sfreq: float) -> None:
+    """Refuse an array of unstated rate unless it has the expected samples, give or take one."""
+    if abs(n_samples - expected) > 1:
+        raise InputError(
+            f"The array has {n_samples} samples a trial, where the model expects {expected} at "
+            f"{sfreq:g} Hz. Pass its rate as `sfreq`."
+        )
 
 
 class Arrays(Source):
@@ -25,6 +46,16 @@ class Arrays(Source):
         epoch_start: Time of the array's first sample after the cue, in seconds.
         subjects: A subject for each trial, if there are several.
         sessions: A session for each trial, if there are several.
+        scale: Factor that brings the values to µV. By default 1, or a power of 1000 where they
+            are far too small or too large for EEG, as for files.
+
+    Example:
+        >>> import numpy as np
+        >>> from spdnet_lightning import Arrays
+        >>> signals = np.random.default_rng(0).normal(0, 10, (6, 2, 256))
+        >>> trials = Arrays(signals=signals, labels=["left", "right"] * 3, sfreq=128).load()
+        >>> trials.classes, trials.layout.channels
+        (('left', 'right'), ('1', '2'))
     """
 
     signals: Any
@@ -34,6 +65,7 @@ class Arrays(Source):
     epoch_start: float = 0.0
     subjects: Any = None
     sessions: Any = None
+    scale: PositiveFloat | None = None
 
     def describe(self) -> Description:
         return self.model_dump(mode="json", exclude={"signals", "labels", "subjects", "sessions"})
@@ -43,12 +75,13 @@ class Arrays(Source):
 
     def recordings(self, subject: str, channels: Sequence[str] | None) -> Iterator[Recording]:
         for session, rows in self._sessions(subject):
-            yield replace(self._recording(rows, channels), subject=subject, session=session)
+            recording = in_microvolts(self._recording(rows, channels), self.scale)
+            yield replace(recording, subject=subject, session=session)
 
     def as_given(self, trials: Trials) -> Trials:
         """Undo the grouping by subject and session of ``load``, unless it dropped some trials."""
         loaded = [rows for name in self.subject_names() for _, rows in self._sessions(name)]
-        if len(loaded) == 1 or trials.n_dropped:
+        if len(loaded) == 1 or len(trials) != sum(map(len, loaded)):
             return trials
         return trials[np.argsort(np.concatenate(loaded))]
 
@@ -73,6 +106,8 @@ class Arrays(Source):
     def _recording(self, rows: np.ndarray, channels: Sequence[str] | None) -> Recording:
         if hasattr(self.signals, "ch_names"):
             recording = from_mne(self.signals[rows], "the epochs", channels)
+            if is_from_moabb(self.signals):
+                recording = replace(recording, epoch_start=self.epoch_start)
         else:
             recording = self._from_array(rows)
         if self.labels is None:
@@ -91,7 +126,7 @@ class Arrays(Source):
                 f"Expected an array of (trials, channels, samples), not of shape {signals.shape}."
             )
         if not self.sfreq or self.sfreq < 0:
-            raise InputError("A plain array has no sampling rate. Pass sfreq, in Hz.")
+            raise InputError("A plain array has no sampling rate. Pass `sfreq`, in Hz.")
         names = self.channel_names or tuple(str(row + 1) for row in range(signals.shape[1]))
         if len(names) != signals.shape[1]:
             raise InputError(

@@ -12,7 +12,11 @@ from spdnet_lightning.data.trials import TrialInfo, Trials
 
 
 class Source(Config):
-    """Recordings by subject. ``name`` labels the data set in results."""
+    """Recordings by subject. A subclass gives ``subject_names`` and ``recordings``.
+
+    Attributes:
+        name: The data set's label in results.
+    """
 
     name: str | None = None
 
@@ -39,9 +43,12 @@ class Source(Config):
         subjects: Sequence[str] | None = None,
         like: TrialInfo | None = None,
     ) -> Trials:
-        """The trials of some subjects, by default all.
+        """Read, filter and cut the recordings into ``Trials``.
 
-        With ``like``, a trained decoder's layout, they take its length and may be unlabelled.
+        Args:
+            preprocessing: Channels, reference, filter and rate; by default all EEG at 8-32 Hz.
+            subjects: The subjects to load; by default all.
+            like: A trained decoder's layout. The trials take its length, and may be unlabelled.
         """
         chosen = subjects or self.subject_names()
         return load_trials(

@@ -11,6 +11,7 @@ from pydantic import BeforeValidator, Field
 from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.grouping import note_mixed_files
 from spdnet_lightning.data.paths import FileMatch, match_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Recording
@@ -24,10 +25,23 @@ def _as_paths(paths: Any) -> Any:
 
 
 class Files(Source, Epoching, ReadConfig):
-    """Recordings on disk.
+    """Recordings on disk, with how to read them and where their trials lie.
 
-    ``path`` is a file, a folder, a glob or a pattern with ``{subject}``, ``{session}``, ``{run}``
-    and ``{label}``, or a list of those. ``subjects``, ``sessions`` and ``runs`` narrow the match.
+    Attributes:
+        path: A file, a folder, a glob or a pattern with ``{subject}``, ``{session}``, ``{run}``
+            and ``{label}``, or a list of those. BIDS names need no pattern.
+        subjects: The subjects to use; by default all.
+        sessions: The sessions to use; by default all.
+        runs: The runs to use; by default all.
+
+    Example:
+        >>> from spdnet_lightning import Files, Simulator
+        >>> _ = Simulator(subjects=2, trials=10).save("data")
+        >>> source = Files(path="data", events=["left_hand", "right_hand"], window=(0, 3))
+        >>> source.subject_names()
+        ['1', '2']
+        >>> source.load().signals.shape
+        (20, 3, 385)
     """
 
     path: Annotated[tuple[str, ...], BeforeValidator(_as_paths), Field(min_length=1)]
@@ -50,6 +64,7 @@ class Files(Source, Epoching, ReadConfig):
                     f"Set `{field}s` from: {listing(present, most=30)}."
                 )
             matches = [m for m in matches if any(same_name(a, getattr(m, field)) for a in asked)]
+        note_mixed_files(matches)
         return matches
 
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
@@ -61,11 +76,14 @@ class Files(Source, Epoching, ReadConfig):
     def subject_names(self) -> list[str]:
         return natural_order(match.subject for match in self.matches)
 
-    def recordings(self, subject: str, channels: Sequence[str] | None) -> Iterator[Recording]:
+    def recordings(
+        self, subject: str, channels: Sequence[str] | None, *, lazy: bool = False
+    ) -> Iterator[Recording]:
+        """A subject's recordings. If ``lazy``, those that MNE reads leave their samples on disk."""
         for match in self.matches:
             if match.subject == subject:
                 yield replace(
-                    read_recording(match.path, self, channels),
+                    read_recording(match.path, self, channels, lazy=lazy),
                     subject=subject,
                     session=match.session,
                     run=match.run,

@@ -1,0 +1,251 @@
+"""The one way in which signals reach a trained decoder, and the checks on the way.
+
+They are brought to its channels, rate, unit and length, or refused. Flat channels and a size
+unlike the training signal's are named, by the rules that the online decoder uses too.
+"""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import torch
+
+from spdnet_lightning.core.config import merge, parse
+from spdnet_lightning.core.errors import InputError, for_trained_model, listing, warn
+from spdnet_lightning.core.progress import Progress, no_progress
+from spdnet_lightning.data.cutting import Consumer
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.lazy import LazySignals
+from spdnet_lightning.data.loading import load_trials
+from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
+from spdnet_lightning.data.readers.options import ReadConfig
+from spdnet_lightning.data.readers.units import in_microvolts, typical_swing
+from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.screening import describe_flat, describe_size, has_wrong_size
+from spdnet_lightning.data.sources.arrays import Arrays, check_length, is_from_moabb
+from spdnet_lightning.data.sources.files import Files
+from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.models.decoder.info import DecoderInfo
+
+SHORTEST_SECONDS = 1.0
+# Halfway, in the logarithm, to the next unit.
+SAME_UNIT_RATIO = 1000**0.5
+
+
+def is_recording(data: Any) -> bool:
+    """Whether ``data`` is a path, a list of paths or a Raw, and not trials in memory."""
+    first = data[0] if isinstance(data, Sequence) and len(data) else data
+    return isinstance(first, str | os.PathLike) or is_raw(data)
+
+
+def admit(
+    info: DecoderInfo,
+    data: Any,
+    options: Mapping[str, Any],
+    consume: Consumer | None = None,
+    progress: Progress = no_progress,
+) -> Trials:
+    """Prepare and check ``data``, as ``Decoder.read`` describes.
+
+    With ``consume``, the signals go there: those of recordings in batches, which are not kept.
+    """
+    sizes: list[np.ndarray] = []
+
+    def measure(batch: Trials) -> None:
+        signals = batch.signals
+        sizes.append(np.sqrt(np.einsum("nct,nct->n", signals, signals) / signals[0].size))
+        if consume:
+            consume(_with_class_names(batch, info))
+
+    in_batches = consume is not None and is_recording(data)
+    try:
+        if isinstance(data, Trials):
+            trials = _prepared(info, data, options)
+        elif is_recording(data):
+            trials = _from_recordings(info, data, options, measure if consume else None, progress)
+        else:
+            trials = _from_arrays(info, data, options)
+    except InputError as error:
+        error.args = (for_trained_model(str(error), Preprocessing.model_fields.__contains__),)
+        raise
+    if not in_batches:
+        measure(trials)
+    if flat := describe_flat(trials):
+        warn(f"{flat}, so predictions may be wrong. Check the electrode.")
+    if not info.recentre:  # Recentring removes the scale.
+        _check_size(trials, np.concatenate(sizes) / info.amplitude)
+    return _with_class_names(trials, info)
+
+
+@contextmanager
+def refusing_singular(trials: Trials) -> Iterator[None]:
+    """Explain the failure to find the mean of singular matrices, as those of flat channels are."""
+    try:
+        yield
+    except torch.linalg.LinAlgError as error:
+        cause = describe_flat(trials) or "Some channels are combinations of others"
+        raise InputError(
+            f"{cause}, unlike in training, so the model cannot be recentred. Record again, or fit "
+            "a model on such channels."
+        ) from error
+
+
+def _check_size(trials: Trials, gains: np.ndarray) -> None:
+    files = trials.table["file"].to_numpy()
+    by_file = {file: float(np.median(gains[files == file])) for file in dict.fromkeys(files)}
+    if wrong := [file for file, gain in by_file.items() if has_wrong_size(gain)]:
+        warn(
+            f"{describe_size(by_file[wrong[0]])} in {listing(wrong, most=3)}, so predictions may "
+            "be wrong. If it is not in µV, set `scale`; otherwise calibrate the model on it."
+        )
+
+
+def _with_class_names(trials: Trials, info: DecoderInfo) -> Trials:
+    if not info.aliases:
+        return trials
+    labels = [info.aliases.get(name, name) for name in trials.labels.tolist()]
+    return replace(trials, labels=np.array(labels, dtype=str))
+
+
+def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> Trials:
+    """Refuse trials that were not prepared as in training; only their start may differ."""
+    if options:
+        raise InputError(
+            f"These trials are already cut, so {listing(options)} cannot apply. "
+            "Pass the recordings instead."
+        )
+    if not len(trials):
+        raise InputError("There are no trials. Pass at least one.")
+    free = {"start": info.layout.start}
+    if info.any_length:
+        _check_long_enough(trials.layout)
+        free["n_samples"] = info.layout.n_samples
+    if trials.layout.model_copy(update=free) != info.layout:
+        raise InputError("These trials were cut for another decoder. Use decoder.read().")
+    skips_band = info.preprocessing.bands or (info.prefiltered and not trials.preprocessing.band)
+    for name in ("band", "bands", "reference", "notch", "filter", "causal"):
+        given, needed = getattr(trials.preprocessing, name), getattr(info.preprocessing, name)
+        if given != needed and not (name == "band" and skips_band):
+            raise InputError(
+                f"These trials were prepared with {name}={given}, and the decoder with "
+                f"{name}={needed}. Pass the recordings, or load with decoder.info.preprocessing."
+            )
+    return trials
+
+
+def _from_recordings(
+    info: DecoderInfo,
+    data: Any,
+    options: Mapping[str, Any],
+    consume: Consumer | None,
+    progress: Progress,
+) -> Trials:
+    if info.prefiltered:
+        band = info.preprocessing.band
+        treated = f"filtered to {band[0]:g}-{band[1]:g} Hz" if band else "not filtered"
+        warn(
+            f"This model learned from trials that were filtered elsewhere. Recordings are {treated}"
+            ": if those trials had another band, fit it again with that band in the pipeline."
+        )
+    settings, inputs = merge(info.epoching.describe(), options), info.preprocessing.inputs
+    is_lazy = consume is not None
+    if is_raw(data):
+        scale = settings.pop("scale", None)
+        epoching = parse(Epoching, settings)
+        recording = from_mne(data, "the recording", inputs, lazy=is_lazy)
+        recordings = iter([_in_unit_of(info, recording, scale)])
+    else:
+        files = parse(Files, {**settings, "path": data}, "data.source")
+        epoching = files.epoching()
+        recordings = chain.from_iterable(
+            files.recordings(subject, inputs, lazy=is_lazy) for subject in files.subject_names()
+        )
+    return _load(info, recordings, epoching, "window" in options, consume, progress)
+
+
+def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Trials:
+    layout, inputs = info.layout, info.preprocessing.inputs
+    given = {name: value for name, value in options.items() if value is not None}
+    cutting = {name: given.pop(name) for name in Epoching.model_fields if name in given}
+    scale = given.pop("scale", None)
+    defaults = {"sfreq": layout.sfreq, "epoch_start": layout.start, "channel_names": inputs}
+    if is_from_moabb(data) and abs((data.tmax - data.tmin) * layout.sfreq - layout.n_samples) > 2:
+        defaults["epoch_start"] = 0.0  # They hold the data set's interval, not the model's window.
+    source = parse(Arrays, {**defaults, **given, "signals": data, "scale": 1})
+
+    def recordings() -> Iterator[Recording]:
+        for subject in source.subject_names():
+            for recording in source.recordings(subject, inputs):
+                if "sfreq" not in given and not hasattr(data, "ch_names"):
+                    _check_rate_is_evident(info, recording)
+                yield _in_unit_of(info, recording, scale)
+
+    if info.prefiltered:
+        unfiltered = info.preprocessing.model_copy(update={"band": None})
+        info = info.model_copy(update={"preprocessing": unfiltered})
+    epoching = parse(Epoching, cutting)
+    return source.as_given(_load(info, recordings(), epoching, "window" in cutting))
+
+
+def _check_rate_is_evident(info: DecoderInfo, array: Recording) -> None:
+    """An array is taken to have the model's rate only if it then ends where the model's do."""
+    if info.any_length:
+        raise InputError("A plain array has no sampling rate. Pass `sfreq`, in Hz.")
+    layout = info.layout
+    earlier = round((layout.start - array.epoch_start) * layout.sfreq)
+    check_length(array.signals.shape[-1], layout.n_samples + earlier, layout.sfreq)
+
+
+def _in_unit_of(info: DecoderInfo, recording: Recording, scale: Any) -> Recording:
+    """Correct the unit as for a file, unless the model was trained on signals of this size."""
+    scale, signals = parse(ReadConfig, {"scale": scale}).scale, recording.signals
+    probe = signals.probe() if isinstance(signals, LazySignals) else signals
+    ratio = typical_swing(probe, recording.sfreq) / info.amplitude
+    if scale is None and 1 / SAME_UNIT_RATIO < ratio < SAME_UNIT_RATIO:
+        return recording
+    return in_microvolts(recording, scale)
+
+
+def _load(
+    info: DecoderInfo,
+    recordings: Iterator[Recording],
+    epoching: Epoching,
+    is_window_chosen: bool,
+    consume: Consumer | None = None,
+    progress: Progress = no_progress,
+) -> Trials:
+    layout = info.layout
+    if info.any_length:
+        first = next(recordings)
+        layout = _layout_for(layout, epoching.window if is_window_chosen else None, first)
+        epoching = epoching.model_copy(update={"window": None})
+        recordings = chain([first], recordings)
+    return load_trials(
+        lambda _: recordings, info.preprocessing, epoching, layout, consume, progress
+    )
+
+
+def _layout_for(
+    usual: TrialInfo, window: tuple[float, float] | None, recording: Recording
+) -> TrialInfo:
+    """For a model that takes any length: ``window``, or as much of its own as the epochs hold."""
+    start, stop = window or (usual.start, usual.start + (usual.n_samples - 1) / usual.sfreq)
+    if recording.is_epoched and not window:
+        start = max(start, recording.epoch_start)
+        stop = min(stop, recording.epoch_start + recording.seconds - 1 / recording.sfreq)
+    n_samples = max(round((stop - start) * usual.sfreq) + 1, 0)
+    _check_long_enough(layout := usual.model_copy(update={"start": start, "n_samples": n_samples}))
+    return layout
+
+
+def _check_long_enough(layout: TrialInfo) -> None:
+    if (seconds := layout.n_samples / layout.sfreq) < SHORTEST_SECONDS:
+        raise InputError(
+            f"The trials last {seconds:.2g} s after the cue, and the model needs at least "
+            f"{SHORTEST_SECONDS:g} s. Take a longer `window`, or cut longer epochs."
+        )
