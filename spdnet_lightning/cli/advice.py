@@ -1,4 +1,4 @@
-"""Spelling a library message's advice as flags.
+"""Spelling a library message's advice as the flags of the running command.
 
 Library code names a Python argument in backticks, as in "Set `window=[0, 4]`". The command line
 shows "Set --data.source.window '[0, 4]'".
@@ -6,34 +6,74 @@ shows "Set --data.source.window '[0, 4]'".
 
 import re
 import shlex
+from dataclasses import dataclass
+
+from spdnet_lightning.core.errors import ARGUMENT, for_trained_model
 
 _SECTIONS = {
     "data.source": "path events window step marker events_file sfreq scale channel_names decimal "
-    "stream variable axes epoch_start subjects sessions runs kind dataset paradigm",
+    "stream variable axes epoch_start subjects sessions runs kind dataset paradigm arguments",
     "data": "channels reference notch band bands filter causal resample bad_trials test_share",
     "pipeline": "representation classifier training whiten recentre cross_channel reject",
 }
 _PREFIXES = {name: f"{section}." for section, names in _SECTIONS.items() for name in names.split()}
-_ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
+_TOP_SECTIONS = ("data", "pipeline", "trainer", "model", "optimizer", "lr_scheduler")
+_APPLY_A_MODEL = ("predict", "explain", "calibrate", "stream", "practice", "export")
 _PYTHON_WORDS = {"True": "true", "False": "false", "None": "null"}
-_own_flags: set[str] = set()
 
 
-def set_own_flags(flags: set[str]) -> None:
-    """Name the running command's plain flags, which win over a config key of the same name."""
-    _own_flags.clear()
-    _own_flags.update(flags)
+@dataclass(frozen=True)
+class Advice:
+    """Rewrites messages for one command.
+
+    Attributes:
+        command: The command's name.
+        own_flags: Its plain flags, which win over a config key of the same name.
+    """
+
+    command: str = "fit"
+    own_flags: frozenset[str] = frozenset()
+
+    def __call__(self, message: str) -> str:
+        """``message`` with each argument in backticks as the flag that sets it."""
+        if self.command in _APPLY_A_MODEL:
+            message = for_trained_model(message, self._is_fixed_by_model)
+        return ARGUMENT.sub(self._spell, message)
+
+    def key(self, name: str) -> str | None:
+        """The flag or config key that the argument ``name`` means, if there is one."""
+        head = name.partition(".")[0]
+        if head in self.own_flags or (head in _TOP_SECTIONS and head != name):
+            return name
+        return _PREFIXES[head] + name if head in _PREFIXES else None
+
+    def _is_fixed_by_model(self, name: str) -> bool:
+        key = self.key(name) or ""
+        return "." in key and not key.startswith("data.source.")
+
+    def _spell(self, match: re.Match[str]) -> str:
+        name, value = match.groups()
+        if (key := self.key(name)) is None:
+            return match[0]
+        if value is not None:
+            value = value[1:-1] if re.fullmatch(r"'[^']*'|\"[^\"]*\"", value) else value
+            value = _PYTHON_WORDS.get(value, value)
+        if self.command == "benchmark" and key.startswith("pipeline."):
+            # A study has several pipelines, and no flag reaches into one.
+            setting = key.removeprefix("pipeline.") + (f": {value}" if value else "")
+            return f"'{setting}' in the pipeline's entry"
+        return f"--{key}" if value is None else f"--{key} {shlex.quote(value)}"
+
+
+_running = Advice()
+
+
+def set_command(name: str, usage: str = "") -> None:
+    """Name the running command, with the usage line that lists its plain flags."""
+    global _running
+    _running = Advice(name, frozenset(re.findall(r"--(\w+)", usage)))
 
 
 def as_flags(message: str) -> str:
-    """``message`` with each argument in backticks as the flag that sets it."""
-    return _ARGUMENT.sub(_flag, message)
-
-
-def _flag(match: re.Match[str]) -> str:
-    name, value = match.groups()
-    prefix = "" if name in _own_flags else _PREFIXES.get(name.partition(".")[0], "")
-    if value is None:
-        return f"--{prefix}{name}"
-    value = value[1:-1] if re.fullmatch(r"'[^']*'|\"[^\"]*\"", value) else value
-    return f"--{prefix}{name} {shlex.quote(_PYTHON_WORDS.get(value, value))}"
+    """``message`` with its advice spelled for the running command."""
+    return _running(message)

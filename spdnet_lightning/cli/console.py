@@ -1,12 +1,13 @@
 """Printing: plain text, notes, progress and scores."""
 
+import codecs
 import logging
 import math
 import re
 import sys
 import warnings
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from spdnet_lightning.cli.advice import as_flags
@@ -14,6 +15,7 @@ from spdnet_lightning.core.errors import DataWarning
 from spdnet_lightning.core.progress import Progress
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_STAND_INS = str.maketrans({"µ": "u", "×": "x", "±": "+-", "²": "2"})
 _SCORE_NAMES = {"auc": "AUC", "accuracy": "Accuracy", "balanced_accuracy": "Balanced"}
 
 
@@ -22,13 +24,27 @@ def printable(text: str) -> str:
     return _CONTROL.sub("?", text)
 
 
+def print_in_any_encoding() -> None:
+    """Have the standard streams write a stand-in for each character that their encoding lacks."""
+
+    def stand_in(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
+        text = error.object[error.start : error.end].translate(_STAND_INS)
+        return text.encode("ascii", "backslashreplace").decode(), error.end
+
+    codecs.register_error("stand_in", stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="stand_in")
+
+
 def say(label: str, text: str) -> None:
     """Print one line of a summary."""
     print(printable(f"{label:<10}{text}"))
 
 
 def say_error(text: str) -> None:
-    """Print an error."""
+    """Print an error, with its advice as flags."""
     print(printable(f"error: {as_flags(text)}"), file=sys.stderr)
 
 
@@ -65,6 +81,20 @@ def showing_notes() -> Iterator[None]:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar with the time left in a terminal; elsewhere a line for each quarter of a stage."""
+    with ExitStack() as stack:
+        started: list[Progress] = []
+
+        def update(stage: str, done: int, total: int) -> None:
+            # A job that is too short to report anything is spared the import of the display.
+            if not started:
+                started.append(stack.enter_context(_progress_display()))
+            started[0](printable(stage), done, total)
+
+        yield update
+
+
+@contextmanager
+def _progress_display() -> Iterator[Progress]:
     from rich import progress as bars
     from rich.console import Console
 

@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spdnet_lightning import __version__
+from spdnet_lightning.cli.advice import set_command
+from spdnet_lightning.cli.console import print_in_any_encoding, say_error, showing_notes
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.memory import reuse_freed_memory
 
@@ -25,10 +27,11 @@ COMMANDS = {
     "benchmark": "compare pipelines over every fold of a study",
     "report": "draw the report of a benchmark or run again",
     "stream": "decode a live stream, or replay a recording",
-    "export": "write a model as a torch.export program",
+    "export": "write a model as an ONNX graph or a torch program",
     "simulate": "write simulated motor-imagery recordings",
 }
 _MODULES = {"validate": "evaluate", "test": "evaluate"}
+_TORCH_OUT_OF_MEMORY = re.compile("can't allocate memory|not enough memory|out of memory")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -49,6 +52,7 @@ def program() -> NoReturn:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. SPDNET_DEBUG=1 shows tracebacks."""
+    print_in_any_encoding()
     words = list(sys.argv[1:] if argv is None else argv)
     parser = _Parser(prog=PROGRAM, description="Decode EEG with Phase-SPDNet.")
     parser.add_argument("--version", action="version", version=__version__)
@@ -65,16 +69,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     }
     name = parser.parse_args(words[:1] or ["--help"]).command
 
-    from spdnet_lightning.cli.advice import set_own_flags
-    from spdnet_lightning.cli.console import say_error, showing_notes
     from spdnet_lightning.cli.flags import split_dotted_flags, split_lightning_flags
 
+    set_command(name)
     try:
+        command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
+        command.add_arguments(subparsers[name])
+        set_command(name, subparsers[name].format_usage())
         with showing_notes():
-            command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
-            command.add_arguments(subparsers[name])
-            usage = subparsers[name].format_usage()
-            set_own_flags(set(re.findall(r"--(\w+)", usage)))
             rest = words[1:]
             lightning: dict[str, Any] = {}
             if name in ("fit", "validate", "test"):
@@ -85,21 +87,22 @@ def main(argv: Sequence[str] | None = None) -> int:
             )
             return int(command.run(arguments, overrides))
     except KeyboardInterrupt as interruption:
-        advice = getattr(interruption, "__notes__", ["What was already written is whole."])
-        say_error(" ".join(["Interrupted.", *advice]))
+        notes = getattr(interruption, "__notes__", ["What was already written is whole."])
+        say_error(" ".join(["Interrupted.", *notes]))
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except (InputError, OSError, MemoryError) as error:
-        if os.environ.get("SPDNET_DEBUG"):
+    except (InputError, OSError, MemoryError, RuntimeError) as error:
+        is_bug = isinstance(error, RuntimeError) and not _TORCH_OUT_OF_MEMORY.search(str(error))
+        if is_bug or os.environ.get("SPDNET_DEBUG"):
             raise
         say_error(_explain(error))
         return 2
 
 
 def _explain(error: Exception) -> str:
-    if isinstance(error, MemoryError):
+    if isinstance(error, MemoryError | RuntimeError):
         return "Out of memory. Use fewer channels or subjects, or a lower order."
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
