@@ -14,7 +14,7 @@ _SECTIONS = {
     "data.source": "path events window step marker events_file sfreq scale channel_names decimal "
     "stream variable axes epoch_start subjects sessions runs kind dataset paradigm arguments",
     "data": "channels reference notch band bands filter causal resample bad_trials test_share",
-    "pipeline": "representation classifier training whiten recentre cross_channel reject",
+    "pipeline": "representation classifier training whiten recentre cross_channel reject mirror",
 }
 _PREFIXES = {name: f"{section}." for section, names in _SECTIONS.items() for name in names.split()}
 _TOP_SECTIONS = ("data", "pipeline", "trainer", "model", "optimizer", "lr_scheduler")

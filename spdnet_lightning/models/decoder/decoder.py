@@ -156,7 +156,7 @@ class Decoder(FeatureExtractor):
 
     def _centred_on(self, signals: np.ndarray, layout: TrialInfo) -> "Decoder":
         """A copy whose reference is fixed at the mean of ``signals``."""
-        centred = copy.deepcopy(self.for_layout(layout) if self.info.any_length else self)
+        centred = copy.deepcopy(self.for_layout(layout))
         centred.info = centred.info.model_copy(update={"recentre": False})
         device = next(centred.buffers()).device
         features = centred.representation.transform(torch.as_tensor(signals, device=device))

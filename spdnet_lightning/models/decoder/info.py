@@ -7,6 +7,7 @@ from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.models.decoder.rest import RestDetector
 
 
 class DecoderInfo(Config):
@@ -28,6 +29,7 @@ class DecoderInfo(Config):
         fingerprints: Short marks of the training trials, by which scores leave those out.
         prefiltered: Whether it was trained on trials that were filtered elsewhere. Arrays and
             epochs then skip the band-pass, and recordings get it.
+        rest: Tells rest from a task in online use, if it has been learned.
     """
 
     pipeline: str
@@ -44,6 +46,7 @@ class DecoderInfo(Config):
     trained_on: dict[str, Names] = {}
     fingerprints: str = Field("", repr=False)
     prefiltered: bool = False
+    rest: RestDetector | None = Field(None, repr=False)
 
 
 def typical_amplitude(signals: np.ndarray) -> float:
