@@ -1,30 +1,78 @@
-"""The ``export`` command."""
+"""The ``export`` command: a model as an ONNX graph or a torch program, and its description."""
 
 import argparse
+import json
+from pathlib import Path
 from typing import Any
 
 from spdnet_lightning.cli.console import say
 from spdnet_lightning.cli.flags import check_output
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.files import write_atomically
+
+_TRY = "Try --out decoder.onnx, or decoder.pt2."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model.safetensors, or its run folder")
-    parser.add_argument("--out", metavar="FILE", required=True, help="such as decoder.pt2")
+    parser.add_argument("model", metavar="MODEL", help="a model file, its run folder or its name")
+    parser.add_argument("--out", metavar="FILE", required=True, help="a .onnx or a .pt2 file")
+    parser.add_argument(
+        "--sfreq", type=float, metavar="HZ", help="ONNX: the recording's rate, if not the model's"
+    )
+    parser.add_argument(
+        "--lead",
+        type=float,
+        default=0.0,
+        metavar="SECONDS",
+        help="ONNX: signal before each trial, in which the filter settles",
+    )
     parser.epilog = (
-        "FILE.json describes the preprocessing that the program expects. The program is tied to\n"
-        "this version of torch and can run code when loaded: keep and share the model file."
+        "An ONNX graph takes recorded microvolts and needs onnxruntime alone. A .pt2 program\n"
+        "takes filtered windows, is tied to this version of torch, and can run code when loaded.\n"
+        "FILE.json describes the input and the classes."
     )
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    out = Path(arguments.out)
+    is_onnx = out.suffix.lower() == ".onnx"
     if overrides:
         raise InputError("export takes no dotted flags: the model fixes every setting.")
+    if out.suffix == ".safetensors" or out.is_dir():
+        raise InputError(f"--out {out} names a model file or a folder. {_TRY}")
+    if out.suffix.lower() == ".tflite":
+        raise InputError(f"TensorFlow Lite is not written. {_TRY}")
+    if not is_onnx and (arguments.sfreq or arguments.lead):
+        raise InputError("--sfreq and --lead are for ONNX, which holds the filter. Name a .onnx.")
     check_output(arguments.out, [arguments.model])
 
     from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.workflows.export import export
+    from spdnet_lightning.models.decoder.export import describe_program, export_program
+    from spdnet_lightning.models.decoder.onnx_graph import GraphConfig, export_graph
 
-    for path in export(Decoder.load(arguments.model), arguments.out):
-        say("Saved", str(path))
+    decoder = Decoder.load(arguments.model)
+    if is_onnx:
+        config = GraphConfig(sfreq=arguments.sfreq, lead=arguments.lead)
+        content, description = export_graph(decoder, config)
+        _summarise(description)
+    else:
+        if decoder.info.recentre:
+            warn(
+                "This model recentres each session, but a .pt2 program whitens at the stored "
+                "reference. Export a model calibrated on the session, or a .onnx, which takes one."
+            )
+        content, description = export_program(decoder), describe_program(decoder)
+    write_atomically(out, content)
+    write_atomically(f"{out}.json", f"{json.dumps(description, indent=2)}\n")
+    say("Saved", f"{out}, {out}.json")
     return 0
+
+
+def _summarise(description: dict[str, Any]) -> None:
+    given = description["input"]
+    shape = ", ".join(map(str, given["shape"]))
+    say("Input", f"signal ({shape}), in µV at {given['sfreq']:g} Hz")
+    if given["needs_reference"]:
+        say("", "reference: 10 or more such windows from the same session, with no labels")
+    error, dtype = description["largest_error"], description["computes_in"]
+    say("Checked", f"probabilities within {error:.0e} of the model's, computed in {dtype}")

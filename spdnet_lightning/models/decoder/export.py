@@ -3,6 +3,7 @@
 import copy
 import io
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -22,6 +23,14 @@ def frozen_copy(decoder: Decoder) -> Decoder:
         for weights in decoder.parameters()
     }
     return copy.deepcopy(decoder, plain).cpu().eval()
+
+
+def reference_matrix(decoder: Decoder) -> np.ndarray:
+    """``(channels, recorded channels)``: picking and re-referencing as one product."""
+    preprocessing = decoder.info.preprocessing
+    assert preprocessing.inputs is not None
+    identity = np.eye(len(preprocessing.inputs))
+    return preprocessing.rereference(identity, preprocessing.inputs, "The model")
 
 
 class _Probabilities(nn.Module):
@@ -68,9 +77,6 @@ def describe_program(decoder: Decoder) -> Description:
     """What the program takes and gives, and how to prepare a signal for it, as JSON values."""
     info = decoder.info
     layout, preprocessing = info.layout, info.preprocessing
-    assert preprocessing.inputs is not None
-    identity = torch.eye(len(preprocessing.inputs), dtype=torch.float64).numpy()
-    reference = preprocessing.rereference(identity, preprocessing.inputs, "The model")
     # A notch that lies past the model's Nyquist rate was applied before resampling.
     has_sections = preprocessing.filter == "iir" and (preprocessing.notch or 0) < layout.sfreq / 2
     bank = preprocessing.sections(layout.sfreq) if has_sections else None
@@ -95,7 +101,7 @@ def describe_program(decoder: Decoder) -> Description:
         "preprocessing": {
             **preprocessing.describe(),
             "inputs": preprocessing.inputs,
-            "reference_matrix": reference.tolist(),
+            "reference_matrix": reference_matrix(decoder).tolist(),
             "sections": bank and [sections.tolist() for sections in bank],
         },
     }

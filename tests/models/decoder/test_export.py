@@ -73,7 +73,7 @@ def test_other_kinds_of_pipeline_export_too(spec):
     np.testing.assert_allclose(found, decoder.predict_proba(trials), atol=1e-6)
 
 
-@pytest.mark.parametrize("out", ["model.safetensors", "other.safetensors", ".", "a.onnx"])
+@pytest.mark.parametrize("out", ["model.safetensors", "other.safetensors", ".", "a.tflite"])
 def test_a_name_for_another_kind_of_file_is_refused(out, cli, tmp_path):
     fitted("mdm")[0].save(tmp_path / "model.safetensors")
     done = cli("export", "model.safetensors", "--out", out)
