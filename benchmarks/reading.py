@@ -1,9 +1,11 @@
-"""How the time and memory of loading trials grow with ten times the data.
+"""How loading trials grows with ten times the data, and `inspect` beside a bare `import torch`.
 
 Run: python benchmarks/reading.py [--quick]
 """
 
 import argparse
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -77,13 +79,27 @@ def measure(path: Path, channels: list[str] | None = None) -> tuple[float, float
     return min(seconds), peak / 1e6
 
 
+def process_seconds(*arguments: str | Path) -> float:
+    """The best time on the clock of a new Python process."""
+    seconds = []
+    for _ in range(REPEATS):
+        start = time.perf_counter()
+        subprocess.run([sys.executable, *arguments], check=True, capture_output=True)
+        seconds.append(time.perf_counter() - start)
+    return min(seconds)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="a tenth of the size")
     n_trials = TRIALS // 10 if parser.parse_args().quick else TRIALS
     mne.set_log_level("error")
-    print("| Format | CPU time | at 10× | Peak memory | at 10× | at 10×, 3 channels |")
-    print("|---|---|---|---|---|---|")
+    torch_seconds = process_seconds("-c", "import torch")
+    print(
+        "| Format | CPU time | at 10× | Peak memory | at 10× | at 10×, 3 channels "
+        "| `inspect` / `import torch` |"
+    )
+    print("|---|---|---|---|---|---|---|")
     for name, (ending, write) in WRITERS.items():
         with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
             small, large = Path(folder, f"small{ending}"), Path(folder, f"large{ending}")
@@ -91,9 +107,11 @@ def main() -> None:
             write(continuous(10 * n_trials), large)
             (seconds, memory), (more_seconds, more_memory) = measure(small), measure(large)
             few = measure(large, CHANNELS[:3])[1]
+            inspect_seconds = process_seconds("-m", "spdnet_lightning", "inspect", small)
         print(
             f"| {name} | {1000 * seconds:.0f} ms | ×{more_seconds / seconds:.1f} "
-            f"| {memory:.0f} MB | ×{more_memory / memory:.1f} | ×{few / memory:.1f} |"
+            f"| {memory:.0f} MB | ×{more_memory / memory:.1f} | ×{few / memory:.1f} "
+            f"| {inspect_seconds / torch_seconds:.2f} |"
         )
 
 

@@ -181,10 +181,11 @@ def test_a_few_long_blocks_get_a_sliding_window(cli, seconds):
     assert (flags["--data.source.window"], flags["--data.source.step"]) == ("[0, 2]", "2")
 
 
-def test_it_does_not_import_torch(tmp_path):
+def test_it_imports_no_slow_library_that_it_does_not_use(tmp_path):
     raw().save(tmp_path / "a_raw.fif", verbose="error")
     script = (
         "import sys; from spdnet_lightning.cli.main import main; "
-        "sys.exit(main(['inspect', sys.argv[1]]) or 'torch' in sys.modules)"
+        "sys.exit(main(['inspect', sys.argv[1]]) "
+        "or any(name in sys.modules for name in ('torch', 'pandas', 'scipy.signal', 'sklearn')))"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == 0
