@@ -77,7 +77,7 @@ def read_counter(values: np.ndarray) -> Counter | None:
     """Interpret ``(rows,)`` as a sample counter; None unless it mostly rises by 1, or by 2."""
     if len(values) < 3 or not (np.abs(values) < 2**53).all() or (values % 1).any():
         return None
-    steps = np.diff(values.astype(np.int64))
+    steps: np.ndarray = np.diff(values.astype(np.int64))
     step = int(np.median(steps))  # OpenBCI's Daisy counts two packets a sample.
     if step not in (1, 2) or np.mean(steps == step) < 0.6:
         return None

@@ -83,7 +83,8 @@ def text_table(folder, rng):
 def clocked_table(folder, rng):
     columns = {"time": ROWS / 100, "counter": ROWS % rng.choice([128, 1000]), "marker": CODES}
     damaged = {name: damage_numbers(values, rng) for name, values in columns.items()}
-    table(**damaged).to_csv(path := folder / "a.csv", index=False)
+    rows = np.r_[ROWS[:200], ROWS[rng.choice([200, 200, rng.randrange(300)]) :]]
+    table(**damaged).iloc[rows].to_csv(path := folder / "a.csv", index=False)
     return path, rng.choice([{}, {"sfreq": 100}])
 
 
@@ -124,7 +125,8 @@ def xdf_clocks(folder, rng):
     stamps, cues = (damage_numbers(50 + ROWS[::step] / 100, rng) for step in (1, 25))
     eeg = stream("Amp", "EEG", rates[0], stamps, values, [*CHANNELS, "Counter"])
     markers = stream("Cues", "Markers", rates[1], cues, ["a", "b"] * 6)
-    return write_xdf(folder / "a.xdf", eeg, markers), {}
+    later = stream("Amp", "EEG", rates[0], stamps + 5, values, [*CHANNELS, "Counter"])
+    return write_xdf(folder / "a.xdf", eeg, markers, *[later] * rng.randrange(2)), {}
 
 
 def arrays(folder, rng):

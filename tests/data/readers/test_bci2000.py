@@ -33,12 +33,16 @@ def save(tmp_path):
 
 @pytest.mark.parametrize("sample_type", [None, "int16", "int32", "float32"])
 def test_every_version_and_sample_type_gives_microvolts_and_events(save, sample_type):
-    found = read(path := save(sample_type))
+    found = read(save(sample_type))
     np.testing.assert_allclose(found.signals, MICROVOLTS)
     assert (found.channels, found.sfreq) == (("C3", "C4", "Cz"), 160)
     assert found.events == (("300", 1, 1), ("2", 3, 1), ("1", 4, 1))
-    # MNE reads the same bytes, though it leaves them uncalibrated.
-    by_mne = mne.io.read_raw_bci2k(path, preload=True, verbose="error").get_data()
+
+
+@pytest.mark.skipif(not hasattr(mne.io, "read_raw_bci2k"), reason="This MNE has no such reader.")
+@pytest.mark.parametrize("sample_type", [None, "int16", "int32", "float32"])
+def test_mne_finds_the_same_counts_in_the_files_that_these_tests_write(save, sample_type):
+    by_mne = mne.io.read_raw_bci2k(save(sample_type), preload=True, verbose="error").get_data()
     np.testing.assert_array_equal(by_mne, np.vstack([COUNTS, CODES]))
 
 
