@@ -1,14 +1,18 @@
 """How a network is trained."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.data.splits import stratified_share
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.models.augmentation import recombine_segments
 
 MODULE_SETTINGS = (
     "learning_rate",
@@ -38,6 +42,8 @@ class TrainingConfig(Config):
         plateau_patience: Halve the rate after this many epochs without a better one.
         restore_best: End with the weights of the best epoch, not of the last.
         balance_classes: Weight each class's trials by the inverse of its frequency.
+        recombined_segments: For a network on signals, replace half of each batch by new trials,
+            joined from this many segments of trials of one class.
     """
 
     learning_rate: PositiveFloat = 0.01
@@ -53,6 +59,13 @@ class TrainingConfig(Config):
     plateau_patience: PositiveInt | None = None
     restore_best: bool = True
     balance_classes: bool = False
+    recombined_segments: Annotated[int, Field(ge=2)] | None = None
+
+    @property
+    def augment(self) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None:
+        """What is done to each training batch of signals and class numbers, if anything."""
+        count = self.recombined_segments
+        return partial(recombine_segments, n_segments=count) if count else None
 
     def split_validation(self, trials: Trials, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Positions of the trials to train on, in random order, and of those to validate on."""

@@ -17,9 +17,11 @@ from spdnet_lightning.core.config import (
 from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
+from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classifier import Classifier, Shapes
+from spdnet_lightning.models.convolutional import library_pipeline
 from spdnet_lightning.models.decoder.features import FeatureConfig, FeatureExtractor
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.models.decoder.transfer import set_first_weights
@@ -61,6 +63,12 @@ class PipelineConfig(FeatureConfig):
         """Whether many of its classifiers can train as one stack."""
         cls = self.classifier_class
         return issubclass(cls, Network) and cls.stackable
+
+    def with_layout(self, layout: TrialInfo) -> "PipelineConfig":
+        """A copy whose classifier knows the trials' channels and rate, if it has use for them."""
+        if "layout" not in self.classifier_class.Options.model_fields:
+            return self
+        return self.model_copy(update={"classifier": self.classifier | {"layout": layout}})
 
     def build_classifier(self, shapes: Shapes, n_classes: int) -> Classifier:
         """An untrained classifier."""
@@ -105,7 +113,12 @@ def _resolve(spec: Any, depth: int = 0) -> Description:
     if name.lower() in pipeline_names():
         path = _FOLDER / f"{name.lower()}.yaml"
     elif not (path := Path(name)).is_file():
-        raise InputError(f"Unknown pipeline '{name}'. {suggest(name, pipeline_names())}")
+        if described := library_pipeline(name):
+            return _resolve(described, depth + 1)
+        raise InputError(
+            f"Unknown pipeline '{name}'. {suggest(name, pipeline_names())} "
+            "A library's model is named as braindecode.ATCNet or spd_learn.TSMNet."
+        )
     return _resolve({"name": path.stem, **read_config(path)}, depth + 1)
 
 
@@ -127,6 +140,13 @@ def _validated(description: Description) -> PipelineConfig:
         raise InputError(
             f"Only networks weight their classes, and {pipeline.name} is none. Turn "
             "training.balance_classes off, and read the AUC or the balanced accuracy."
+        )
+    if pipeline.training.augment and not (
+        pipeline.is_network and representation.output == "signals"
+    ):
+        raise InputError(
+            f"Only networks on signals train on recombined segments, and {pipeline.name} is none. "
+            "Leave `training.recombined_segments` out."
         )
     complete = {}
     for key, cls in (("representation", representation), ("classifier", classifier)):

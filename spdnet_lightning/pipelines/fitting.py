@@ -49,6 +49,7 @@ def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     if choice := choose_on_grid(pipeline, trials, seed):
         pipeline = choice.pipeline
     extractor, features = fit_extractor(pipeline, trials)
+    pipeline = pipeline.with_layout(trials.layout)
     classifier = pipeline.start_classifier(extractor, features, seed)
     if choice:
         extractor.representation.details["grid"] = choice.grid

@@ -81,6 +81,7 @@ def build_data(
     features = set(FeatureConfig.model_fields) - {"preprocessing"}
     batches = {"validation_share", "stratify", "batch_size", "shuffle"}
     settings = pipeline.model_dump(include=features) | pipeline.training.model_dump(include=batches)
+    settings["augment"] = pipeline.training.augment
     return EEGDataModule(source, preprocessing, test_share=test_share, seed=seed, **settings)
 
 
@@ -91,6 +92,7 @@ def start_network(pipeline: PipelineConfig, data: EEGDataModule) -> Classifier:
         data.config = data.config.model_copy(update=chosen)
         data.hparams.update(chosen)
         data.extractor.representation.details["grid"] = choice.grid
+    pipeline = pipeline.with_layout(data.trials.layout)
     return pipeline.start_classifier(data.extractor, data.training_features, data.seed)
 
 

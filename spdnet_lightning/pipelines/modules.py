@@ -60,6 +60,8 @@ def train_alone(member: Member, recipe: TrainingConfig) -> pd.DataFrame:
             (member.validation, None),
         )
     )
+    if augment := recipe.augment:
+        train.collate_fn = lambda batch: augment(*batch)
     # As in the DataModule, the validation trials count toward each class's frequency.
     module.class_counts = member.class_counts
     with guarded(member.seed):
