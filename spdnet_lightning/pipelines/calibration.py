@@ -4,7 +4,6 @@ import copy
 
 import numpy as np
 import torch
-from scipy.special import softmax
 from torch import Tensor
 from torch.nn.functional import cross_entropy
 
@@ -20,6 +19,7 @@ from spdnet_lightning.models.spdnet import SPDNet
 # logarithm of the factor by which the pretrained logits are scaled.
 WEIGHT_FREEDOM = 0.6
 GAIN_FREEDOM = 0.25
+MAX_NEWTON_STEPS = 30
 
 
 def learns_from_labels(decoder: Decoder) -> bool:
@@ -136,14 +136,18 @@ class LastLayerLearner:
         """As :meth:`learn`, given the input of the last layer."""
         direction, before = self._covariance @ vector, self._weight @ vector + self._bias
         variance, identity = vector @ direction, np.eye(len(before))
-        # The weights move by step × direction. This bound on the curvature cannot overshoot.
+        # The weights move by step × direction. Newton's method finds the step.
         step = np.zeros(len(before))
-        for _ in range(200):
-            probabilities = softmax(before + variance * step)
+        for _ in range(MAX_NEWTON_STEPS):
+            logits = before + variance * step
+            probabilities = np.exp(logits - np.logaddexp.reduce(logits))
             slope = identity[target] - probabilities - step
-            step += slope / (1 + variance / 2)
-            if np.abs(slope).max() < 1e-4:
+            if np.abs(slope).max() < 1e-6:
                 break
+            spread = np.diag(probabilities) - np.outer(probabilities, probabilities)
+            change = np.linalg.solve(identity + variance * spread, slope)
+            # From a flat tail of the softmax it would leap to the other, so no logit moves past 1.
+            step += change / max(variance * np.abs(change).max(), 1)
         curvature = (1 - probabilities @ probabilities) / (len(before) - 1)
         self._weight += np.outer(step, direction)
         self._covariance -= np.outer(direction, direction * curvature / (1 + curvature * variance))
