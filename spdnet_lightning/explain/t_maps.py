@@ -21,23 +21,14 @@ def t_map(first: np.ndarray, second: np.ndarray, paired: bool) -> TMap:
     An entry that never varies is NaN, and each symmetric pair counts as one test.
     """
     rows, columns = np.triu_indices(first.shape[-1])
-    a, b = first[:, rows, columns], second[:, rows, columns]
-    with np.errstate(divide="ignore", invalid="ignore"):
-        if paired:
-            count = min(len(a), len(b))
-            differences = a[:count] - b[:count]
-            gap, variance = differences.mean(0), differences.var(0, ddof=1) / count
-            degrees = count - 1
-        else:
-            own, other = a.var(0, ddof=1) / len(a), b.var(0, ddof=1) / len(b)
-            gap, variance = a.mean(0) - b.mean(0), own + other
-            degrees = variance**2 / (own**2 / (len(a) - 1) + other**2 / (len(b) - 1))
-        # Rounding noise, as on coherence's diagonal of ones, is no difference between classes.
-        varies = variance > (1e-12 * np.abs(a).mean(0)) ** 2
-        t = np.where(varies, gap / np.sqrt(variance), np.nan)
-    p = 2 * stats.t.sf(np.abs(t), degrees)
-    q = np.full_like(p, np.nan)
-    q[varies] = stats.false_discovery_control(p[varies])
-    maps = np.empty((3, *first.shape[1:]))
-    maps[:, rows, columns] = maps[:, columns, rows] = t, p, q
+    count = min(len(first), len(second)) if paired else None
+    a, b = first[:count, rows, columns], second[:count, rows, columns]
+    # Rounding noise, as on coherence's diagonal of ones, is no difference between classes.
+    varies = ((a - b).std(0) if paired else a.std(0) + b.std(0)) > 1e-12 * np.abs(a).mean(0)
+    a, b, rows, columns = a[:, varies], b[:, varies], rows[varies], columns[varies]
+    maps = np.full((3, *first.shape[1:]), np.nan)
+    if varies.any():
+        test = stats.ttest_rel(a, b) if paired else stats.ttest_ind(a, b, equal_var=False)
+        found = test.statistic, test.pvalue, stats.false_discovery_control(test.pvalue)
+        maps[:, rows, columns] = maps[:, columns, rows] = found
     return TMap(*maps)
