@@ -1,12 +1,41 @@
 """Scores of class probabilities, with their uncertainty and chance level."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.stats import rankdata
 
 Z_95 = 1.959964
+# In cross-validation two trials each help to predict the other, which can double the variance.
+CROSS_VALIDATION_WORTH = 0.5
+
+
+def auc(targets: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """ROC AUC of each class against the rest, averaged over the classes present.
+
+    This is the Mann-Whitney statistic. torchmetrics gives the same, but importing it would slow
+    the start of ``predict``, and it cannot score a thousand permutations in one call.
+
+    Args:
+        targets: Class numbers ``(..., trials)``.
+        evidence: ``(..., trials, classes)``, larger for a likelier class. Leading axes broadcast.
+
+    Returns:
+        ``(...)``; NaN where only one class is present.
+    """
+    truth = targets[..., None] == np.arange(evidence.shape[-1])
+    counts = truth.sum(-2)
+    wins = (rankdata(evidence, axis=-2) * truth).sum(-2) - counts * (counts + 1) / 2
+    pairs = counts * (targets.shape[-1] - counts)
+    with np.errstate(invalid="ignore"):
+        return (wins / pairs.clip(min=1)).sum(-1, where=pairs > 0) / (pairs > 0).sum(-1)
+
+
+def log_odds(probabilities: np.ndarray) -> np.ndarray:
+    """Each class's log-odds, which keep the order of probabilities that have rounded to 1."""
+    others = probabilities @ (1 - np.eye(probabilities.shape[1]))
+    return np.log(probabilities.clip(min=1e-300)) - np.log(others.clip(min=1e-300))
 
 
 def scores(targets: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
@@ -20,15 +49,8 @@ def scores(targets: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     counts, hits = truth.sum(0), (truth & chosen).sum(0)
     present = counts > 0
     accuracy, expected = hits.sum() / len(targets), truth.mean(0) @ chosen.mean(0)
-    auc = math.nan
-    if present.sum() > 1:
-        # Log-odds keep the order of probabilities that have rounded to 1.
-        others = probabilities @ (1 - np.eye(probabilities.shape[1]))
-        odds = np.log(probabilities.clip(min=1e-300)) - np.log(others.clip(min=1e-300))
-        wins = (rankdata(odds, axis=0) * truth).sum(0) - counts * (counts + 1) / 2
-        auc = np.mean(wins[present] / (counts * (len(targets) - counts))[present])
     return {
-        "auc": float(auc),
+        "auc": float(auc(targets, log_odds(probabilities))),
         "accuracy": float(accuracy),
         "balanced_accuracy": float(np.mean(hits[present] / counts[present])),
         "kappa": float((accuracy - expected) / (1 - expected)) if expected < 1 else math.nan,
@@ -37,16 +59,26 @@ def scores(targets: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 
 def scores_with_uncertainty(
-    targets: np.ndarray, probabilities: np.ndarray, blocks: np.ndarray
+    targets: np.ndarray,
+    probabilities: np.ndarray,
+    blocks: np.ndarray,
+    folds: Sequence[np.ndarray] = (),
 ) -> dict[str, float]:
     """:func:`scores`, plus ``_low``, ``_high`` (95%) and ``_chance`` for AUC and the accuracies.
 
     The intervals are Wilson's and, for AUC, Newcombe's (2006). Unlike a bootstrap they do not
     shrink to a point at a perfect score. Windows of one block count as one observation.
+
+    For cross-validated probabilities, ``folds`` gives the rows that each model predicted. AUC is
+    then the mean over folds, and the intervals are those of half as many trials.
     """
     result = scores(targets, probabilities)
     classes, counts = np.unique(targets, return_counts=True)
-    sizes = np.array([len(np.unique(blocks[targets == one])) for one in classes])
+    sizes = np.array([len(np.unique(blocks[targets == one])) for one in classes], dtype=float)
+    if folds:
+        by_fold = [auc(targets[rows], log_odds(probabilities[rows])) for rows in folds]
+        result["auc"] = float(np.nanmean(by_fold))
+        sizes = (sizes * CROSS_VALIDATION_WORTH).clip(min=1)
     smallest, rest = sizes.min(), max(sizes.sum() - sizes.min(), 1)
 
     def auc_variance(auc: np.ndarray) -> np.ndarray:

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import torch
 from scipy.stats import binomtest
 from sklearn import metrics
+from torchmetrics.functional.classification import multiclass_auroc
 
-from spdnet_lightning.results.scores import scores, scores_with_uncertainty
+from spdnet_lightning.results.scores import auc, scores, scores_with_uncertainty
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
@@ -37,3 +39,20 @@ def test_windows_of_one_block_do_not_narrow_the_interval():
         for n in (1, 10)
     )
     assert once == repeated and once["auc_low"] < once["auc"] == 1
+
+
+def test_many_labellings_at_once_score_as_torchmetrics_scores_each():
+    rng = np.random.default_rng(0)
+    targets, evidence = rng.integers(3, size=(4, 50)), rng.random((50, 3)).round(1)
+    expected = [multiclass_auroc(torch.tensor(evidence), torch.tensor(one), 3) for one in targets]
+    assert auc(targets, evidence) == pytest.approx(np.array(expected), abs=1e-6)
+
+
+def test_cross_validation_averages_its_folds_and_counts_half_the_trials():
+    """Each fold's model ranks perfectly, but they disagree on the threshold."""
+    targets, second = np.arange(16) % 2, np.r_[[0.1, 0.2] * 4, [0.8, 0.9] * 4]
+    probabilities, rows = np.c_[1 - second, second], np.arange(16)
+    folded = scores_with_uncertainty(targets, probabilities, rows, np.split(rows, 2))
+    half = scores_with_uncertainty(targets[:8], probabilities[:8], rows[:8])
+    assert scores(targets, probabilities)["auc"] == 0.75
+    assert (folded["auc"], folded["auc_low"]) == (1, half["auc_low"])
