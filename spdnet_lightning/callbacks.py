@@ -5,6 +5,7 @@ Early stopping is Lightning's own ``EarlyStopping``.
 
 import math
 import time
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -21,16 +22,17 @@ from spdnet_lightning.module import NetworkModule
 
 __all__ = ["ConvergenceCurves", "GradCAMPlusPlus", "RestoreBestWeights"]
 
-_LEAST_PIXELS = 192
 _MOST_OF_THE_TIME = 0.05
+# The fit command adds the last: the mean of its folds.
+_CHARTED = ("train", "val", "cv_val")
 
 
 class GradCAMPlusPlus(Callback):
-    """Show in TensorBoard which entries of its input matrix an SPD network uses for each class.
+    """Show in TensorBoard where more power speaks for each class, by channel and delay.
 
-    GradCAM++ (Chattopadhay et al., 2018) is taken at ReEig's output for a few training trials,
-    and carried back to the input matrix. The images are ``gradcam/<class>``. It needs an
-    ``EEGDataModule``, and changes no weight.
+    GradCAM++ (Chattopadhay et al., 2018) is taken for some training trials of each class, with
+    the eigen-components λₖ uₖuₖᵀ of ReEig's output as its feature maps, and carried back through
+    BiMap. The images are ``gradcam/<class>``. It needs an ``EEGDataModule``, and changes no weight.
 
     Args:
         every_seconds: The least time between two images. The pause grows with their cost, so
@@ -38,13 +40,13 @@ class GradCAMPlusPlus(Callback):
         trials_per_class: How many trials each map averages.
 
     Attributes:
-        maps: The latest map ``(n, n)`` of each class, by name.
+        maps: The latest map ``(n, n)`` of each class, by name, on the rows of the input matrix.
 
     Example:
         >>> trainer = Trainer(callbacks=[GradCAMPlusPlus(every_seconds=10)])
     """
 
-    def __init__(self, every_seconds: float = 2.0, trials_per_class: int = 4) -> None:
+    def __init__(self, every_seconds: float = 2.0, trials_per_class: int = 16) -> None:
         self.every_seconds, self.trials_per_class = every_seconds, trials_per_class
         self.maps: dict[str, np.ndarray] = {}
 
@@ -68,6 +70,8 @@ class GradCAMPlusPlus(Callback):
         # captum takes a while to import, and the other callbacks do without it.
         from spdnet_lightning.explain.attribution import MatrixAttribution
         from spdnet_lightning.explain.rows import matrix_rows
+        from spdnet_lightning.plots.gradcam import channel_by_delay
+        from spdnet_lightning.plots.style import paper_style, pixels
 
         data = getattr(trainer, "datamodule", None)
         if not (
@@ -87,13 +91,11 @@ class GradCAMPlusPlus(Callback):
         self.maps = {
             name: maps[targets == n].mean(0).numpy() for n, name in enumerate(data.classes)
         }
-        key = f"Rows from the top, and columns from the left: {', '.join(rows.names)}"
-        step = trainer.current_epoch
-        for writer in _tensorboard_writers(trainer):
-            for name, values in self.maps.items():
-                writer.add_image(f"gradcam/{name}", _image(values), step, dataformats="HWC")
-            # Indented, TensorBoard's Markdown shows the channel names as they are.
-            writer.add_text("gradcam/rows", "    " + " ".join(key.split()), step)
+        for writer, (name, values) in product(_tensorboard_writers(trainer), self.maps.items()):
+            with paper_style():
+                figure = channel_by_delay({name: rows.shares(values)}, rows.channels, rows.groups)
+                image = pixels(figure)
+            writer.add_image(f"gradcam/{name}", image, trainer.current_epoch, dataformats="HWC")
 
 
 class ConvergenceCurves(Callback):
@@ -115,17 +117,19 @@ class ConvergenceCurves(Callback):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each ``epoch``: ``train_loss``, ``train_auc``, ``val_loss`` and ``val_auc``."""
+        """A row for each ``epoch``: ``train_loss``, ``train_auc``, ``val_loss`` and ``val_auc``.
+
+        Where training adds a penalty to the loss, ``train_objective`` is their sum.
+        """
         table = pd.DataFrame.from_dict(self._epochs, orient="index").sort_index()
         columns = [name for stage in ("train", "val") for name in _names(stage) if name in table]
         return table[columns].rename_axis("epoch").reset_index()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._epochs = {e: row for e, row in self._epochs.items() if e <= trainer.current_epoch}
-        charts = {
-            title: ["Multiline", [f"train_{name}", f"val_{name}"]]
-            for title, name in (("Cross-entropy", "loss"), ("AUC", "auc"))
-        }
+        losses = [f"{stage}_loss" for stage in _CHARTED] + ["train_objective"]
+        aucs = [f"{stage}_auc" for stage in _CHARTED]
+        charts = {"Loss": ["Multiline", losses], "AUC": ["Multiline", aucs]}
         for writer in _tensorboard_writers(trainer):
             writer.add_custom_scalars({"Convergence": charts})
         for epoch in range(trainer.current_epoch):
@@ -199,17 +203,9 @@ def _validates_in_fit(trainer: Trainer) -> bool:
     return trainer.state.fn == "fit" and not trainer.sanity_checking
 
 
-def _names(stage: str) -> tuple[str, str]:
-    return f"{stage}_loss", f"{stage}_auc"
+def _names(stage: str) -> list[str]:
+    return [f"{stage}_{name}" for name in ("loss", "auc", "objective")]
 
 
 def _tensorboard_writers(trainer: Trainer) -> list[Any]:
     return [log.experiment for log in trainer.loggers if isinstance(log, TensorBoardLogger)]
-
-
-def _image(values: np.ndarray) -> np.ndarray:
-    from matplotlib import colormaps
-
-    colours = colormaps["viridis"](values / max(values.max(), 1e-300), bytes=True)[..., :3]
-    zoom = -(-_LEAST_PIXELS // len(values))
-    return colours.repeat(zoom, 0).repeat(zoom, 1)

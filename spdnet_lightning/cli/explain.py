@@ -17,6 +17,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.workflows.explain import explain_decoder
 
     result = explain_decoder(arguments.model, arguments.recordings, arguments.out, **options)
+    if result.caveat:
+        say("Trials", result.caveat)
     say_scores(result.scores)
     for finding in result.explanation.spectra.findings()[:3]:
         say("Uses", f"{finding} ({finding.share:.0%} of the relevance)")

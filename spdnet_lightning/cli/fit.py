@@ -4,12 +4,14 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import progress_bar, say, say_scores
 from spdnet_lightning.cli.flags import config_layers
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import listing
+from spdnet_lightning.results.verdict import control_cautions, run_scores
 
-PLAIN_KEYS = ("pipeline", "seed_everything", "ckpt_path", "report")
+PLAIN_KEYS = ("pipeline", "seed_everything", "ckpt_path", "report", "cross_validate", "controls")
 _EPILOG = """\
 Any config key is also a flag. The usual ones:
   --data.source.path 'S{subject}/R{run}.edf'   a file, folder, glob or pattern
@@ -41,6 +43,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--report", metavar="BOOL", help="false skips report.html")
     parser.add_argument(
+        "--cross_validate", metavar="BOOL", help="default: auto, which does if a fit is quick"
+    )
+    parser.add_argument(
+        "--controls", metavar="BOOL", help="false skips the checks for eyes, muscle and time"
+    )
+    parser.add_argument("--out", metavar="DIR", help="the run's folder (default: runs/run_N)")
+    parser.add_argument(
         "--print_config",
         nargs="?",
         const="all",
@@ -55,7 +64,8 @@ def run_layers(arguments: argparse.Namespace, overrides: dict[str, Any]) -> list
     from spdnet_lightning.workflows.run_config import LightningFlags
 
     flags = [LightningFlags(*one) for one in arguments.lightning.items()]
-    return [*config_layers(arguments, PLAIN_KEYS, overrides), *flags]
+    out = {"out": arguments.out} if arguments.out else {}
+    return [*config_layers(arguments, PLAIN_KEYS, overrides), out, *flags]
 
 
 def print_config(layers: list[Any], which: str) -> int:
@@ -102,4 +112,21 @@ def _summarise(metrics: dict[str, Any]) -> None:
     if metrics["recentred"]:
         facts.append("recentred on the test signals")
     say("Model", f"{metrics['pipeline']}: {', '.join(facts)}")
+    for note in metrics["notes"]:
+        say("", note)
     say_scores(metrics, "test_")
+    _say_verdict(metrics)
+
+
+def _say_verdict(metrics: dict[str, Any]) -> None:
+    scores = run_scores(metrics)
+    if "cv" in scores:
+        auc, low, high = (metrics[f"cv_auc{end}"] for end in ("", "_low", "_high"))
+        say("Folds", f"AUC {auc:.3f} (95%: {low:.2f} to {high:.2f}), {scores['cv'].basis}")
+    elif "cv_skipped" in metrics:
+        say("Folds", as_flags(f"no cross-validation: {metrics['cv_skipped']}"))
+    if headline := next(iter(scores.values()), None):
+        p = "" if headline.p is None else f", p = {headline.p:.3f}"
+        say("Result", f"{headline.verdict(list(metrics['classes']))}: {headline.brief}{p}")
+    for caution in control_cautions(metrics):
+        say("Caution", caution)

@@ -10,7 +10,7 @@ from captum.attr import IntegratedGradients
 from torch import Tensor, nn
 from torch.nn.functional import interpolate
 
-from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus
+from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus, eigen_grad_cam
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
@@ -27,9 +27,10 @@ def class_margins(logits: Tensor) -> Tensor:
 
 
 class MatrixAttribution:
-    """Explains an SPD network on its representation's output, before any whitening.
+    """Explains an SPD network.
 
-    ``targets`` is a class number for each trial.
+    ``matrices`` is the representation's output, before any whitening, and ``targets`` holds a
+    class number for each trial.
     """
 
     def __init__(self, decoder: Decoder) -> None:
@@ -43,15 +44,29 @@ class MatrixAttribution:
     def _margins(self, *matrices: Tensor) -> Tensor:
         return class_margins(self._logits(*matrices))
 
+    def grad_cam(self, matrices: Features, targets: Tensor) -> Features:
+        """GradCAM++ on the eigen-components of each ReEig output, for each trial's target.
+
+        A map M goes back through BiMap as W M Wᵀ, to the network's input. Whitening is symmetric,
+        so the rows of that input keep their channels and delays.
+        """
+        inputs = tuple(one.detach().requires_grad_() for one in self.decoder.whitened(matrices))
+        with torch.enable_grad(), _passing_through(self.layers) as seen:
+            margin = class_margins(self.decoder.logits(inputs)).gather(1, targets[:, None]).sum()
+        outputs = [seen[layer][1] for layer in self.layers]
+        gradients = torch.autograd.grad(margin, outputs, retain_graph=True)
+        maps = [eigen_grad_cam(a.detach(), g) for a, g in zip(outputs, gradients, strict=True)]
+        return torch.autograd.grad(outputs, inputs, maps, materialize_grads=True)
+
     def reeig_maps(self, matrices: Features, targets: Tensor) -> Features:
-        """GradCAM++ ``(trials, q, q)`` of each ReEig output, scaled to [0, 1] by trial."""
+        """Textbook GradCAM++ ``(trials, q, q)`` of each ReEig output, scaled to [0, 1]."""
         method = LayerGradCamPlusPlus(self._logits, self.layers)
         maps = method.attribute(matrices, targets, single_map=True)
         raised = (one - one.amin((-2, -1), keepdim=True) for one in maps)
         return tuple(one / one.amax((-2, -1), keepdim=True).clamp(min=1e-300) for one in raised)
 
-    def grad_cam(self, matrices: Features, targets: Tensor, mode: Mode = "project") -> Features:
-        """Maps on the input matrices; the branches that share a matrix add up.
+    def textbook(self, matrices: Features, targets: Tensor, mode: Mode = "project") -> Features:
+        """The textbook GradCAM++ on the input matrices; the branches that share a matrix add up.
 
         ``resize`` stretches the ReEig map, ``project`` hands each of its entries to the rows
         that feed it, and ``gradient`` is the matrix times the gradient of the target's logit.
@@ -94,9 +109,9 @@ class MatrixAttribution:
             torch.eye(shape[-1], dtype=torch.float64)[None].requires_grad_()
             for shape in self.network.shapes
         )
-        with torch.enable_grad(), _inputs_of(self.layers) as seen:
+        with torch.enable_grad(), _passing_through(self.layers) as seen:
             self._logits(*leaves)
-            diagonals = [seen[layer][0].diagonal().unbind() for layer in self.layers]
+            diagonals = [seen[layer][0][0].diagonal().unbind() for layer in self.layers]
         branches = []
         for diagonal in diagonals:
             columns: dict[int, list[Tensor]] = {}
@@ -111,12 +126,14 @@ class MatrixAttribution:
 
 
 @contextmanager
-def _inputs_of(layers: list[nn.Module]) -> Iterator[dict[nn.Module, Tensor]]:
-    seen: dict[nn.Module, Tensor] = {}
-    hooks = [
-        layer.register_forward_pre_hook(lambda own, inputs: seen.__setitem__(own, inputs[0]))
-        for layer in layers
-    ]
+def _passing_through(layers: list[nn.Module]) -> Iterator[dict[nn.Module, tuple[Tensor, Tensor]]]:
+    """Keep each layer's input and output."""
+    seen: dict[nn.Module, tuple[Tensor, Tensor]] = {}
+
+    def keep(layer: nn.Module, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        seen[layer] = inputs[0], output
+
+    hooks = [layer.register_forward_hook(keep) for layer in layers]
     try:
         yield seen
     finally:

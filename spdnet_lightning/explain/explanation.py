@@ -23,6 +23,8 @@ MOST_TRIALS = 400
 LEAST_TRIALS = 48
 MOST_VALUES = 2**23
 MOST_SESSIONS = 12
+# The textbook maps take a backward pass for each row of each branch.
+MOST_TEXTBOOK_BRANCHES = 6
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,11 @@ class NetworkMaps:
     """An SPD network's maps ``(n, n)``.
 
     Attributes:
-        by_class: For each class, ``project`` averaged over its trials, and ``integrated``
+        by_class: For each class, ``gradcam`` averaged over its trials, and ``integrated``
             gradients from the mean matrix to that class's mean.
         trial: The row of the trials' table for the single trial, with the class ``predicted``.
         of_trial: That trial's maps: ``resize``, ``project``, ``gradient`` and ``integrated``.
+            Empty for a network of many branches.
     """
 
     by_class: dict[str, dict[str, np.ndarray]]
@@ -59,6 +62,13 @@ class Explanation:
     t_maps: dict[tuple[str, str], dict[str, TMap]]
     network: NetworkMaps | None
 
+    def grad_cam_shares(self) -> dict[str, np.ndarray]:
+        """Each class's GradCAM++ map as shares ``(channels, delays or bands)`` of ``rows``."""
+        if not (self.rows and self.network):
+            return {}
+        maps = self.network.by_class
+        return {name: self.rows.shares(own["gradcam"]) for name, own in maps.items()}
+
 
 def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
     """Explain ``decoder`` on trials that it has read, with or without labels."""
@@ -70,7 +80,7 @@ def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
     members = [np.flatnonzero(trials.domains == one) for one in np.unique(trials.domains)]
     sessions = [(_for_session(decoder, features, own), own) for own in members]
     found = spectra([(own, signals[index]) for own, index in sessions])
-    if not found.pattern.any():
+    if found.is_empty:
         warn(
             "The relevance map is empty: the decoder gives these trials all the same answer. "
             "Explain more trials, or check that the model has been trained."
@@ -146,24 +156,27 @@ def _network_maps(
         for target in targets.unique():
             group = tuple(one[targets == target] for one in own)
             means, count = tuple(one.mean(0, keepdim=True) for one in group), len(group[0])
-            projected = rows.merge(method.grad_cam(group, target.expand(count))).sum(0)
+            maps = method.grad_cam(group, target.expand(count))
+            grad_cam = rows.merge(tuple(one.sum(0, keepdim=True) for one in maps))[0]
             integrated = rows.merge(method.integrated_gradients(means, target[None], baseline))[0]
-            both = torch.stack([projected, count * integrated.detach()])
+            both = torch.stack([grad_cam, count * integrated.detach()])
             sums[int(target)] = both + sums.get(int(target), 0)
             counts[target] += count
     by_class = {
-        classes[n]: dict(zip(("project", "integrated"), (sums[n] / counts[n]).numpy(), strict=True))
+        classes[n]: dict(zip(("gradcam", "integrated"), (sums[n] / counts[n]).numpy(), strict=True))
         for n in sorted(sums)
     }
     # The last trial, rather than the clearest, so that the example flatters nothing.
     last = tuple(one[-1:] for one in own)
     target = _predicted(decoder, last)
-    maps: dict[str, Features] = {mode: method.grad_cam(last, target, mode) for mode in MODES}
-    maps["integrated"] = method.integrated_gradients(last, target, baseline)
+    of_trial: dict[str, Features] = {}
+    if len(method.layers) <= MOST_TEXTBOOK_BRANCHES:
+        of_trial = {mode: method.textbook(last, target, mode) for mode in MODES}
+        of_trial["integrated"] = method.integrated_gradients(last, target, baseline)
     return NetworkMaps(
         by_class,
         trials.table.assign(label=trials.labels, predicted=classes[int(target)]).iloc[index[-1]],
-        {name: rows.merge(one)[0].detach().numpy() for name, one in maps.items()},
+        {name: rows.merge(one)[0].detach().numpy() for name, one in of_trial.items()},
     )
 
 

@@ -1,17 +1,37 @@
-"""GradCAM++ (Chattopadhay et al., 2018) as a captum attribution."""
+"""GradCAM++ (Chattopadhay et al., 2018): for any layer, and by class for an SPD matrix."""
 
 from typing import Any
 
 import torch
-from captum._utils.gradient import compute_layer_gradients_and_eval
-from captum.attr import GradientAttribution, LayerAttribution
+from captum.attr import (
+    GradientAttribution,
+    LayerActivation,
+    LayerAttribution,
+    LayerGradientXActivation,
+)
 from torch import Tensor
 
 EPSILON = 1e-6
+TIED = 1e-8
 
 
 class LayerGradCamPlusPlus(LayerAttribution, GradientAttribution):
-    """GradCAM++ on any layer of ``forward_func``, used as captum's ``LayerGradCam`` is."""
+    """The textbook GradCAM++ (Chattopadhay et al., 2018), used as captum's ``LayerGradCam`` is.
+
+    For feature maps A and the gradient g of the target's logit in A, the result is
+    max(Σₖ wₖ Aₖ, 0), where wₖ sums α max(g, 0) over map k, and α = g² / (2 g² + g³ Σ Aₖ).
+
+    Args:
+        forward_func: The model, or any function from its inputs to logits.
+        layer: The module whose output is explained, or a list of them.
+        device_ids: As in captum, for a ``DataParallel`` model.
+
+    Example:
+        >>> from torch import nn
+        >>> model = nn.Sequential(nn.Conv1d(3, 4, 5), nn.ReLU(), nn.Flatten(), nn.Linear(240, 2))
+        >>> LayerGradCamPlusPlus(model, model[1]).attribute(torch.randn(8, 3, 64), target=1).shape
+        torch.Size([8, 1, 60])
+    """
 
     def attribute(
         self,
@@ -22,28 +42,57 @@ class LayerGradCamPlusPlus(LayerAttribution, GradientAttribution):
     ) -> Any:
         """Non-negative, unscaled maps ``(trials, 1, ...)`` of a layer ``(trials, maps, ...)``.
 
-        With ``single_map`` the layer has no axis of feature maps, as ReEig's ``(trials, q, q)``,
-        and the result has its shape. A list of layers, or a layer with several outputs, gives a
-        tuple.
+        Args:
+            inputs: What ``forward_func`` takes, with trials along the first axis.
+            target: The class number, or one for each trial.
+            additional_forward_args: Passed on to ``forward_func``.
+            single_map: The layer has no axis of feature maps, as ReEig's ``(trials, q, q)``. The
+                result then has the layer's shape.
+
+        Returns:
+            The maps; a tuple of them for a list of layers, or a layer with several outputs.
         """
         layers: Any = self.layer if isinstance(self.layer, list) else [self.layer]
-        found: Any = compute_layer_gradients_and_eval(
-            self.forward_func,
-            layers,
-            inputs,
-            target,
-            additional_forward_args,
-            None,
-            self.device_ids,
+        setup = self.forward_func, layers, self.device_ids
+        outputs = LayerActivation(*setup).attribute(inputs, additional_forward_args)
+        gradients = LayerGradientXActivation(*setup, multiply_by_inputs=False).attribute(
+            inputs, target, additional_forward_args
         )
-        gradients, outputs = ([one.detach() for layer in part for one in layer] for part in found)
         maps = tuple(
             _weigh(output[:, None], gradient[:, None])[:, 0]
             if single_map
             else _weigh(output, gradient)
-            for output, gradient in zip(outputs, gradients, strict=True)
+            for output, gradient in zip(_flat(outputs), _flat(gradients), strict=True)
         )
         return maps if isinstance(self.layer, list) or len(maps) > 1 else maps[0]
+
+
+def eigen_grad_cam(matrices: Tensor, gradients: Tensor) -> Tensor:
+    """GradCAM++ with the eigen-components λₖ uₖuₖᵀ of SPD matrices as its feature maps.
+
+    Taken as one feature map, a matrix gets one weight, and so the same picture for every class.
+    Here each component has its own slope gₖ = uₖᵀ G uₖ, and the weight max(gₖ, 0) / (2 + gₖ λₖ):
+    the map keeps the directions in which more power speaks for the class.
+
+    Args:
+        matrices: ``(trials, q, q)``.
+        gradients: G, the gradient of the class's margin in ``matrices``.
+
+    Returns:
+        Positive semidefinite maps ``(trials, q, q)``.
+    """
+    values, vectors = torch.linalg.eigh(matrices)
+    slopes = (vectors * (gradients @ vectors)).sum(-2)
+    # Equal eigenvalues have no eigenvectors of their own, so they share their mean slope.
+    tied = torch.isclose(values.unsqueeze(-1), values.unsqueeze(-2), rtol=TIED, atol=0)
+    slopes = (tied * slopes.unsqueeze(-2)).sum(-1) / tied.sum(-1)
+    gains = (slopes * values).relu()
+    return (vectors * (gains / (2 + gains)).unsqueeze(-2)) @ vectors.mT
+
+
+def _flat(by_layer: Any) -> list[Tensor]:
+    parts = (layer if isinstance(layer, tuple) else (layer,) for layer in by_layer)
+    return [one.detach() for part in parts for one in part]
 
 
 def _weigh(output: Tensor, gradient: Tensor) -> Tensor:

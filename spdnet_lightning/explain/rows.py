@@ -1,16 +1,20 @@
 """One labelled matrix from however many a representation yields."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+import torch
 from torch import Tensor
 
-from spdnet_lightning.layers.functional.spd import block_diagonal
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.representations.cross_frequency import CrossFrequency
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation
 from spdnet_lightning.representations.filter_bank import BankRepresentation
 
+_DECIMAL_DELAY = re.compile(r"\d+\.\d+(?= ms)")
 _COUPLING_ROWS = {
     "pa": ("cos {0}", "sin {0}", "envelope {1}"),
     "dpac": ("dPAC {1}",),
@@ -23,12 +27,12 @@ _COUPLING_ROWS = {
 class Rows:
     """Row ``g * len(channels) + c`` is channel ``c`` in group ``g``: a delay, or a band.
 
-    ``shared`` says that all of the representation's matrices have these same rows.
+    ``places`` says, for each of the representation's matrices, where its rows lie among these.
     """
 
     groups: tuple[str, ...]
     channels: tuple[str, ...]
-    shared: bool
+    places: tuple[Sequence[int], ...]
 
     @property
     def names(self) -> list[str]:
@@ -36,10 +40,22 @@ class Rows:
         return [f"{channel} {group}" for group in self.groups for channel in self.channels]
 
     def merge(self, matrices: Features) -> Tensor:
-        """``(trials, n, n)``: the sum if the rows are shared, else blocks along the diagonal."""
-        if self.shared:
-            return sum(matrices[1:], matrices[0])
-        return block_diagonal(matrices)
+        """``(trials, n, n)`` with each matrix at its rows; matrices that share rows add up."""
+        size = len(self.groups) * len(self.channels)
+        merged = matrices[0].new_zeros(len(matrices[0]), size, size)
+        for one, place in zip(matrices, self.places, strict=True):
+            rows = torch.tensor(place)
+            merged[:, rows[:, None], rows] += one
+        return merged
+
+    def by_channel(self, values: np.ndarray) -> np.ndarray:
+        """A value for each row ``(n,)``, laid out as ``(channels, groups)``."""
+        return values.reshape(len(self.groups), len(self.channels)).T
+
+    def shares(self, grad_cam: np.ndarray) -> np.ndarray:
+        """Each row's share of a GradCAM++ map ``(n, n)``, as ``(channels, groups)``."""
+        diagonal = grad_cam.diagonal().clip(min=0)
+        return self.by_channel(diagonal / max(diagonal.sum(), 1e-300))
 
 
 def matrix_rows(decoder: Decoder) -> Rows | None:
@@ -47,6 +63,9 @@ def matrix_rows(decoder: Decoder) -> Rows | None:
     representation, layout = decoder.representation, decoder.info.layout
     if representation.output != "matrices":
         return None
+    sizes = [shape[-1] for shape in decoder.shapes]
+    if labels := getattr(representation, "row_labels", None):
+        return _labelled(labels(), layout.channels)
     if isinstance(representation, EmbeddedRepresentation):
         step = 1000 * representation.lag / layout.sfreq
         groups = tuple(
@@ -54,7 +73,7 @@ def matrix_rows(decoder: Decoder) -> Rows | None:
             for copy in range(representation.order)
             for band in layout.bands or ("",)
         )
-        return Rows(groups, layout.channels, shared=True)
+        return Rows(groups, layout.channels, tuple(range(size) for size in sizes))
     if isinstance(representation, CrossFrequency):
         options = representation.options
         groups = tuple(
@@ -62,7 +81,23 @@ def matrix_rows(decoder: Decoder) -> Rows | None:
             for kind in options.matrices
             for row in _COUPLING_ROWS[kind]
         )
-        return Rows(groups, representation.channels, shared=False)
-    if isinstance(representation, BankRepresentation):
-        return Rows(tuple(representation.bands), representation.channels, shared=False)
-    return None
+    elif isinstance(representation, BankRepresentation):
+        groups = tuple(representation.bands)
+    else:
+        return None
+    ends = np.cumsum(sizes).tolist()
+    in_turn = tuple(range(end - size, end) for end, size in zip(ends, sizes, strict=True))
+    return Rows(groups, representation.channels, in_turn)
+
+
+def _labelled(labels: list[list[tuple[str, str]]], all_channels: Sequence[str]) -> Rows:
+    """Rows from the (channel, group) of each row of each matrix."""
+    used = dict.fromkeys(channel for matrix in labels for channel, _ in matrix)
+    channels = tuple(dict.fromkeys([*(name for name in all_channels if name in used), *used]))
+    groups = tuple(dict.fromkeys(group for matrix in labels for _, group in matrix))
+    places = tuple(
+        [groups.index(group) * len(channels) + channels.index(channel) for channel, group in matrix]
+        for matrix in labels
+    )
+    rounded = tuple(_DECIMAL_DELAY.sub(lambda ms: f"{float(ms[0]):.0f}", one) for one in groups)
+    return Rows(rounded if len(set(rounded)) == len(groups) else groups, channels, places)

@@ -15,6 +15,7 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 
 from spdnet_lightning.explain.attribution import class_margins
+from spdnet_lightning.explain.used import decoded_band
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.representations.base import chunks
 from spdnet_lightning.representations.coherence import Coherence
@@ -48,6 +49,7 @@ class Spectra:
         pattern: The activation pattern: dB of power for one standard deviation of the margin.
         sensitivity: The effective filter: change of the margin for 1 dB more power. None for a
             decoder that has no gradient, or that does not depend on power.
+        is_one_trial: Whether the maps are of a single trial, which has no pattern.
     """
 
     classes: tuple[str, ...]
@@ -56,18 +58,28 @@ class Spectra:
     ambiguous: np.ndarray
     pattern: np.ndarray
     sensitivity: np.ndarray | None
+    is_one_trial: bool = False
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether there is nothing to show, as when every trial gets the same answer."""
+        relevance = self.relevance
+        return not (self.pattern.any() or (relevance is not None and relevance.any()))
 
     @property
     def relevance(self) -> np.ndarray | None:
         """Sensitivity times pattern where they agree, with their sign; sizes sum to 1 by class.
 
         A channel that only cancels noise has sensitivity and no pattern. One that merely echoes
-        its neighbour has a pattern and no sensitivity. Neither is relevant.
+        its neighbour has a pattern and no sensitivity. Neither is relevant. For a single trial,
+        it is that trial's sensitivity.
         """
         if self.sensitivity is None:
             return None
-        used = (self.sensitivity * self.pattern).clip(min=0)
-        return np.sign(self.pattern) * used / used.sum((1, 2), keepdims=True).clip(min=1e-300)
+        used = self.sensitivity
+        if not self.is_one_trial:
+            used = np.sign(self.pattern) * (self.sensitivity * self.pattern).clip(min=0)
+        return used / np.abs(used).sum((1, 2), keepdims=True).clip(min=1e-300)
 
     def findings(self) -> list[Finding]:
         """The channels that have any relevance, the most relevant first."""
@@ -94,15 +106,13 @@ def spectra(sessions: list[tuple[Decoder, Tensor]]) -> Spectra:
     for own, signals in sessions:
         margin, slope = zip(*(_respond(own, b, pooling) for b in chunks(signals)), strict=True)
         power = torch.cat([_power(own, batch, pooling) for batch in chunks(signals)])
-        decibels = 10 * (power + 1e-12 * power.mean()).log10()
-        # Differences between people or days would swamp those between trials.
-        powers.append(decibels - decibels.mean(0))
-        margins.append(torch.cat(margin) - torch.cat(margin).mean(0))
+        powers.append(10 * (power + 1e-12 * power.mean()).log10())
+        margins.append(torch.cat(margin))
         slopes += [one for one in slope if one is not None]
-    outputs = torch.cat(margins)
+    outputs = _centred(margins)
     spread = outputs.square().mean(0).sqrt()
     outputs = torch.where(spread > ROUNDING, outputs / spread, 0)
-    pattern = torch.einsum("nk,ncf->kcf", outputs, torch.cat(powers)) / len(outputs)
+    pattern = torch.einsum("nk,ncf->kcf", outputs, _centred(powers)) / len(outputs)
     return Spectra(
         decoder.classes,
         decoder.channels,
@@ -110,18 +120,21 @@ def spectra(sessions: list[tuple[Decoder, Tensor]]) -> Spectra:
         _ambiguous(decoder, frequencies),
         pattern.numpy(),
         torch.cat(slopes).mean(0).numpy() if slopes else None,
+        is_one_trial=len(outputs) == 1,
     )
 
 
-def _band(decoder: Decoder) -> tuple[float, float]:
-    whole = (0.0, decoder.info.layout.sfreq / 2)
-    bands = [band or whole for band in decoder.info.preprocessing.pass_bands.values()]
-    return min(band[0] for band in bands), max(band[1] for band in bands)
+def _centred(sessions: list[Tensor]) -> Tensor:
+    """Differences between people or days would swamp those between trials, if there are any."""
+    if max(map(len, sessions)) == 1:
+        sessions = [torch.cat(sessions)]
+    return torch.cat([values - values.mean(0) for values in sessions])
 
 
 def _frequency_grid(decoder: Decoder) -> tuple[np.ndarray, Tensor]:
     """Centres in Hz, and triangular weights ``(Fourier bins, centres)`` that sum to 1 in band."""
-    layout, (low, high) = decoder.info.layout, _band(decoder)
+    layout = decoder.info.layout
+    low, high = decoded_band(decoder.info.preprocessing, layout.sfreq)
     step = math.ceil(max(layout.sfreq / layout.n_samples - 0.01, (high - low) / MOST_FREQUENCIES))
     centres = np.arange(max(math.floor(low), step), max(high, step) + step, step, dtype=float)
     bins = np.fft.rfftfreq(layout.n_samples, 1 / layout.sfreq)
@@ -165,7 +178,7 @@ def _ambiguous(decoder: Decoder, frequencies: np.ndarray) -> np.ndarray:
         return np.zeros(len(frequencies), bool)
     if representation.order == 1:
         return np.full(len(frequencies), not decoder.info.layout.bands)
-    low, high = _band(decoder)
+    low, high = decoded_band(decoder.info.preprocessing, decoder.info.layout.sfreq)
     shifts = np.arange(1, representation.lag + 1)[:, None] / representation.lag
     shifts = shifts * decoder.info.layout.sfreq
     twins = np.concatenate([frequencies + shifts, np.abs(frequencies - shifts)])

@@ -12,12 +12,12 @@ from matplotlib.transforms import Bbox, TransformedBbox
 
 from spdnet_lightning.plots.style import SIGNED, UNSIGNED, WIDTH, label
 
-MOST_NAMED_ROWS = 24
+MOST_NAMED_ROWS = 32
 MOST_TICKS = 16
-MOST_SHARP_ROWS = 160
 _COLUMNS = 4
 _TITLE = 0.36
 _BAR = 0.06
+_GAP = 0.16
 _Ticks = dict[float, str]
 
 
@@ -38,26 +38,33 @@ def matrix_maps(
 
     All is placed here, in inches: matplotlib's layout and tick objects are slow.
     """
-    ticks = [_ticks(len(line[0].values), groups, channels) for line in lines]
-    edge = max(_room(down) for _, down in ticks)
-    margins = [_room(across) for across, _ in ticks]
-    pitch = (WIDTH - edge) / _COLUMNS
-    side = pitch - 0.16
+    ticks = [[_ticks(len(one.values), groups, channels) for one in line] for line in lines]
+    # Rows are named before a line's first map, and again before a map of another size.
+    rooms = [
+        [_room(own[1]) * (not column or own != line[column - 1]) for column, own in enumerate(line)]
+        for line in ticks
+    ]
+    side = (WIDTH - max(map(sum, rooms))) / _COLUMNS - _GAP
+    margins = [max(_room(across) for across, _ in line) for line in ticks]
     heights = [_TITLE + side + margin + _BAR + 0.3 for margin in margins]
-    figure, top = Figure((WIDTH, sum(heights))), sum(heights)
-    for line, (across, down), margin, height in zip(lines, ticks, margins, heights, strict=True):
-        bottom, cell = top - _TITLE - side, side / len(line[0].values)
-        for place, name in down.items():
-            y, size = bottom + side - (place + 0.5) * cell, min(6, 76 * side / len(down))
-            _write(figure, edge - 0.04, y, name, ha="right", va="center_baseline", fontsize=size)
-        for column, one in enumerate(line):
-            left = edge + column * pitch
+    width = max(sum(line) + len(line) * (side + _GAP) for line in rooms)
+    figure, top = Figure((width, sum(heights))), sum(heights)
+    for number, line in enumerate(lines):
+        left, bottom = 0.0, top - _TITLE - side
+        for one, (across, down), room in zip(line, ticks[number], rooms[number], strict=True):
+            left, cell, size = left + room, side / len(one.values), min(6, 76 * side / len(down))
+            for place, name in down.items() if room else ():
+                y = bottom + side - (place + 0.5) * cell
+                _write(
+                    figure, left - 0.04, y, name, ha="right", va="center_baseline", fontsize=size
+                )
             _draw(figure, Bbox.from_bounds(left, bottom, side, side), one, len(channels))
             for place, name in across.items():
                 _write(figure, left + (place + 0.5) * cell, bottom - 0.04, name, rotation=90)
-            box = Bbox.from_bounds(left + side / 6, bottom - margin - _BAR, side * 2 / 3, _BAR)
-            _colour_bar(figure, box, one)
-        top -= height
+            below = bottom - margins[number] - _BAR
+            _colour_bar(figure, Bbox.from_bounds(left + side / 6, below, side * 2 / 3, _BAR), one)
+            left += side + _GAP
+        top -= heights[number]
     return figure
 
 
@@ -66,8 +73,8 @@ def _ticks(size: int, groups: Sequence[str], channels: Sequence[str]) -> tuple[_
     count = len(channels)
     short = [label(name, 10) for name in channels]
     if size == count:
-        names: _Ticks = {n: short[n] for n in range(0, count, math.ceil(count / MOST_TICKS))}
-        return names, names
+        names: _Ticks = dict(enumerate(short))
+        return dict(list(names.items())[:: math.ceil(count / MOST_TICKS)]), names
     shown = range(0, len(groups), math.ceil(len(groups) / MOST_TICKS))
     across = {g * count + (count - 1) / 2: label(groups[g], 14) for g in shown}
     if size > MOST_NAMED_ROWS or count == 1:
@@ -97,7 +104,7 @@ def _draw(figure: Figure, box: Bbox, one: Map, n_channels: int) -> None:
         cmap=colormaps[SIGNED if one.signed else UNSIGNED].with_extremes(bad="#f1f1f1"),
         vmin=-limit if one.signed else 0,
         vmax=limit,
-        interpolation="none" if size <= MOST_SHARP_ROWS else "auto",
+        interpolation="none",
     )
     edges = np.arange(0, size + 1, n_channels if n_channels > 1 else size) - 0.5
     for rule in (axes.hlines, axes.vlines):

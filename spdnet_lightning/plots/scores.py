@@ -11,7 +11,12 @@ from matplotlib.ticker import MaxNLocator
 from spdnet_lightning.plots.style import GREY, colour, label, legend_below, name_rows, panels
 
 MOST_ANNOTATED = 12
-_STAGES = {"train": ("training", "-"), "val": ("validation", "--")}
+# By the start of their columns' names: the curves' titles and dashes.
+_STAGES = {
+    "train": ("training", "-"),
+    "val": ("validation", "--"),
+    "cv_val": ("validation, mean of the folds", "-."),
+}
 
 
 def confusion(counts: pd.DataFrame) -> Figure:
@@ -67,7 +72,12 @@ def convergence(curves: pd.DataFrame, pipelines: Sequence[str] = ()) -> Figure:
                 dot = "o" if len(own) == 1 else ""
                 (line,) = axes.plot(own["epoch"], own[f"{stage}_{measure}"], marker=dot, **look)
             lines[f"{label(name)} {title}".strip()] = line
-    for axes, title in zip(both, ("Cross-entropy", "AUC"), strict=True):
+    if shows_objective := not pipelines and "train_objective" in curves:
+        objective = both[0].plot(curves["epoch"], curves["train_objective"], color="black")
+        lines = {"minimised: training + penalty": objective[0], **lines}
+    for axes, title in zip(
+        both, ("Loss" if shows_objective else "Cross-entropy", "AUC"), strict=True
+    ):
         axes.set(xlabel="Epoch", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
         axes.grid(axis="y")

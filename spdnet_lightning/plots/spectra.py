@@ -57,8 +57,12 @@ def channel_by_frequency(
     return figure
 
 
-def scalp(maps: Sequence[tuple[str, str, np.ndarray]], places: Mapping[str, np.ndarray]) -> Figure:
-    """Signed values ``(channels,)``, each with its title and unit, at ``places`` in metres.
+def scalp(
+    maps: Sequence[tuple[str, str, np.ndarray]],
+    places: Mapping[str, np.ndarray],
+    signed: bool = True,
+) -> Figure:
+    """Values ``(channels,)``, each with its title and unit, at ``places`` in metres.
 
     Few electrodes say nothing of the scalp between them, so they are drawn as discs.
     """
@@ -77,8 +81,8 @@ def scalp(maps: Sequence[tuple[str, str, np.ndarray]], places: Mapping[str, np.n
             _ANY_POINTS if sparse else points,
             axes=axes,
             sphere=1.0,
-            cmap=SIGNED,
-            vlim=(-limit, limit),
+            cmap=SIGNED if signed else "Reds",
+            vlim=(-limit * signed, limit),
             sensors=not sparse,
             contours=0,
             image_interp="linear" if sparse else "cubic",

@@ -10,7 +10,9 @@ from typing import Any, Literal
 
 import matplotlib
 import matplotlib.style
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 WIDTH = 7.2
@@ -118,3 +120,11 @@ def render(figure: Figure, kind: Literal["svg", "png"] = "svg") -> bytes:
     metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
     figure.savefig(stream, format=kind, metadata=metadata)
     return stream.getvalue()
+
+
+def pixels(figure: Figure, dpi: int = 160) -> np.ndarray:
+    """The figure as an RGB image ``(height, width, 3)``."""
+    figure.set_dpi(dpi)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]

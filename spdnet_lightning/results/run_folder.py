@@ -42,12 +42,33 @@ class RunFolder:
         return self.path / "curves.csv"
 
     @property
+    def cv_predictions(self) -> Path:
+        return self.path / "cv_predictions.csv"
+
+    @property
+    def cv_curves(self) -> Path:
+        return self.path / "cv_curves.csv"
+
+    @property
     def checkpoints(self) -> Path:
         return self.path / "checkpoints"
 
     @property
     def report(self) -> Path:
         return self.path / "report.html"
+
+    def check_unused(self) -> None:
+        """Refuse a folder in which a run would write over something."""
+        tables = self.predictions, self.curves, self.cv_predictions, self.cv_curves
+        others = (self.path / name for name in ("figures", "convergence.png", "hparams.yaml"))
+        own = self.model, self.config, self.metrics, self.report, self.checkpoints, *tables, *others
+        if self.path.is_file():
+            raise InputError(f"{self.path} is a file. Give a folder as `out`.")
+        if taken := next(filter(Path.exists, own), None):
+            raise InputError(
+                f"{self.path} already holds {taken.name}, which would be lost. Change `out`, or "
+                "leave it out to get a new folder under runs."
+            )
 
     def write_metrics(self, metrics: dict[str, Any]) -> None:
         """Write ``metrics.json``; an undefined score becomes null."""

@@ -9,38 +9,73 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.results.reports.decoder import write_explanation_report
+from spdnet_lightning.results.reports.page import check_replaceable
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
-from spdnet_lightning.workflows.predict import predict_trials
+from spdnet_lightning.workflows.predict import predict_recordings
 
 
 @dataclass(frozen=True)
 class Explained:
-    """The page, the arrays behind it, and the scores of the labelled trials."""
+    """What :func:`explain_decoder` found.
+
+    Attributes:
+        report: The path of ``report.html``.
+        explanation: The arrays behind its figures.
+        scores: Those of the labelled trials that the model was not trained on; empty if none.
+        caveat: A sentence on how many trials the model was trained on, if any.
+    """
 
     report: Path
     explanation: Explanation
     scores: dict[str, float]
+    caveat: str | None = None
 
 
 def explain_decoder(
     model: Decoder | str | Path, data: Any, out: str | Path, **source_options: Any
 ) -> Explained:
-    """Write ``report.html`` and ``figures/`` into ``out``; ``data`` is as for ``Decoder.read``."""
+    """Write a page on what a decoder uses in some recordings, as the ``explain`` command does.
+
+    It shows relevance by channel and frequency for any decoder, and GradCAM++ by class
+    (Chattopadhay et al., 2018) for an SPD network. Labels are optional. Trials that the model was
+    trained on are explained, and not scored.
+
+    Args:
+        model: A decoder, its model file or run folder, or the name of a pretrained model.
+        data: What ``Decoder.read`` takes: paths, MNE objects, or ``(trials, channels, samples)``
+            in µV.
+        out: The folder for ``report.html`` and ``figures/``. Only an earlier explanation there is
+            written over.
+        source_options: As for ``Decoder.read``, such as ``events``.
+
+    Example:
+        >>> from spdnet_lightning import Simulator, fit
+        >>> source = Simulator(trials=40, weakening=0.6)
+        >>> run = fit({"data": {"source": source}, "pipeline": "mdm", "report": False})
+        >>> explained = explain_decoder(run.decoder, source.save("data"), out="explained")
+        >>> explained.explanation.spectra.findings()[0].channel in ("C3", "C4")
+        True
+    """
     folder = Path(out).expanduser()
     if RunFolder(folder).metrics.exists() or StudyFolder(folder).manifest.exists():
         raise InputError(
-            f"{folder} holds a run or a study, whose report would be lost. Choose another --out."
+            f"{folder} holds a run or a study, whose report would be lost. Change `out`."
         )
+    check_replaceable(folder)
     decoder = model if isinstance(model, Decoder) else Decoder.load(model)
     trials = decoder.read(data, **source_options)
-    predictions = predict_trials(decoder, trials)
+    predictions = predict_recordings(decoder, trials)
+    table, caveat = predictions.table, predictions.caveat
+    scored = table[table["label"].isin(decoder.classes) & ~predictions.trained_on]
+    decoder = decoder.for_layout(trials.layout)
     found = explain_trials(decoder, trials)
-    settings = decoder.info.model_dump(mode="json") | {
+    settings = decoder.info.model_dump(mode="json", exclude={"fingerprints", "rest"}) | {
         "representation": decoder.representation.options.model_dump(mode="json"),
         "classifier": decoder.classifier.options.model_dump(mode="json"),
     }
+    cautions, scores = [caveat] if caveat else [], predictions.scores
     page = write_explanation_report(
-        folder, decoder, trials, found, predictions.table, predictions.scores, dump_config(settings)
+        folder, decoder, trials, found, scored, scores, cautions, dump_config(settings)
     )
-    return Explained(page, found, predictions.scores)
+    return Explained(page, found, scores, caveat)

@@ -8,15 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError, if_interrupted, warn
 from spdnet_lightning.core.files import new_folder, write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
-from spdnet_lightning.results.tables import write_table
+from spdnet_lightning.results.tables import read_table, write_table
+from spdnet_lightning.workflows.checks.judge import judge
 from spdnet_lightning.workflows.predict import predict_trials
 from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
 from spdnet_lightning.workflows.stored_runs import find_file
@@ -24,7 +26,13 @@ from spdnet_lightning.workflows.stored_runs import find_file
 
 @dataclass(frozen=True)
 class Run:
-    """A finished fit: its folder, its decoder, and what ``metrics.json`` holds."""
+    """A finished fit.
+
+    Attributes:
+        folder: Holds the model, the config, the scores and the report.
+        decoder: The trained model.
+        metrics: What ``metrics.json`` holds, such as ``test_auc`` and ``cv_auc``.
+    """
 
     folder: Path
     decoder: Decoder
@@ -32,10 +40,30 @@ class Run:
 
 
 def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
-    """Run ``fit`` on configs given as files, shipped names or mappings; later ones win."""
+    """Train a pipeline, judge it and write a run folder, as the ``fit`` command does.
+
+    The model is scored on held-out trials. Where that is quick, the pipeline is also
+    cross-validated within the training trials, which changes nothing about the model. Controls
+    then ask whether the eyes, muscle or time could account for the score.
+
+    Args:
+        configs: YAML files, names of shipped configs, or mappings; later ones win.
+        progress: Called with the name of a stage, the steps done, and their total or 0.
+
+    Raises:
+        InputError: If the settings or the data cannot be used.
+
+    Example:
+        >>> data = {"source": {"kind": "simulator", "trials": 40}}
+        >>> run = fit({"data": data, "pipeline": "mdm", "report": False})
+        >>> run.metrics["n_train"], run.metrics["n_test"], run.metrics["cv_folds"]
+        (32, 8, 5)
+    """
     started = time.perf_counter()
     config = load_run_config(*configs)
     config.trainer_arguments()  # Refuses bad values before the wait for the data.
+    if config.out and not _is_follower():
+        RunFolder(config.out.expanduser()).check_unused()
     resume = _checkpoint_to_resume(configs, config)
     progress("Reading", 0, 0)
     trials = config.data.source.load(config.data.preprocessing_for(config.pipeline))
@@ -48,27 +76,40 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
 
         network = NetworkRun(config, trials, split, resume)
         folder = _new_run(config)
-        decoder, curves = network.train(folder, progress)
+        resuming = f"`config={str(folder.config)!r}` and `ckpt_path='last'`"
+        with if_interrupted(f"{folder.path} holds the run so far. Resume it with {resuming}."):
+            decoder, curves = network.train(folder, progress)
         write_table(curves, folder.curves)
+        fit_seconds = network.seconds
     else:
+        before = time.thread_time()
         decoder = prepare(config.pipeline, trials[split.train], config.seed_everything).decoder
+        fit_seconds = time.thread_time() - before
         folder = _new_run(config)
     decoder.save(folder.model)
-    metrics = _describe_run(config, trials, split, decoder)
+    metrics, tested = _describe_run(config, trials, split, decoder), None
     metrics["epochs"] = None if curves is None else len(curves)
     if len(split.test):
-        tested = network.test() if network else None
+        tested = network.test() if network else decoder.predict_proba(trials[split.test])
         predictions = predict_trials(decoder, trials[split.test], tested)
         write_table(predictions.table, folder.predictions)
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}
-    # TensorBoard's logger always writes this file, and config.yaml has all that it would hold.
-    (folder.path / "hparams.yaml").unlink(missing_ok=True)
-    folder.write_metrics(metrics | {"seconds": time.perf_counter() - started})
+    try:
+        with if_interrupted(f"{folder.path} holds the model and its test scores."):
+            metrics |= judge(config, folder, decoder, trials, split, tested, fit_seconds, progress)
+        if network and folder.cv_curves.exists():
+            network.log_curves(read_table(folder.cv_curves))
+    finally:
+        # TensorBoard's logger always writes this file, and config.yaml has all that it would hold.
+        (folder.path / "hparams.yaml").unlink(missing_ok=True)
+        folder.write_metrics(metrics | {"seconds": time.perf_counter() - started})
     if config.report:
         progress("Drawing the report", 0, 0)
-        from spdnet_lightning.results.reports.decoder import write_run_report
+        from spdnet_lightning.workflows.run_report import draw_run
 
-        write_run_report(folder, decoder, trials)
+        with if_interrupted(f"{folder.path} lacks only its page, which the report command draws."):
+            recipe = config.pipeline.training
+            draw_run(folder, decoder, trials, split, recipe, config.seed_everything)
     return Run(folder.path, decoder, folder.read_metrics())
 
 
@@ -82,10 +123,15 @@ def _checkpoint_to_resume(configs: tuple[ConfigLayer, ...], config: RunConfig) -
     return path
 
 
+def _is_follower() -> bool:
+    """Whether this is a further process of a distributed run."""
+    return FOLDER_VARIABLE in os.environ and os.environ.get("LOCAL_RANK", "0") != "0"
+
+
 def _new_run(config: RunConfig) -> RunFolder:
-    if FOLDER_VARIABLE in os.environ and os.environ.get("LOCAL_RANK", "0") != "0":
+    if _is_follower():
         return RunFolder(Path(os.environ[FOLDER_VARIABLE]))
-    folder = RunFolder(new_folder(config.root, "run"))
+    folder = RunFolder(config.out.expanduser() if config.out else new_folder(config.root, "run"))
     write_atomically(folder.config, dump_config(config.describe()))
     return folder
 
@@ -110,4 +156,5 @@ def _describe_run(
         "order": decoder.representation.details.get("order"),
         "lag": decoder.representation.details.get("lag"),
         "parameters": decoder.classifier.n_parameters,
+        "notes": model_notes(decoder),
     }

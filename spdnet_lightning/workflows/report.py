@@ -2,12 +2,9 @@
 
 from pathlib import Path
 
-from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
-
-_RUN_FACTS = {"pipeline", "dataset", "split", "fingerprint", "epochs", "n_train", "n_test"}
 
 
 def report(folder: str | Path, baseline: str | None = None) -> Path:
@@ -27,25 +24,7 @@ def report(folder: str | Path, baseline: str | None = None) -> Path:
             "metrics.json, such as runs/benchmark or runs/run_0."
         )
     if baseline is not None:
-        raise InputError(f"{path} is a single run, which has no baseline. Leave --baseline out.")
-    return _report_run(RunFolder(path))
+        raise InputError(f"{path} is a single run, which has no baseline. Leave `baseline` out.")
+    from spdnet_lightning.workflows.run_report import draw_stored_run
 
-
-def _report_run(folder: RunFolder) -> Path:
-    from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.results.reports.decoder import write_run_report
-    from spdnet_lightning.workflows.run_config import load_run_config
-
-    metrics, decoder = folder.read_metrics(), Decoder.load(folder.model)
-    if missing := _RUN_FACTS.difference(metrics):
-        raise InputError(f"{folder.metrics} is damaged: it has no {min(missing)}. Repeat the fit.")
-    # The other sections are left unread: they could name code to import.
-    stored = read_config(folder.config)
-    config = load_run_config(
-        {key: stored[key] for key in {"data", "seed_everything"} & set(stored)}
-    )
-    try:
-        trials, _ = config.data.reload(decoder.info, config.seed_everything, metrics["fingerprint"])
-    except InputError as error:
-        raise InputError(f"{error} (A run's report needs the data in {folder.config}.)") from error
-    return write_run_report(folder, decoder, trials)
+    return draw_stored_run(RunFolder(path))

@@ -4,7 +4,7 @@ import contextlib
 import copy
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
@@ -13,6 +13,7 @@ from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.decoder.features import FeatureConfig
 from spdnet_lightning.models.spdnet import SPDNetConfig
+from spdnet_lightning.models.training import MODULE_SETTINGS
 from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 
@@ -32,14 +33,15 @@ _DATA_ARGUMENTS = {
     None: tuple(set(FeatureConfig.model_fields) - {"name", "preprocessing"}),
 }
 _MODEL_ARGUMENTS = {
-    "training": ("learning_rate", "weight_decay", "balance_classes"),
+    "training": MODULE_SETTINGS,
     "classifier": tuple(SPDNetConfig.model_fields),
 }
 _SCORES = ("loss", "auc", "accuracy", "balanced_accuracy", "kappa")
 
 
 class RunConfig(Config):
-    """
+    """The settings of one run.
+
     Attributes:
         seed_everything: Seeds the split, the weights and the batches.
         data: The source, its preprocessing and the test share.
@@ -52,6 +54,10 @@ class RunConfig(Config):
         ckpt_path: The checkpoint to resume from, or the checkpoint or model to score; or
             ``last`` or ``best``, of the latest run with these settings.
         report: Whether to draw ``report.html``.
+        cross_validate: Whether to cross-validate within the training trials too. ``auto`` does
+            so if one fit takes only a few seconds.
+        controls: Whether to run the permutation test, and the controls for eyes, muscle and time.
+        out: The run's folder; by default a new one under ``runs``.
     """
 
     seed_everything: Annotated[int, Field(ge=0, lt=2**32)] = 42
@@ -65,6 +71,9 @@ class RunConfig(Config):
     lr_scheduler: Description | None = None
     ckpt_path: Path | None = None
     report: bool = True
+    cross_validate: bool | Literal["auto"] = "auto"
+    controls: bool = True
+    out: Path | None = None
 
     @property
     def root(self) -> Path:
@@ -72,7 +81,8 @@ class RunConfig(Config):
         return Path(self.trainer.get("default_root_dir") or "runs").expanduser()
 
     def describe(self) -> Description:
-        return super().describe() | {"data": self.data.describe(), "ckpt_path": None}
+        # A saved config repeats its run from the start, in a new folder.
+        return super().describe() | {"data": self.data.describe(), "ckpt_path": None, "out": None}
 
     def abridged(self, only_nulls: bool) -> Description:
         """:meth:`describe` without the settings, or the nulls, that would come back by default."""
@@ -103,6 +113,7 @@ class RunConfig(Config):
         from spdnet_lightning.workflows.lightning_config import check_monitor, trainer_arguments
 
         monitored = ["train_loss", "train_auc"]
+        monitored += ["train_objective"] * bool(self.pipeline.training.weight_decay)
         if self.pipeline.training.validation_share:
             monitored += [f"val_{name}" for name in _SCORES]
         if (scheduler := self.lr_scheduler) and "Plateau" in scheduler["class_path"]:
@@ -147,7 +158,7 @@ def load_run_config(*configs: ConfigLayer) -> RunConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
     values = _move_into_pipeline(combine(*configs))
     if "data" not in values:
-        raise InputError("No data is given. Set --data.source.path, or try --config demo.")
+        raise InputError("No data is given. Set `data.source.path`, or try `config='demo'`.")
     pipeline = values.get("pipeline")
     if isinstance(pipeline, Mapping):
         parts = pipeline.get("representation"), pipeline.get("classifier")

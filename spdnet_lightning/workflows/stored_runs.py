@@ -43,6 +43,9 @@ def has_pipeline_of(run: RunFolder, config: RunConfig, any_training: bool = Fals
 def _candidates(
     configs: Sequence[ConfigLayer], config: RunConfig, any_training: bool
 ) -> Iterator[RunFolder]:
+    if config.out:
+        yield RunFolder(config.out.expanduser())
+        return
     named = (Path(one) for one in configs if isinstance(one, str | Path))
     yield from (RunFolder(path.parent) for path in named if path == RunFolder(path.parent).config)
     for path in sorted(config.root.glob("run_*"), key=lambda run: -run.stat().st_mtime):

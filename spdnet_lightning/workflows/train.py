@@ -34,7 +34,10 @@ from spdnet_lightning.workflows.run_config import RunConfig
 
 
 class NetworkRun:
-    """The module and DataModule of one run. Making it checks everything, and writes nothing."""
+    """The module and DataModule of one run. Making it checks everything, and writes nothing.
+
+    ``seconds`` is the processor time that its features and its epochs have taken.
+    """
 
     def __init__(
         self, config: RunConfig, trials: Trials, split: Split, resume: Path | None
@@ -46,7 +49,9 @@ class NetworkRun:
             self.data.trainer = pipeline_trainer(
                 config.pipeline.training, accelerator=self.arguments["accelerator"]
             )
+        started = time.thread_time()
         self.module = _module(config, start_network(config.pipeline, self.data))
+        self.seconds = time.thread_time() - started
         if resume:
             self._check_resumable(resume)
 
@@ -60,11 +65,14 @@ class NetworkRun:
         if self.config.report and isinstance(self.module.network, SPDNet):
             callbacks.append(GradCAMPlusPlus())
         callbacks = [callback for callback in callbacks if type(callback) not in given]
+        clock: list[float] = []
         callbacks.append(
             LambdaCallback(
+                on_train_start=lambda *_: clock.append(time.thread_time()),
                 on_train_epoch_end=lambda trainer, _: progress(
                     "Training", trainer.current_epoch + 1, trainer.max_epochs
-                )
+                ),
+                on_train_end=lambda *_: clock.append(time.thread_time()),
             )
         )
         logger = TensorBoardLogger(folder.path, name="", version="", default_hp_metric=False)
@@ -73,6 +81,8 @@ class NetworkRun:
             arguments = self.arguments | {"callbacks": [*callbacks, *own]}
             trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)
+        self.seconds += clock[-1] - clock[0] if clock else 0
+        self._loggers = trainer.loggers
         if trainer.world_size > 1:
             trainer.strategy.barrier()
             torch.distributed.destroy_process_group()
@@ -83,6 +93,13 @@ class NetworkRun:
     def test(self) -> np.ndarray:
         """Probabilities of the test trials."""
         return score(self.module, self.data, "test", self.arguments)
+
+    def log_curves(self, curves: pd.DataFrame) -> None:
+        """Give the loggers further curves, with a row for each ``epoch``."""
+        for logger in self._loggers:
+            for epoch, row in curves.set_index("epoch").to_dict("index").items():
+                logger.log_metrics(row, step=epoch)
+            logger.finalize("success")
 
     def _check_resumable(self, path: Path) -> None:
         own = self.module.to_decoder(self.data)

@@ -12,7 +12,8 @@ from sklearn.metrics import roc_auc_score
 from spdnet_lightning import Arrays, Files, Preprocessing, Simulator, fit
 from tests.helpers import assert_refused
 
-SMALL = ("--config", "demo", "--data.source.trials", 30, "--report", "false")
+BARE = ("--report", "false", "--cross_validate", "false", "--controls", "false")
+SMALL = ("--config", "demo", "--data.source.trials", 30, *BARE)
 VALIDATED = (
     *("--pipeline.training.validation_share", 0.25),
     *("--pipeline.training.max_epochs", 5),
@@ -46,7 +47,7 @@ def recording(tmp_path_factory):
 @pytest.fixture
 def own_files(recording):
     return (
-        *("--config", "files", "--report", "false", "--data.source.path", recording),
+        *("--config", "files", *BARE, "--data.source.path", recording),
         *("--data.source.events", "{left_hand: left, right_hand: right}"),
         *("--data.source.window", "[0, 3]"),
     )
@@ -128,8 +129,22 @@ def test_predict_needs_only_the_model_and_repeats_the_held_out_rows(cli, own_fil
     assert cli("predict", "moved", recording, "--out", "all.csv").returncode == 0
     held, everything = pd.read_csv(RUN / "predictions.csv"), pd.read_csv("all.csv")
     assert len(everything) == 30
-    pd.testing.assert_frame_equal(everything.merge(held[["onset"]]), held)
+    pd.testing.assert_frame_equal(
+        everything.query("not trained_on")[held.columns].reset_index(drop=True), held
+    )
     assert roc_auc_score(held["label"] == "left", held["p_left"]) == metrics()["test_auc"]
+
+
+def test_out_names_the_runs_folder_and_loses_nothing(cli):
+    flags = (*SMALL, "--pipeline", "mdm", "--out", "007")
+    fitted = cli("fit", *flags)
+    before = contents(Path("007"))
+    assert metrics(Path("007"))["n_test"] == 6 and not Path("runs").exists()
+    assert score_lines(cli("test", *flags).stdout) == score_lines(fitted.stdout)
+    assert_refused(cli("fit", *flags), "007 already holds", "--out")
+    assert_refused(cli("fit", *SMALL, "--out", "007/config.yaml"), "is a file")
+    assert cli("fit", "--config", "007/config.yaml").returncode == 0
+    assert metrics()["n_test"] == 6 and contents(Path("007")) == before
 
 
 def test_three_classes(cli):
@@ -159,7 +174,7 @@ def test_a_moabb_data_set_is_trained_on_offline(cli, public_data, tmp_path, monk
     monkeypatch.setenv("MNE_DATA", str(shutil.copytree(public_data / "mne_data", tmp_path / "mne")))
     monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(tmp_path))
     flags = ("--data.source.dataset", "PhysionetMI", "--pipeline.training.max_epochs", 2)
-    result = cli("fit", "--config", "bnci2014_004", *flags, "--report", "false")
+    result = cli("fit", "--config", "bnci2014_004", *flags, *BARE)
     assert result.returncode == 0, result.stderr
     assert metrics()["classes"] == {"left_hand": 23, "right_hand": 22}
     assert f"order {metrics()['order']}, lag {metrics()['lag']}" in result.stdout
@@ -217,7 +232,7 @@ def subject_7(public_data):
 
 def test_real_imagery_is_decoded(cli, subject_7):
     flags = [f"--data.source.{key}={value}" for key, value in subject_7["source"].items()]
-    flags += ["--data.channels", "[C3, Cz, C4]", "--report", "false"]
+    flags += ["--data.channels", "[C3, Cz, C4]", *BARE]
     for seed in range(5):
         result = cli("fit", "--config", "configs/files.yaml", *flags, "--seed_everything", seed)
         assert result.returncode == 0, result.stderr
@@ -233,8 +248,7 @@ def test_real_imagery_with_shuffled_labels_is_at_chance(subject_7, tmp_path):
     for _ in range(20):
         source = Arrays(signals=trials.signals, labels=rng.permutation(trials.labels), sfreq=160)
         trainer = {"default_root_dir": str(tmp_path)}
-        run = fit(
-            {"data": {"source": source, "test_share": 0.5}, "trainer": trainer, "report": False}
-        )
+        bare = dict.fromkeys(("report", "cross_validate", "controls"), False)
+        run = fit({"data": {"source": source, "test_share": 0.5}, "trainer": trainer, **bare})
         scores.append(run.metrics["test_auc"])
     assert np.mean(scores) == pytest.approx(0.5, abs=0.1)

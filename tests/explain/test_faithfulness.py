@@ -4,11 +4,12 @@ import copy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from scipy.signal import butter, sosfiltfilt
 
-from spdnet_lightning import Arrays, DataWarning
+from spdnet_lightning import Arrays, DataWarning, Simulator
 from spdnet_lightning.explain.explanation import explain_trials
 from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.results.scores import scores
@@ -63,29 +64,68 @@ def test_it_changes_when_the_weights_are_randomised(case):
         torch.nn.init.orthogonal_(random.classifier.branches[0].layers[0].weight)
         other = explain_trials(random, trials)
         maps = [
-            (one.spectra.relevance[1], *one.network.by_class["right"].values())
+            (one.spectra.relevance[1], contrast(one), one.network.by_class["right"]["integrated"])
             for one in (found, other)
         ]
-        agreements.append([np.corrcoef(a.flat, b.flat)[0, 1] for a, b in zip(*maps, strict=True)])
-    relevance, grad_cam, integrated = np.transpose(agreements)
+        pairs = zip(*maps, strict=True)
+        agreements.append([np.corrcoef(a.flat, b.flat)[0, 1] for a, b in pairs])
     # Random weights may respond to the planted rhythm too, but with either sign.
-    assert abs(relevance.mean()) < 0.5 and abs(integrated.mean()) < 0.5
-    # GradCAM++ keeps its bright diagonal whatever the weights.
-    assert grad_cam.max() < 0.9
+    assert np.abs(np.mean(agreements, 0)).max() < 0.5
+
+
+def contrast(explanation):
+    """How much more each channel and delay speaks for the first class than for the second."""
+    return np.subtract(*explanation.grad_cam_shares().values())
+
+
+def test_grad_cam_finds_the_channel_for_the_class_that_it_is_louder_in(case):
+    left, right = (shares.sum(1) for shares in case[2].grad_cam_shares().values())
+    assert CHANNELS[left.argmax()] == "C3" and left.max() > 2 * right[left.argmax()]
+
+
+@pytest.fixture(scope="module")
+def imagery():
+    """The simulator weakens C3 for the right hand and C4 for the left, among idle channels."""
+    channels = ("Fz", "C3", "Cz", "C4", "Pz", "O1", "O2")
+    source = Simulator(trials=160, duration=2, weakening=0.5, channels=channels)
+    trials = source.load(load_pipeline("phase_spdnet").preprocessing)
+    decoder = train("phase_spdnet", trials[:80]).decoder
+    found = explain_trials(decoder, trials[80:])
+    shares = {name: one.sum(1) for name, one in found.grad_cam_shares().items()}
+    return decoder, trials[80:], pd.DataFrame(shares, index=found.rows.channels)
+
+
+def test_grad_cam_finds_each_hands_side_in_simulated_imagery(imagery):
+    assert imagery[2].idxmax().to_dict() == {"left_hand": "C3", "right_hand": "C4"}
+
+
+def test_removing_the_channels_that_grad_cam_ranks_first_costs_most(imagery):
+    decoder, trials, shares = imagery
+    ranked = [decoder.channels.index(name) for name in shares.sum(axis=1).sort_values().index]
+    first, last = (auc_without(decoder, trials, rows) for rows in (ranked[-2:], ranked[:2]))
+    assert first < last - 0.2
+
+
+def auc_without(decoder, trials, rows):
+    """Signals from other trials remove the channels' information, and keep their size."""
+    signals = trials.signals.copy()
+    signals[:, rows] = np.random.default_rng(0).permutation(signals[:, rows])
+    probabilities = decoder.predict_proba(replace(trials, signals=signals))
+    return scores(trials.targets(decoder.classes), probabilities)["auc"]
 
 
 def test_removing_the_first_channel_hurts_more_than_removing_the_last(case):
     decoder, trials, found = case
-
-    def auc_without(row):
-        # Signals from other trials remove the channel's information, and keep its size.
-        signals = trials.signals.copy()
-        signals[:, row] = np.random.default_rng(0).permutation(signals[:, row])
-        probabilities = decoder.predict_proba(replace(trials, signals=signals))
-        return scores(trials.targets(decoder.classes), probabilities)["auc"]
-
     order = np.argsort(np.abs(found.spectra.relevance).sum((0, 2)))
-    assert auc_without(order[-1]) < 0.7 < 0.9 < auc_without(order[0])
+    assert auc_without(decoder, trials, order[-1]) < 0.7
+    assert auc_without(decoder, trials, order[0]) > 0.9
+
+
+def test_one_trial_gets_its_own_map(case):
+    decoder, trials, _ = case
+    found = explain_trials(decoder, trials[:1])
+    assert found.spectra.findings()[0].channel == "C3"
+    assert found.grad_cam_shares()["left"].sum() == pytest.approx(1)
 
 
 def test_sensitivity_predicts_the_response_to_a_louder_channel(case):

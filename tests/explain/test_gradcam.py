@@ -5,10 +5,10 @@ from torch import nn
 
 from spdnet_lightning import Simulator
 from spdnet_lightning.explain.attribution import MatrixAttribution, class_margins
-from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus
+from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus, eigen_grad_cam
 from spdnet_lightning.explain.rows import matrix_rows
 from spdnet_lightning.pipelines.config import load_pipeline
-from tests.helpers import assert_close, quick, train
+from tests.helpers import assert_close, quick, random_rotation, train
 
 PLAIN = {
     "representation": {"kind": "covariance", "order": 2, "lag": 4},
@@ -67,6 +67,36 @@ def test_a_convolution_matches_the_papers_higher_derivatives():
     assert_close(found[0, 0], (weights @ maps[0]).relu().detach(), 1e-3)
 
 
+def test_eigen_components_are_weighed_by_their_own_slopes():
+    """Slope × eigenvalue is 2, -1 and 6, so the weights s / (2 + s) are 1/2, 0 and 3/4."""
+    turn = random_rotation(3)
+    matrix, gradient, expected = (
+        (turn * torch.tensor(values).double()) @ turn.T
+        for values in ([4, 1, 2], [0.5, -1, 3], [0.5, 0, 0.75])
+    )
+    assert_close(eigen_grad_cam(matrix[None], gradient[None])[0], expected)
+
+
+def test_tied_eigenvalues_give_one_map_whatever_the_basis():
+    gradient = torch.diag(torch.tensor([3.0, -1, 1])).double()
+    for turn in (torch.eye(3).double(), random_rotation(3)):
+        found = eigen_grad_cam(2 * (turn @ turn.T)[None], gradient[None])
+        assert_close(found[0], torch.eye(3).double() / 2)
+
+
+def test_the_map_goes_back_through_bimap_and_differs_by_class(plain):
+    decoder, (matrices,), targets = plain
+    branch, method = decoder.classifier.branches[0], MatrixAttribution(decoder)
+    weight = branch.layers[0].weight.detach()
+    small = (weight.T @ matrices @ weight).requires_grad_()
+    logits = decoder.classifier.head(branch.logeig(small))
+    (gradient,) = torch.autograd.grad(logits.diff().sum(), small)
+    first, second = (method.grad_cam((matrices,), 0 * targets + n)[0] for n in (0, 1))
+    assert_close(second, weight @ eigen_grad_cam(small.detach(), gradient) @ weight.T)
+    # A component speaks for one of two classes, so their maps are orthogonal.
+    assert (first + second).sum((1, 2)).min() > 0 and (first @ second).abs().max() < 1e-12
+
+
 def test_the_reeig_map_is_the_scaled_positive_part_of_its_output(plain):
     decoder, matrices, targets = plain
     weight = decoder.classifier.branches[0].layers[0].weight.detach().numpy()
@@ -80,7 +110,7 @@ def test_the_reeig_map_is_the_scaled_positive_part_of_its_output(plain):
 def test_projection_squares_the_weights_and_keeps_the_sum(plain):
     decoder, matrices, targets = plain
     method = MatrixAttribution(decoder)
-    (small,), (large,) = method.reeig_maps(matrices, targets), method.grad_cam(matrices, targets)
+    (small,), (large,) = method.reeig_maps(matrices, targets), method.textbook(matrices, targets)
     shares = decoder.classifier.branches[0].layers[0].weight.detach().square()
     assert_close(large, shares @ small @ shares.T, 1e-6)
     assert_close(large.sum((1, 2)), small.sum((1, 2)), 1e-6)
@@ -92,12 +122,12 @@ def test_resizing_is_bilinear_between_pixel_centres(plain):
     places = (np.arange(6) + 0.5) / 2 - 0.5
     stretch = torch.tensor(np.array([np.interp(places, range(3), unit) for unit in np.eye(3)]))
     (small,) = method.reeig_maps(matrices, targets)
-    assert_close(method.grad_cam(matrices, targets, "resize")[0], stretch.T @ small @ stretch)
+    assert_close(method.textbook(matrices, targets, "resize")[0], stretch.T @ small @ stretch)
 
 
 def test_the_gradient_map_predicts_a_small_change_of_one_entry(default):
     decoder, (matrices,), targets = default
-    (found,) = MatrixAttribution(decoder).grad_cam((matrices,), targets, "gradient")
+    (found,) = MatrixAttribution(decoder).textbook((matrices,), targets, "gradient")
     moved = matrices.clone()
     moved[:, [0, 5], [5, 0]] *= 1 + 1e-7
     with torch.no_grad():

@@ -14,6 +14,7 @@ from spdnet_lightning.data.splits import hold_out
 from tests.helpers import SFREQ, assert_close, assert_same_weights, loud_class, quick
 
 EPOCHS = 14
+BARE = {"report": False, "cross_validate": False, "controls": False}
 CONFIG = {
     "data": {"source": {"kind": "simulator", "trials": 43, "duration": 2}},
     "pipeline": {
@@ -26,7 +27,7 @@ CONFIG = {
             "plateau_patience": 2,
         },
     },
-    "report": False,
+    **BARE,
 }
 
 
@@ -93,7 +94,7 @@ def test_a_checkpoint_of_another_split_is_refused_though_the_signals_are_as_larg
     signals, labels = loud_class(n_trials=20)
     signals[:] = signals[0]
     source = Arrays(signals=signals, labels=labels, sfreq=SFREQ)
-    config = {"data": {"source": source}, "pipeline": quick(), "report": False}
+    config = {"data": {"source": source}, "pipeline": quick(), **BARE}
     resume = {"ckpt_path": fit(config).folder / "checkpoints" / "last.ckpt"}
     with pytest.raises(InputError, match="another split"):
         fit(config, resume, {"seed_everything": 1})
@@ -120,7 +121,7 @@ def test_two_processes_train_what_one_does(unbroken, command, tmp_path):
 
 def on_arrays(signals, labels, **columns):
     source = Arrays(signals=signals, labels=labels, sfreq=SFREQ, **columns)
-    return fit({"data": {"source": source}, "report": False})
+    return fit({"data": {"source": source}, **BARE})
 
 
 def test_nothing_of_the_test_trials_reaches_the_model():
@@ -145,7 +146,7 @@ def test_artefacts_are_left_out_of_training_but_still_scored(limit):
         spoilt[[split.train[0], split.test[0]]] *= gain
         data = {"source": Arrays(signals=spoilt, labels=labels, sfreq=SFREQ)}
         with pytest.warns(DataWarning, match="Rejected 1 of 32"):
-            return fit({"data": data, "pipeline": quick() | {"reject": limit}, "report": False})
+            return fit({"data": data, "pipeline": quick() | {"reject": limit}, **BARE})
 
     first, second = with_artefacts(20), with_artefacts(30)
     assert len(pd.read_csv(first.folder / "predictions.csv")) == len(split.test)

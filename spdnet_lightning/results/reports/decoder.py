@@ -1,6 +1,5 @@
 """The page of one decoder: from a run's folder, or on recordings given to ``explain``."""
 
-import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,10 +12,17 @@ from spdnet_lightning.core.errors import listing
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.data.trials import UNLABELLED, Trials
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
+from spdnet_lightning.explain.used import has_mirror_prior, model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.plots import scores as plots
 from spdnet_lightning.plots.style import paper_style, render
-from spdnet_lightning.results.reports.explanation import matrix_section, relevance_section
+from spdnet_lightning.results.reports.checks import controls_section
+from spdnet_lightning.results.reports.explanation import (
+    describe_use,
+    grad_cam_section,
+    relevance_section,
+)
+from spdnet_lightning.results.reports.matrices import matrix_section
 from spdnet_lightning.results.reports.page import (
     Picture,
     Section,
@@ -26,8 +32,8 @@ from spdnet_lightning.results.reports.page import (
 )
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import read_table
+from spdnet_lightning.results.verdict import Score, control_cautions, run_scores
 
-FEW_TRIALS = 30
 _SCORES = {
     "auc": "AUC",
     "accuracy": "Accuracy",
@@ -37,20 +43,33 @@ _SCORES = {
 }
 
 
-def write_run_report(folder: RunFolder, decoder: Decoder, trials: Trials) -> Path:
-    """Write a run's ``report.html`` and, for a network, ``convergence.png``."""
+def write_run_report(
+    folder: RunFolder, decoder: Decoder, trials: Trials, plain: Decoder | None = None
+) -> Path:
+    """Write a run's ``report.html`` and, for a network, ``convergence.png``.
+
+    ``plain`` is an SPDNet without delays, whose maps are set beside the decoder's.
+    """
     metrics, found = folder.read_metrics(), explain_trials(decoder, trials)
-    scores = {k.removeprefix("test_"): v for k, v in metrics.items() if k.startswith("test_")}
-    predictions = read_table(folder.predictions) if metrics["n_test"] else pd.DataFrame()
+    scores = run_scores(metrics)
+    files = {"cv": folder.cv_predictions, "test": folder.predictions}
+    predictions = read_table(files[next(iter(scores))]) if scores else pd.DataFrame()
+    skipped = (metrics.get("cv_skipped") or "").replace("`", "")
+    remarks = [f"There is no cross-validation: {skipped}."] if skipped else []
     split = f"{metrics['n_train']} to train, {metrics['n_test']} to test: {metrics['split']}"
+    listed = list(scores.values())
     with paper_style():
         sections = [
-            _result(scores, metrics["n_test"], "held-out trials", decoder, found),
-            _data(decoder, trials, {"Split": split}),
-            _convergence(folder) if metrics["epochs"] else Section("Convergence"),
-            _errors(predictions, decoder.classes),
+            _result(listed, "held-out", decoder, found, remarks, control_cautions(metrics)),
+            grad_cam_section(
+                found, len(trials), "training and test trials", has_mirror_prior(decoder)
+            ),
+            controls_section(metrics),
             relevance_section(found, len(trials), "training and test trials"),
-            matrix_section(found),
+            _convergence(folder, metrics) if metrics["epochs"] else Section("Convergence"),
+            _errors(listed, predictions, decoder.classes),
+            matrix_section(found, explain_trials(plain, trials).network if plain else None),
+            _data(decoder, trials, {"Split": split}),
             settings_section(folder.config.read_text("utf-8", "replace")),
         ]
         source = _file_names(trials) if metrics["dataset"] == "files" else metrics["dataset"]
@@ -62,23 +81,29 @@ def write_explanation_report(
     decoder: Decoder,
     trials: Trials,
     found: Explanation,
-    predictions: pd.DataFrame,
+    scored: pd.DataFrame,
     scores: Mapping[str, float],
+    cautions: Sequence[str],
     settings: str,
 ) -> Path:
-    """Write ``report.html`` for recordings that the decoder may or may not have trained on."""
-    labelled = int(predictions["label"].isin(decoder.classes).sum())
-    caution = "If the model was trained on any of these trials, the scores are too high."
+    """Write ``report.html`` on recordings; ``scored`` holds the predictions behind ``scores``."""
+    listed = [Score(scores, f"on {_trials(len(scored), 'labelled')}")] if scores else []
     with paper_style():
         sections = [
-            _result(scores, labelled, "labelled trials", decoder, found, [caution] * bool(scores)),
-            _data(decoder, trials, {}),
-            _errors(predictions, decoder.classes),
+            _result(listed, "new labelled", decoder, found, (), cautions),
+            grad_cam_section(found, len(trials), "trials", has_mirror_prior(decoder)),
             relevance_section(found, len(trials), "trials"),
+            _errors(listed, scored, decoder.classes),
             matrix_section(found),
+            _data(decoder, trials, {}),
             settings_section(settings),
         ]
-        return write_page(folder, f"{decoder.info.pipeline} on {_file_names(trials)}", sections)
+        title = f"{decoder.info.pipeline} on {_file_names(trials)}"
+        return write_page(folder, title, sections, spare_others=True)
+
+
+def _trials(count: int, kind: str) -> str:
+    return f"{count} {kind} trial{'s' * (count != 1)}"
 
 
 def _file_names(trials: Trials) -> str:
@@ -86,42 +111,33 @@ def _file_names(trials: Trials) -> str:
 
 
 def _result(
-    scores: Mapping[str, Any],
-    count: int,
-    what: str,
+    scores: Sequence[Score],
+    needed: str,
     decoder: Decoder,
     found: Explanation,
-    cautions: Sequence[str] = (),
+    remarks: Sequence[str],
+    cautions: Sequence[str],
 ) -> Section:
-    uses = [f"It relies most on {finding}." for finding in found.spectra.findings()[:1]]
-    known = [key for key in _SCORES if scores.get(key) is not None and not math.isnan(scores[key])]
-    if not known:
-        return Section("Result", [f"There are no {what}, so there is no score.", *uses])
-    rows: list[tuple[Any, ...]] = [
-        (_SCORES[key], *(scores.get(key + end) for end in ("", "_low", "_high", "_chance")))
-        for key in known
-    ]
-    name, value, low, high, chance = rows[0]
-    notes = list(cautions)
-    if low <= chance:
-        notes.append(
-            f"The interval reaches down to chance ({chance:.2f}): these trials do not show that "
-            "the decoder works, and the explanations below may describe noise."
-        )
-    if count < FEW_TRIALS:
-        notes.append(f"{count} trials give a rough score. The benchmark command tests on them all.")
+    """What was found. The first of ``scores`` is the headline."""
+    uses, cautions = describe_use(found), list(cautions)
+    if not scores:
+        lead = [f"There are no {needed} trials, so there is no score.", *remarks]
+    else:
+        first, *others = scores
+        chance = f"Chance is {first.values[f'{first.name}_chance']:.2f}"
+        chance += "." if first.p is None else f", and a permutation test gives p = {first.p:.3f}."
+        second = [f"The other score, which is less well founded, is {one}." for one in others]
+        lead = [
+            f"{first.verdict(decoder.classes)}: {first}.",
+            " ".join([chance, *second, *remarks]),
+        ]
+        if not all(first.signs_of_working):
+            uses = ""
+            cautions.insert(0, "Any model gets maps, so those below may describe only noise.")
+    notes = model_notes(decoder)
     if decoder.info.recentre:
-        notes.append("Recentred: the decoder saw the test signals, though not their labels.")
-    table = Table(
-        "scores",
-        "Scores",
-        "Low and high bound a 95% interval, which covers the luck of the trials but not that of "
-        "training. A lower Brier score means better probabilities; guessing between two classes "
-        "gives 0.25.",
-        pd.DataFrame(rows, columns=["Score", "Value", "Low", "High", "Chance"]),
-    )
-    headline = f"{name} {value:.2f} on {count} {what} (95% interval {low:.2f} to {high:.2f})."
-    return Section("Result", [headline, *uses], notes, items=[table])
+        notes.append("It is recentred on each session, using its signals but not its labels.")
+    return Section("Result", [text for text in (*lead, uses, " ".join(notes)) if text], cautions)
 
 
 def _data(decoder: Decoder, trials: Trials, more: Mapping[str, str]) -> Section:
@@ -149,48 +165,68 @@ def _data(decoder: Decoder, trials: Trials, more: Mapping[str, str]) -> Section:
         "Model": model,
         "Files": listing(trials.table["file"].unique(), most=6),
     }
-    return Section("Data", facts={name: text for name, text in facts.items() if text})
+    return Section("Data", facts={name: text for name, text in facts.items() if text}, folded=True)
 
 
-def _convergence(folder: RunFolder) -> Section:
+def _convergence(folder: RunFolder, metrics: Mapping[str, Any]) -> Section:
     curves = read_table(folder.curves)
-    reading = "Training has converged when the loss is flat. "
-    if "val_loss" in curves:
+    if folder.cv_curves.is_file():
+        curves = curves.merge(read_table(folder.cv_curves), "outer", "epoch")
+    reading = "Training has converged when what it minimises is flat. "
+    if "train_objective" in curves:
+        reading += "That is the cross-entropy plus a penalty, so the cross-entropy alone may rise. "
+    if "cv_val_loss" in curves:
+        reading += f"The folds' curves are the mean of {metrics['cv_folds']} further fits. "
+    if {"val_loss", "cv_val_loss"} & set(curves):
         reading += "A validation loss that climbs while the training loss falls is overfitting."
     else:
-        reading += (
-            "This recipe keeps no validation trials, so only the test score shows overfitting."
-        )
+        reading += "This run has no validation trials, so only the test score shows overfitting."
     figure = plots.convergence(curves)
     write_atomically(folder.path / "convergence.png", render(figure, "png"))
     picture = Picture("convergence", "Loss and AUC by epoch", reading, figure, curves)
     return Section("Convergence", items=[picture])
 
 
-def _errors(predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
-    known = predictions[predictions["label"].isin(classes)] if len(predictions) else predictions
-    if not len(known):
-        return Section("Errors")
-    matrix = confusion_matrix(known["label"], known["predicted"], labels=list(classes))
+def _score_table(scores: Sequence[Score]) -> Table:
+    rows = [
+        (one.basis, title, *(one.values.get(key + end) for end in ("", "_low", "_high", "_chance")))
+        for one in scores
+        for key, title in _SCORES.items()
+        if pd.notna(one.values.get(key))
+    ]
+    return Table(
+        "scores",
+        "Scores",
+        "Low and high bound a 95% interval, which covers the sampling of these people's trials. "
+        "A lower Brier score means better probabilities; guessing between two classes gives 0.25.",
+        pd.DataFrame(rows, columns=["Trials", "Score", "Value", "Low", "High", "Chance"]),
+    )
+
+
+def _errors(scores: Sequence[Score], predictions: pd.DataFrame, classes: Sequence[str]) -> Section:
+    """Every score, and the errors behind the first."""
+    if not scores:
+        return Section("Scores and errors")
+    basis = scores[0].basis.capitalize()
+    matrix = confusion_matrix(predictions["label"], predictions["predicted"], labels=list(classes))
     counts = pd.DataFrame(matrix, classes, classes)
-    items = [
-        Picture(
-            "confusion",
-            "Confusion matrix",
-            "Correct trials lie on the diagonal. The shade is a cell's share of its row.",
-            plots.confusion(counts),
-            counts.rename_axis(index="true", columns="predicted")
-            .stack()
-            .reset_index(name="trials"),
-        )
+    cells = counts.rename_axis(index="true", columns="predicted").stack().reset_index(name="trials")
+    reading = (
+        f"{basis}. Correct trials lie on the diagonal. The shade is a cell's share of its row."
+    )
+    items: list[Table | Picture] = [
+        _score_table(scores),
+        Picture("confusion", "Confusion matrix", reading, plots.confusion(counts), cells),
     ]
     curves = []
     for name in classes[1:] if len(classes) == 2 else classes:
-        if (truth := known["label"] == name).nunique() == 2:
-            x, y, _ = roc_curve(truth, known[f"p_{name}"])
+        if (truth := predictions["label"] == name).nunique() == 2:
+            x, y, _ = roc_curve(truth, predictions[f"p_{name}"])
             curves.append({"class": name, "false_positive_rate": x, "true_positive_rate": y})
     if curves:
         numbers = pd.concat(map(pd.DataFrame, curves))
         reading = "Hits against false alarms at every threshold. The dotted line is chance."
+        if "fold" in predictions:
+            reading += " The curve pools the folds, so its area differs a little from their mean."
         items.append(Picture("roc", "ROC curve", reading, plots.roc(numbers), numbers))
-    return Section("Errors", items=items)
+    return Section("Scores and errors", items=items, folded=True)

@@ -1,9 +1,10 @@
 """A page as data, and its way into ``report.html`` and ``figures/``."""
 
 import base64
+import contextlib
 import platform
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
 from pathlib import Path
@@ -11,15 +12,20 @@ from typing import Any
 
 import jinja2
 import pandas as pd
+import yaml
 from matplotlib.figure import Figure
 
 from spdnet_lightning import __version__
+from spdnet_lightning.core.config_files import dump_config
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.plots.style import render
 from spdnet_lightning.results.tables import write_table
 
 MOST_ROWS = 120
 _LIBRARIES = ("torch", "lightning", "geoopt", "captum", "mne", "scikit-learn", "scipy", "numpy")
+_ENDS = ("svg", "csv")
+_SIGNATURE = "<dt>Drawn with</dt><dd>spdnet_lightning "
 _FIGURE_ID = re.compile(r'<figure id="([a-z0-9_]+)"')
 
 
@@ -65,7 +71,7 @@ def _cell(value: Any, spec: str) -> str:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading, then whichever of these it has, in this order."""
+    """A heading, then those of these that it has, in order. A click opens a ``folded`` one."""
 
     title: str
     lead: Sequence[str] = ()
@@ -73,22 +79,52 @@ class Section:
     facts: Mapping[str, str] = field(default_factory=dict)
     items: Sequence[Picture | Table] = ()
     code: str = ""
+    folded: bool = False
 
     def __bool__(self) -> bool:
         return any((self.lead, self.cautions, self.facts, self.items, self.code))
 
 
 def settings_section(config: str) -> Section:
-    """The config, and the versions that are drawing this page."""
+    """The settings that are set in a YAML config, and the versions that are drawing this page."""
     versions = [f"spdnet_lightning {__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {metadata.version(name)}" for name in _LIBRARIES]
-    return Section("Settings", facts={"Drawn with": ", ".join(versions)}, code=config)
+    with contextlib.suppress(yaml.YAMLError):
+        config = dump_config(_without_unset(yaml.safe_load(config)))
+    return Section("Settings", facts={"Drawn with": ", ".join(versions)}, code=config, folded=True)
 
 
-def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
-    """Write the page and its figures, in place of an earlier page's. Empty sections drop out."""
+def _without_unset(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_without_unset(one) for one in value]
+    if not isinstance(value, dict):
+        return value
+    pruned = {key: _without_unset(one) for key, one in value.items()}
+    return {key: one for key, one in pruned.items() if one not in (None, {}, [])}
+
+
+def check_replaceable(folder: Path, names: Iterable[str] = ()) -> None:
+    """Refuse to write over a ``report.html``, or figures of these ``names``, from elsewhere."""
+    page = folder / "report.html"
+    text = page.read_text("utf-8", "replace") if page.is_file() else ""
+    own = _FIGURE_ID.findall(text)
+    others = [] if _SIGNATURE in text else [page]
+    others += [folder / "figures" / f"{n}.{end}" for n in names if n not in own for end in _ENDS]
+    if taken := next(filter(Path.exists, others), None):
+        raise InputError(f"{taken} is not from an earlier report, and would be lost. Change `out`.")
+
+
+def write_page(
+    folder: Path, title: str, sections: Sequence[Section], spare_others: bool = False
+) -> Path:
+    """Write the page and its figures, in place of an earlier page's. Empty sections drop out.
+
+    ``spare_others`` is for a folder that may hold other files of these names.
+    """
     page, figures = folder / "report.html", folder / "figures"
     items = [item for section in sections for item in section.items]
+    if spare_others:
+        check_replaceable(folder, [item.name for item in items])
     drawings = {item.name: render(item.figure) for item in items if isinstance(item, Picture)}
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
@@ -109,6 +145,6 @@ def write_page(folder: Path, title: str, sections: Sequence[Section]) -> Path:
         write_atomically(figures / f"{name}.svg", svg)
     write_atomically(page, html.encode(errors="replace"))
     for name in set(earlier) - {item.name for item in items}:
-        for suffix in ("svg", "csv"):
+        for suffix in _ENDS:
             (figures / f"{name}.{suffix}").unlink(missing_ok=True)
     return page

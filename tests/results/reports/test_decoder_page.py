@@ -1,4 +1,5 @@
 import csv
+import json
 import re
 import shutil
 
@@ -12,12 +13,13 @@ from tests.helpers import assert_refused, own_module, quick
 from tests.results.reports.reading import CHANNELS, CLASSES, DATASET, drawn, labels, numbers, text
 
 ALWAYS = {"confusion", "roc", "relevance", "scalp"}
-OF_A_NETWORK = ALWAYS | {"t_maps", "class_maps", "trial_maps"}
+OF_A_NETWORK = ALWAYS | {"t_maps", "class_maps", "trial_maps", "gradcam"}
 
 
 def fit_into(folder, pipeline, source, **settings):
     trainer = {"default_root_dir": str(folder)}
-    return fit({"data": {"source": source}, "pipeline": pipeline, "trainer": trainer}, settings)
+    config = {"data": {"source": source}, "pipeline": pipeline, "trainer": trainer}
+    return fit(config | {"controls": False}, settings)
 
 
 @pytest.fixture(scope="module")
@@ -32,16 +34,40 @@ def recorded(tmp_path_factory):
 
 def test_a_run_leads_with_its_score_and_keeps_each_figures_numbers(run):
     page, metrics = text(run.folder), run.metrics
-    headline = "AUC {test_auc:.2f} on {n_test} held-out trials (95% interval {test_auc_low:.2f}"
-    assert page.index(headline.format(**metrics)) < page.index("32 to train")
+    headline = (
+        "AUC {cv_auc:.2f} cross-validated on 32 training trials (95% interval {cv_auc_low:.2f}"
+    )
+    assert page.index("The decoder tells") < page.index(headline.format(**metrics))
+    assert page.index("on 8 held-out trials") < page.index("By channel and delay")
+    assert page.index("By channel and delay") < page.index("ground for caution")
+    # One class is louder at all frequencies, as muscle would make it.
+    assert page.index("as from muscle, predicts the class") < page.index("By channel and delay")
+    assert "null" not in page
     assert f"It relies most on {CHANNELS[1]}, " in page and "max_epochs" in page
     assert drawn(run.folder) == OF_A_NETWORK | {"convergence"}
     assert all(len(numbers(run.folder, name)) for name in drawn(run.folder))
     counts = numbers(run.folder, "confusion")
-    assert counts.query("true == predicted")["trials"].sum() == 8 * metrics["test_accuracy"]
+    assert counts.query("true == predicted")["trials"].sum() == 32 * metrics["cv_accuracy"]
     curve = numbers(run.folder, "roc")
     area = np.trapezoid(curve["true_positive_rate"], curve["false_positive_rate"])
-    assert area == pytest.approx(metrics["test_auc"])
+    assert area == pytest.approx(metrics["cv_auc"], abs=0.02)
+
+
+def test_grad_cam_is_labelled_and_stands_beside_plain_spdnets(run):
+    drawn_text = labels(run.folder, "gradcam")
+    assert {"Channel", "Delay (ms)"} <= set(drawn_text)
+    assert any(name.startswith(f"{CHANNELS[1]} (") for name in drawn_text)
+    assert "Plain SPDNet" in labels(run.folder, "class_maps")
+    maps = numbers(run.folder, "class_maps").set_index(["row", "column"])
+    for method in ("gradcam", "plain_spdnet"):
+        assert all(CHANNELS[1] in row for row in maps[f"{method}_{CLASSES[1]}"].idxmax())
+
+
+def test_a_decoder_of_noise_says_so_and_claims_no_finding(tmp_path):
+    source = Simulator(trials=30, duration=2, weakening=0, mu_shift=0)
+    page = text(fit_into(tmp_path, "mdm", source).folder)
+    assert "These trials do not show" in page and "only noise" in page
+    assert "It relies most" not in page
 
 
 def test_the_class_specific_maps_of_two_classes_have_opposite_signs(run):
@@ -77,12 +103,12 @@ def test_no_cell_is_a_formula(kind, request):
 )
 def test_any_decoder_gets_the_sections_that_apply(pipeline, figures, tmp_path):
     source = Simulator(trials=20, duration=2, sfreq=200)
-    assert drawn(fit_into(tmp_path, pipeline, source).folder) == figures
+    assert drawn(fit_into(tmp_path, pipeline, source, cross_validate=False).folder) == figures
 
 
 def test_a_run_without_test_trials_claims_no_score(tmp_path):
     source = Simulator(trials=20, channels=("C3",))
-    folder = fit_into(tmp_path, "mdm", source, data={"test_share": 0}).folder
+    folder = fit_into(tmp_path, "mdm", source, data={"test_share": 0}, cross_validate=False).folder
     assert "there is no score" in text(folder) and "roc" not in drawn(folder)
 
 
@@ -91,7 +117,18 @@ def test_explain_names_the_motor_rhythm(recorded, cli, tmp_path):
     assert re.search(r"C3, \d+ Hz: weaker for right_hand", result.stdout), result.stderr
     assert re.search(r"C4, \d+ Hz: weaker for left_hand", result.stdout)
     assert drawn(tmp_path / "out") == OF_A_NETWORK
-    assert "the scores are too high" in text(tmp_path / "out")
+    assert all("32 of 40 were trained on" in one for one in (result.stdout, text(tmp_path / "out")))
+    tested = json.loads((recorded[0] / "metrics.json").read_text())["test_auc"]
+    assert f"AUC {tested:.2f} on 8 labelled trials" in text(tmp_path / "out")
+    assert numbers(tmp_path / "out", "confusion")["trials"].sum() == 8
+
+
+def test_the_pretrained_model_is_explained_on_a_window_of_another_length(recorded, tmp_path):
+    events = ["left_hand", "right_hand"]
+    found = explain_decoder("left_right_hand", recorded[1], tmp_path, events=events, window=(0, 3))
+    shares = numbers(tmp_path, "gradcam").groupby(["class", "channel"])["share"].sum().unstack()
+    assert shares.idxmax(axis=1).to_dict() == {"left": "C3", "right": "C4"}
+    assert found.scores["auc"] > 0.7 and found.caveat is None
 
 
 def test_unlabelled_trials_are_explained_and_older_figures_go(run, tmp_path):
@@ -99,8 +136,8 @@ def test_unlabelled_trials_are_explained_and_older_figures_go(run, tmp_path):
     shutil.copy(run.folder / "report.html", tmp_path)
     (tmp_path / "figures" / "mine.svg").touch()
     explain_decoder(run.decoder, np.random.default_rng(1).normal(size=(6, 4, 256)), tmp_path)
-    assert drawn(tmp_path) == {"relevance", "scalp", "class_maps", "trial_maps", "mine"}
-    assert "no labelled trials" in text(tmp_path)
+    assert drawn(tmp_path) == {"relevance", "scalp", "gradcam", "class_maps", "trial_maps", "mine"}
+    assert "no new labelled trials" in text(tmp_path)
 
 
 def test_explain_does_not_overwrite_a_runs_report(recorded, cli):
@@ -108,12 +145,32 @@ def test_explain_does_not_overwrite_a_runs_report(recorded, cli):
     assert_refused(cli("explain", folder / "model.safetensors", path, "--out", folder), "--out")
 
 
+@pytest.mark.parametrize("name", ["report.html", "figures/relevance.svg"])
+def test_explain_does_not_overwrite_a_file_from_elsewhere(name, recorded, cli, tmp_path):
+    (mine := tmp_path / "out" / name).parent.mkdir(parents=True)
+    mine.write_text("mine")
+    assert_refused(cli("explain", *recorded, "--out", "out"), mine.name, "--out")
+    assert [path.read_text() for path in tmp_path.rglob("*.*")] == ["mine"]
+
+
+def test_one_trial_is_explained(public_data, cli, tmp_path):
+    case = public_data / "cases" / "explain_one_trial"
+    unjudged = ["--report", "false", "--cross_validate", "false", "--controls", "false"]
+    cli("fit", "-c", "files", "--data.source.path", case / "all.npz", *unjudged)
+    result = cli("explain", "runs/run_0", case / "one.npz", "--out", "out")
+    assert re.search(r"Uses +(\w+)", result.stdout)[1] == "C3" and "empty" not in result.stderr
+    assert numbers(tmp_path / "out", "gradcam")["share"].sum() == pytest.approx(1)
+
+
 def test_report_draws_a_run_that_had_none(recorded, cli, tmp_path):
     folder = shutil.copytree(recorded[0], tmp_path / "moved")
     assert not (folder / "report.html").exists()
     assert cli("report", folder).returncode == 0
-    pd.testing.assert_frame_equal(
-        numbers(folder, "convergence"), pd.read_csv(folder / "curves.csv")
+    curves = pd.read_csv(folder / "curves.csv")
+    pd.testing.assert_frame_equal(numbers(folder, "convergence")[curves.columns], curves)
+    assert "Plain SPDNet" in labels(folder, "class_maps")
+    assert {"minimised: training + penalty", "validation, mean of the folds"} <= set(
+        labels(folder, "convergence")
     )
     assert_refused(cli("report", folder, "--baseline", "mdm"), "single run")
     (folder / "metrics.json").write_text("{}")

@@ -1,7 +1,6 @@
 """The pages in a real browser, and the logs in a real TensorBoard."""
 
 import json
-import os
 import re
 import shutil
 import subprocess
@@ -10,19 +9,8 @@ import time
 import urllib.request
 
 import pytest
-from playwright.sync_api import sync_playwright
 
 from tests.results.reports.reading import CLASSES, DATASET, drawn
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not (program := shutil.which("chromium") or shutil.which("google-chrome")):
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
-    with sync_playwright() as playwright:
-        # The browser's own background services must not find any host either.
-        flags = ["--host-resolver-rules=MAP * ~NOTFOUND", "--no-proxy-server"]
-        yield playwright.chromium.launch(executable_path=program, args=flags)
 
 
 @pytest.mark.parametrize("kind", ["run", "study"])
@@ -39,6 +27,9 @@ def test_a_page_opens_by_itself_without_errors_or_requests(kind, browser, reques
     widths = page.evaluate("[...document.images].map(image => image.naturalWidth)")
     assert len(widths) == len(drawn(folder)) and all(widths)
     assert page.evaluate("document.documentElement.scrollWidth") <= 1024
+    assert not page.locator("pre").is_visible()
+    page.get_by_role("link", name="Settings").click()
+    assert page.locator("pre").is_visible()
     assert DATASET in page.inner_text("h1") and not page.locator("script, i, u").count()
 
 
@@ -63,4 +54,6 @@ def test_tensorboard_lists_the_curves_and_the_maps(tensorboard):
             break
         time.sleep(0.1)
     assert set(images) == {f"gradcam/{name}" for name in CLASSES}
-    assert {"train_loss", "train_auc"} <= set(tensorboard("data/plugin/scalars/tags")["."])
+    assert {"train_loss", "train_auc", "cv_val_loss", "cv_val_auc"} <= set(
+        tensorboard("data/plugin/scalars/tags")["."]
+    )

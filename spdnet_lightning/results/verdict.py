@@ -1,0 +1,91 @@
+"""What a decoder's scores and controls amount to, in words for the terminal and the page."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from spdnet_lightning.core.errors import listing
+
+SIGNIFICANT = 0.05
+CONTROL_NAMES = {
+    "before_cue": "The signal before the cue",
+    "eyes": "Slow signal near the eyes",
+    "muscle": "Fast signal, as from muscle",
+    "time": "A trial's place in time",
+}
+
+
+class Score(NamedTuple):
+    """A set of scores with their intervals, the ``basis`` that they rest on, and a p value."""
+
+    values: Mapping[str, Any]
+    basis: str
+    p: float | None = None
+
+    @property
+    def name(self) -> str:
+        """AUC, unless the trials hold one class."""
+        auc = self.values.get("auc")
+        return "accuracy" if auc is None or math.isnan(auc) else "auc"
+
+    @property
+    def signs_of_working(self) -> list[bool]:
+        """Whether the interval lies above chance, and whether the p value, if any, is small."""
+        signs = [self.values[f"{self.name}_low"] > self.values[f"{self.name}_chance"]]
+        return signs if self.p is None else [*signs, self.p <= SIGNIFICANT]
+
+    def verdict(self, classes: Sequence[str]) -> str:
+        """The start of a sentence that says whether the decoder works."""
+        task = f"the {len(classes)} classes apart"
+        if len(classes) == 2:
+            task = f"{classes[0]} from {classes[1]}"
+        if all(self.signs_of_working):
+            return f"The decoder tells {task}"
+        if any(self.signs_of_working):
+            return f"There is only weak evidence that the decoder tells {task}"
+        return f"These trials do not show that the decoder tells {task}"
+
+    @property
+    def brief(self) -> str:
+        """The score and its basis."""
+        title = "AUC" if self.name == "auc" else "Accuracy"
+        return f"{title} {self.values[self.name]:.2f} {self.basis}"
+
+    def __str__(self) -> str:
+        low, high = (self.values[self.name + end] for end in ("_low", "_high"))
+        return f"{self.brief} (95% interval {low:.2f} to {high:.2f})"
+
+
+def run_scores(metrics: Mapping[str, Any]) -> dict[str, Score]:
+    """A run's scores by their prefix, ``cv`` or ``test``, with the headline first."""
+    headline, bases = metrics.get("headline") or "test", {}
+    if metrics.get("cv_auc") is not None:
+        unit = metrics["cv_unit"]
+        across = "" if unit == "trials" else f" across {unit}"
+        bases["cv"] = f"cross-validated{across} on {metrics['n_train']} training trials"
+    if metrics["n_test"]:
+        bases["test"] = f"on {metrics['n_test']} held-out trials"
+    return {
+        prefix: Score(
+            {k.removeprefix(f"{prefix}_"): v for k, v in metrics.items() if k.startswith(prefix)},
+            bases[prefix],
+            metrics.get("permutation_p") if prefix == headline else None,
+        )
+        for prefix in sorted(bases, key=lambda prefix: prefix != headline)
+    }
+
+
+def control_cautions(metrics: Mapping[str, Any]) -> list[str]:
+    """Two sentences for each control that fired: what it found, and what that means."""
+    cautions = []
+    for name, control in (metrics.get("controls") or {}).items():
+        if control.get("fired"):
+            where = f" ({listing(control['channels'], most=4)})" if "channels" in control else ""
+            signal = CONTROL_NAMES[name] + where + "," * ("," in CONTROL_NAMES[name])
+            found = f"{signal} predicts the class with AUC {control['auc']:.2f}."
+            if name == "time" and control["p"] > SIGNIFICANT:
+                found = (
+                    "Each class is one stretch of time, so the order of the trials gives it away."
+                )
+            cautions.append(f"{found} {control['access']}")
+    return cautions
