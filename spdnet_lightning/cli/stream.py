@@ -3,23 +3,28 @@
 import argparse
 import math
 import sys
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
+from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import printable, say
-from spdnet_lightning.cli.flags import check_output
+from spdnet_lightning.cli.flags import check_output, source_options
 from spdnet_lightning.cli.source_flags import add_source_arguments, open_source, positive
+from spdnet_lightning.core.errors import InputError, listing
 
 if TYPE_CHECKING:
     from spdnet_lightning.workflows.online.decision import Decision
+    from spdnet_lightning.workflows.online.decoder import OnlineDecoder
     from spdnet_lightning.workflows.stream import Summary
 
 OUTLET = "spdnet"
 BAR_WIDTH = 30
 _DECODING: dict[str, dict[str, Any]] = {
     "interval": {"metavar": "SECONDS", "help": "time between decisions (default: 0.1)"},
+    "window": {"metavar": "SECONDS", "help": "signal to decide from (default: a trial's length)"},
     "smoothing": {"metavar": "SECONDS", "help": "time constant that smooths the probabilities"},
     "threshold": {"metavar": "P", "help": "abstain unless the best class is this probable"},
     "recentre": {
@@ -29,11 +34,19 @@ _DECODING: dict[str, dict[str, Any]] = {
     "memory": {"metavar": "SECONDS", "help": "time constant of recentring (default: 120)"},
     "max_gap": {"metavar": "SECONDS", "help": "largest jitter of the timestamps (default: 0.1)"},
     "allow_flat": {"metavar": "C1,C2", "help": "channels that may be flat, such as a reference"},
+    "artefacts": {"metavar": "Z", "help": "limit for blinks and muscle (default: 5; 0 for none)"},
+    "false_activations": {"metavar": "N", "help": "commands a minute at rest (default: 2)"},
+    "dwell": {"metavar": "SECONDS", "help": "how long to hold a command's class (default: 0.5)"},
+    "refractory": {"metavar": "SECONDS", "help": "least time between commands (default: 2)"},
+    "learn": {"action": "store_true", "help": "learn classes and rest from each cued trial"},
 }
+_CUES = ("events", "window")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model.safetensors, or its run folder")
+    parser.add_argument(
+        "model", metavar="MODEL", help="a model file, a run folder or left_right_hand"
+    )
     add_source_arguments(parser)
     parser.add_argument(
         "--duration",
@@ -45,7 +58,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     decoding = parser.add_argument_group("decoding")
     for name, settings in _DECODING.items():
         decoding.add_argument(f"--{name}", **settings)
+    decoding.add_argument(
+        "--markers", metavar="NAME", help="the LSL stream of cues (default with --learn: the only)"
+    )
+    decoding.add_argument(
+        "--rest",
+        metavar="RECORDING",
+        nargs="+",
+        default=[],
+        help="first learn a rest detector from these recordings of the user",
+    )
     output = parser.add_argument_group("output")
+    output.add_argument("--save", metavar="FILE", help="write the adapted model, a .safetensors")
     output.add_argument(
         "--out", metavar="FILE", help="JSON lines (default: standard output, unless a terminal)"
     )
@@ -56,44 +80,70 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.epilog = (
         "--data.source.scale (the factor to µV) and --data.source.channel_names overrule what a\n"
-        "stream says of itself. A replay takes every --data.source.* flag that predict does."
+        "stream or board says of itself, and --data.source.events maps markers to classes.\n"
+        "A replay takes every --data.source.* flag that predict does."
     )
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.core.config import parse
+    from spdnet_lightning.core.config import merge, parse
+    from spdnet_lightning.data.epoching import Epoching
     from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.workflows.online.decoder import OnlineConfig
-    from spdnet_lightning.workflows.stream import decoder_for, publishers, stream
+    from spdnet_lightning.workflows.online.config import OnlineConfig
+    from spdnet_lightning.workflows.stream import decoder_for, publishers, stream, with_rest_from
 
-    outlet = arguments.outlet
     given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}
-    options = parse(OnlineConfig, given).model_dump()
+    config, options = parse(OnlineConfig, given), source_options(overrides)
     decoder = Decoder.load(arguments.model)
-    if outlet is None and not (arguments.replay or arguments.board):
-        outlet = OUTLET
+    _check_files(arguments)
+    if arguments.rest:
+        decoder = with_rest_from(decoder, arguments.rest, options, config.allow_flat)
+    cues = {key: options.pop(key) for key in _CUES if key in options and not arguments.replay}
+    epoching = parse(Epoching, merge(decoder.info.epoching.describe(), cues), "data.source")
+    outlet = OUTLET if arguments.outlet is None and not arguments.replay else arguments.outlet
     speed = 1 if outlet or sys.stderr.isatty() else math.inf
+    markers = "" if config.learn and arguments.markers is None else arguments.markers
     with ExitStack() as stack:
-        source = stack.enter_context(open_source(arguments, overrides, decoder, speed))
-        online = decoder_for(source, decoder, **options)
+        source = open_source(arguments, {"data": {"source": options}}, decoder, speed, markers)
+        online = decoder_for(stack.enter_context(source), decoder, **config.model_dump())
+        if cues:
+            online.epoching = epoching
         lines = None if sys.stdout.isatty() else sys.stdout
         if arguments.out:
-            check_output(arguments.out, [arguments.model, source.name])
+            check_output(arguments.out, [source.name])
             Path(arguments.out).parent.mkdir(parents=True, exist_ok=True)
             lines = stack.enter_context(Path(arguments.out).open("w", encoding="utf-8"))
         elif lines:
             stack.enter_context(redirect_stdout(sys.stderr))
         listeners = publishers(source, online, outlet, lines)
-        say(
-            "Signal",
-            f"{source.name}, {online.sfreq:g} Hz; decides every {online.interval:.3g} s",
-        )
+        say("Signal", f"{source.name}, {online.sfreq:g} Hz; decides every {online.interval:.3g} s")
         if outlet:
             say("Outlet", outlet)
         with _display(online.classes) as show:
-            summary = stream(source, online, [*listeners, show], arguments.duration)
-        _say_summary(summary, has_threshold=bool(online.options.threshold))
+            summary = stream(source, online, [*listeners, show], arguments.duration, arguments.save)
+        _say_labels(summary)
+        _say_commands(summary, has_detector=bool(decoder.info.rest or config.learn))
+        if config.learn or markers is not None:
+            _say_cues(summary, online)
+        if arguments.save:
+            say("Model", arguments.save)
     return 0
+
+
+def _check_files(arguments: argparse.Namespace) -> None:
+    """Refuse outputs that would destroy an input, or each other."""
+    inputs = [arguments.model, *arguments.rest, *filter(None, [arguments.replay])]
+    if arguments.out:
+        check_output(arguments.out, inputs)
+    if arguments.markers is not None and arguments.replay:
+        raise InputError("A replay's cues are its own events. Leave --markers out.")
+    if not arguments.save:
+        return
+    save = Path(arguments.save)
+    if save.suffix != ".safetensors" or save == Path(arguments.out or ""):
+        raise InputError("--save takes a model file of its own, such as adapted.safetensors.")
+    if save.exists():
+        raise InputError(f"--save would overwrite {save}. Choose another name.")
 
 
 @contextmanager
@@ -104,12 +154,16 @@ def _display(classes: Sequence[str]) -> Iterator[Callable[["Decision"], None]]:
     from rich.text import Text
 
     newest: list[Decision] = []
+    commands: deque[str] = deque(maxlen=6)
 
     def show(decision: "Decision") -> None:
         newest[:] = [decision]
+        commands.extend([decision.command] if decision.command else [])
 
     def draw() -> Text:
-        return Text(printable(_bars(newest[0], classes)) if newest else "Waiting for the signal")
+        if not newest:
+            return Text("Waiting for the signal")
+        return Text(printable(_bars(newest[0], classes, " ".join(commands))))
 
     if not sys.stderr.isatty():
         yield show
@@ -119,16 +173,20 @@ def _display(classes: Sequence[str]) -> Iterator[Callable[["Decision"], None]]:
         yield show
 
 
-def _bars(decision: "Decision", classes: Sequence[str]) -> str:
-    width = max(map(len, classes))
+def _bars(decision: "Decision", classes: Sequence[str], command: str) -> str:
+    shares = list(zip(classes, decision.probabilities, strict=True))
+    if decision.intent is not None:
+        shares.append(("(intent)", decision.intent))
+    width = max(len(name) for name, _ in shares)
     rows = [
         f"  {name:<{width}} {'█' * round(BAR_WIDTH * share):░<{BAR_WIDTH}} {share:.2f}"
-        for name, share in zip(classes, decision.probabilities, strict=True)
+        for name, share in shares
     ]
-    return "\n".join([f"Decision  {decision.label or f'none: {decision.reason}'}", *rows])
+    label = decision.label or f"none: {decision.reason}"
+    return "\n".join([f"Decision  {label}", *rows, f"Command   {command}"])
 
 
-def _say_summary(summary: "Summary", has_threshold: bool) -> None:
+def _say_labels(summary: "Summary") -> None:
     say("Decisions", f"{summary.n_decisions}, of which {summary.abstentions.total()} abstained")
     for reason, count in summary.abstentions.most_common():
         say("", f"{count} × {reason}")
@@ -139,14 +197,37 @@ def _say_summary(summary: "Summary", has_threshold: bool) -> None:
         f"{score.n_correct} of {score.n_trials} right at their end "
         f"({score.n_correct / score.n_trials:.0%}), {score.n_abstained} abstained",
     )
+    if summary.n_trained_on:
+        say("", f"The model was trained on {summary.n_trained_on} of them, so this is no test.")
     if not score.rest_seconds:
         say("Rest", "too short between the trials to count false activations")
         return
     say(
         "Rest",
-        f"{60 * score.n_false_activations / score.rest_seconds:.1f} false activations a minute "
-        f"({score.n_false_activations} in {score.rest_seconds:.0f} s), "
+        f"labels: {_false_activations(score.n_false_activations, score.rest_seconds)}, "
         f"active {score.active_seconds / score.rest_seconds:.0%} of the time",
     )
-    if not has_threshold:
-        say("", "Without --threshold every sound window names a class.")
+
+
+def _say_commands(summary: "Summary", has_detector: bool) -> None:
+    say("Commands", listing(f"{count} × {name}" for name, count in summary.commands.items()))
+    if (score := summary.command_score) and score.n_trials:
+        delay = f", {median(score.latencies):.1f} s after the cue" if score.latencies else ""
+        say("", f"{len(score.latencies)} of {score.n_trials} trials hit{delay}")
+        if score.rest_seconds:
+            say("", _false_activations(score.n_false_activations, score.rest_seconds))
+    if not has_detector:
+        say("", "This model has no rest detector. Learn one with --rest or --learn.")
+
+
+def _say_cues(summary: "Summary", online: "OnlineDecoder") -> None:
+    if not summary.n_cued:
+        names = listing(dict.fromkeys([*(online.epoching.events or ()), *online.classes]))
+        say("Cues", f"none of {names}. Name them with --data.source.events.")
+        return
+    right = f"{summary.n_predicted} of {summary.n_cued} trials predicted rightly"
+    say("Cues", f"{right}; {online.n_learned} learned afterwards")
+
+
+def _false_activations(count: int, seconds: float) -> str:
+    return f"{60 * count / seconds:.1f} false activations a minute ({count} in {seconds:.0f} s)"

@@ -1,33 +1,81 @@
 """``stream``: decode a source of signal, and publish the decisions."""
 
 import math
+import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, TextIO
+
+import numpy as np
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import find_channels
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.fingerprints import recognise
+from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.workflows.online.cues import cued_spans
 from spdnet_lightning.workflows.online.decision import Decision
 from spdnet_lightning.workflows.online.decoder import OnlineDecoder
 from spdnet_lightning.workflows.online.json_lines import JsonLines
 from spdnet_lightning.workflows.online.lsl import LslSource, Outlet
-from spdnet_lightning.workflows.online.replay import ReplaySource
-from spdnet_lightning.workflows.online.scores import ReplayScore, score_replay
+from spdnet_lightning.workflows.online.replay import ReplaySource, files_for
+from spdnet_lightning.workflows.online.rest_recordings import learn_rest
+from spdnet_lightning.workflows.online.scores import (
+    CommandScore,
+    ReplayScore,
+    score_commands,
+    score_replay,
+)
 from spdnet_lightning.workflows.online.source import SignalSource
 
 Listener = Callable[[Decision], None]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Summary:
-    """How many decisions were made, how many abstained for each reason, and a replay's score."""
+    """What a run has put out.
 
-    n_decisions: int
-    abstentions: Counter[str]
-    score: ReplayScore | None
+    Attributes:
+        n_decisions: How many decisions were made.
+        abstentions: How many of them abstained, by reason.
+        commands: How many commands there were, by class.
+        n_cued: Cued trials that ended.
+        n_predicted: Those that were predicted rightly.
+        score: For a replay with events, how its labels matched them.
+        command_score: Likewise for its commands.
+        n_trained_on: How many of a replay's trials the model was trained on.
+    """
+
+    n_decisions: int = 0
+    abstentions: Counter[str] = field(default_factory=Counter)
+    commands: Counter[str] = field(default_factory=Counter)
+    n_cued: int = 0
+    n_predicted: int = 0
+    score: ReplayScore | None = None
+    command_score: CommandScore | None = None
+    n_trained_on: int = 0
+
+    def count(self, decision: Decision) -> None:
+        """Add one decision."""
+        self.n_decisions += 1
+        self.abstentions.update([decision.reason] if decision.reason else [])
+        self.commands.update([decision.command] if decision.command else [])
+        if trial := decision.trial:
+            self.n_cued += 1
+            self.n_predicted += trial.predicted == trial.label
+
+
+def with_rest_from(
+    decoder: Decoder, paths: Sequence[str], options: Mapping[str, Any], allow_flat: tuple[str, ...]
+) -> Decoder:
+    """The decoder with a rest detector from one person's files, which ``options`` describe."""
+    files, inputs = files_for(paths, options, decoder.info), decoder.info.preprocessing.inputs
+    recordings = (one for name in files.subject_names() for one in files.recordings(name, inputs))
+    return learn_rest(decoder, recordings, files.epoching(), allow_flat)
 
 
 def decoder_for(source: SignalSource, decoder: Decoder, **options: Any) -> OnlineDecoder:
@@ -40,10 +88,13 @@ def decoder_for(source: SignalSource, decoder: Decoder, **options: Any) -> Onlin
             "Name them all, in order, with `channel_names`."
         )
     find_channels(inputs, source.channels, source.name)
-    if isinstance(source, ReplaySource):
-        # Refuses trials of another length before the replay, not after.
-        decoder.info.layout.moved_to(source.epoching.window)
-    return OnlineDecoder(decoder, source.sfreq, source.channels, **options)
+    online = OnlineDecoder(decoder, source.sfreq, source.channels, **options)
+    if isinstance(source, ReplaySource) and source.epoching != Epoching():
+        if not decoder.info.any_length:
+            # Refuses trials of another length before the replay, not after.
+            decoder.info.layout.moved_to(source.epoching.window)
+        online.epoching = source.epoching
+    return online
 
 
 def decisions(source: SignalSource, online: OnlineDecoder) -> Iterator[Decision]:
@@ -70,24 +121,52 @@ def stream(
     online: OnlineDecoder,
     listeners: Sequence[Listener] = (),
     duration: float = math.inf,
+    save: str | Path | None = None,
 ) -> Summary:
-    """Hand each decision to the listeners, until the end, ``duration`` seconds or Ctrl-C."""
-    reasons: Counter[str] = Counter()
+    """Hand each decision to the listeners, until the end, ``duration`` seconds or Ctrl-C.
+
+    The adapted model is written to ``save`` at the start, after each cued trial and at the end.
+    """
+    summary, first = Summary(), None
     kept: list[Decision] = []
-    count, first = 0, None
-    with suppress(KeyboardInterrupt):
+    if save:
+        online.save(save)
+    try:
         for decision in decisions(source, online):
             first = decision.time if first is None else first
             if decision.time - first > duration:
                 break
             for listener in listeners:
                 listener(decision)
-            count += 1
-            if decision.reason:
-                reasons[decision.reason] += 1
+            summary.count(decision)
             if isinstance(source, ReplaySource):
                 kept.append(decision)
-    score = None
-    if isinstance(source, ReplaySource):
-        score = score_replay(kept, source.recording, source.epoching, online.info, online.interval)
-    return Summary(count, reasons, score)
+            # The decision is out, and the next is not due for an interval.
+            if save and decision.trial:
+                online.save(save)
+    except KeyboardInterrupt:
+        pass
+    finally:
+        if save:
+            online.save(save)
+    if isinstance(source, ReplaySource) and kept:
+        _score(summary, kept, source, online)
+    return summary
+
+
+def _score(
+    summary: Summary, made: Sequence[Decision], source: ReplaySource, online: OnlineDecoder
+) -> None:
+    recording, epoching, info = source.recording, source.epoching, online.info
+    length = online.window_seconds
+    summary.score = score_replay(made, recording, epoching, info, online.interval, length)
+    if not summary.score:
+        return
+    times, commands = np.array([one.time for one in made]), [one.command for one in made]
+    spans = cued_spans(recording.events, epoching, info)
+    summary.command_score = score_commands(times, commands, recording, spans, length)
+    if info.fingerprints:
+        with warnings.catch_warnings(), suppress(InputError):
+            warnings.simplefilter("ignore")
+            trials = load_trials(lambda _: [recording], info.preprocessing, epoching, info.layout)
+            summary.n_trained_on = int(recognise(trials, info.fingerprints).sum())

@@ -7,14 +7,14 @@ import sys
 from collections.abc import Sequence
 from typing import TextIO
 
-from spdnet_lightning.workflows.online.decoder import Decision
+from spdnet_lightning.workflows.online.decision import Decision, TrialResult
 
 
 class JsonLines:
     """Writes a line for each decision.
 
     With ``drop_late``, a pipe gets no new line while the last is unread: it would otherwise hold
-    minutes of old decisions for a slow reader.
+    minutes of old decisions for a slow reader. Commands and trials are never dropped.
     """
 
     def __init__(self, file: TextIO, classes: Sequence[str], drop_late: bool) -> None:
@@ -22,12 +22,16 @@ class JsonLines:
         self._drops = drop_late and _is_pipe(file)
 
     def __call__(self, decision: Decision) -> None:
-        if self._drops and _has_slow_reader(self._file):
+        trial, command = decision.trial, decision.command
+        if self._drops and not (command or trial) and _has_slow_reader(self._file):
             return
-        probabilities = dict(zip(self._classes, decision.probabilities.tolist(), strict=True))
-        line = json.dumps(decision._asdict() | {"probabilities": probabilities})
-        self._file.write(f"{line}\n")
+        more = {"intent": decision.intent, "command": command, "trial": trial and self._keys(trial)}
+        self._file.write(f"{json.dumps(self._keys(decision) | more)}\n")
         self._file.flush()
+
+    def _keys(self, result: Decision | TrialResult) -> dict[str, object]:
+        probabilities = dict(zip(self._classes, result.probabilities.tolist(), strict=True))
+        return result._asdict() | {"probabilities": probabilities}
 
 
 def _is_pipe(file: TextIO) -> bool:

@@ -3,14 +3,13 @@
 import numpy as np
 import torch
 
-from spdnet_lightning.layers.functional import spd
-from spdnet_lightning.layers.functional.spectral import powm
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.whitening import Whitening
 from spdnet_lightning.models.decoder.decoder import Decoder
 
 # Windows overlap, so more frequent updates would add cost and no information.
 UPDATE_SECONDS = 1.0
-# The training reference counts as this much signal, or the first trial would whiten itself away.
+# The first reference counts as this much signal, or the first trial would whiten itself away.
 PRIOR_SECONDS = 4.0
 
 
@@ -18,28 +17,37 @@ class RunningCentre:
     """Moves a decoder's references along geodesics toward the matrices that it meets.
 
     It is a running Riemannian mean at first, and then forgets with the time constant ``memory``.
+    A model that was trained to recentre starts from the first window, since its stored reference
+    belongs to other sessions.
     """
 
     def __init__(self, decoder: Decoder, memory: float) -> None:
-        self._representation, self._memory = decoder.representation, memory
         self._layers = [layer for layer in decoder.whitening if isinstance(layer, Whitening)]
-        self._centres = [powm(layer.root, -2) for layer in self._layers]
-        self._seen, self._waited = PRIOR_SECONDS, 0.0
+        self._memory, self._seen, self._waited = memory, PRIOR_SECONDS, 0.0
+        self.has_reference = not decoder.info.recentre
 
-    def update(self, window: np.ndarray, seconds: float) -> None:
-        """Learn from ``(rows, samples)``, which stands for ``seconds`` of new signal."""
+    def share(self, seconds: float) -> float:
+        """How far to move toward a window that brings ``seconds`` of new signal; often 0."""
         self._waited += seconds
         if self._waited < UPDATE_SECONDS:
-            return
+            return 0.0
         share = self._waited / (min(self._seen, self._memory) + self._waited)
         self._seen, self._waited = self._seen + self._waited, 0.0
-        features = self._representation(torch.tensor(window[None]))
-        for index, (layer, matrices) in enumerate(zip(self._layers, features, strict=True)):
-            try:
-                centre = spd.geodesic(self._centres[index], matrices[0], share)
-                root = powm(centre, -0.5)
-            except torch.linalg.LinAlgError:
-                continue
+        return share
+
+    def move(self, features: Features, share: float) -> None:
+        """Go ``share`` of the way to the matrices of one window."""
+        for layer, matrices in zip(self._layers, features, strict=True):
+            root = layer.root.numpy()
+            # With R = G^-½, the geodesic from G to X reaches the inverse of R (RXR)^-share R.
+            step = _power(root @ matrices.numpy()[0] @ root, -share)
+            moved = None if step is None else _power(root @ step @ root, 0.5)
             # A singular window, as from bridged electrodes, must not spoil the reference for good.
-            if root.isfinite().all():
-                self._centres[index], layer.root = centre, root
+            if moved is not None:
+                layer.root, self.has_reference = torch.from_numpy(moved), True
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray | None:
+    """A matrix power in NumPy, at a third of torch's cost; None unless the matrix is definite."""
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * values**exponent @ vectors.T if values[0] > 0 else None

@@ -1,5 +1,6 @@
 """Scoring the decisions of a replay against its events."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from spdnet_lightning.data.epoching import Epoching, plan_cuts
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.models.decoder.features import DecoderInfo
+from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.workflows.online.cues import Span, known_class, trial_window
 from spdnet_lightning.workflows.online.decision import Decision
+from spdnet_lightning.workflows.online.rest import is_rest
 
 
 @dataclass(frozen=True)
 class ReplayScore:
-    """A pseudo-online score.
+    """How well the labels of a replay matched its events.
 
     Attributes:
         n_trials: Labelled trials that were played to their end.
@@ -38,13 +41,17 @@ def score_replay(
     epoching: Epoching,
     info: DecoderInfo,
     interval: float,
+    length: float,
 ) -> ReplayScore | None:
-    """Score the decisions of a replay, or None if the recording marks none of the classes."""
+    """Score labels from windows of ``length`` s, or None if the recording marks no class."""
     layout = info.layout
-    length = (layout.n_samples - 1) / layout.sfreq
-    start, stop = epoching.window or (layout.start, layout.start + length)
+    start, stop = trial_window(epoching, info)
     epoching = epoching.model_copy(update={"window": (start, stop)})
-    cuts = [cut for cut in plan_cuts(recording, epoching, allow_unlabelled=True) if cut.label]
+    cuts = [
+        cut._replace(label=known_class(cut.label, info) or cut.label)
+        for cut in plan_cuts(recording, epoching, allow_unlabelled=True)
+        if cut.label
+    ]
     if not decisions:
         return None
     times = np.array([decision.time for decision in decisions])
@@ -82,6 +89,71 @@ def score_replay(
         active_seconds=float(durations[active].sum()),
         n_false_activations=int((active & ~continued).sum()),
     )
+
+
+@dataclass(frozen=True)
+class CommandScore:
+    """How well the commands of a replay matched its cues.
+
+    Attributes:
+        n_trials: Cued tasks that were played to their end.
+        latencies: For each one whose first command was right, the seconds from its cue to that.
+        n_commands: All commands, in trials and at rest.
+        n_right: Those that named the class of their trial.
+        n_false_activations: Those at rest.
+        rest_seconds: As in ``ReplayScore``. All other time belongs to the trial last cued.
+        seconds: All the time that was played.
+    """
+
+    n_trials: int
+    latencies: tuple[float, ...]
+    n_commands: int
+    n_right: int
+    n_false_activations: int
+    rest_seconds: float
+    seconds: float
+
+
+def score_commands(
+    times: np.ndarray,
+    commands: Sequence[str | None],
+    recording: Recording,
+    spans: Sequence[Span],
+    length: float,
+) -> CommandScore:
+    """Score the command, or None, at each of the ``times``, from windows of ``length`` s."""
+    tasks = [span for span in spans if not is_rest(span.label)]
+    rest = _at_rest(times, [task[1:] for task in tasks], length, recording) & (times >= length)
+    durations = np.diff(times, prepend=times[0])
+    owners = np.searchsorted([task.onset for task in tasks], times, side="right") - 1
+    fired = np.array([command is not None for command in commands])
+    in_trials = np.flatnonzero(fired & ~rest & (owners >= 0))
+    right = [at for at in in_trials if commands[at] == tasks[owners[at]].label]
+    firsts = {owners[at]: at for at in in_trials[::-1]}
+    ended = [task.end <= times[-1] + durations[-1] for task in tasks]
+    hits = [at for at in right if firsts[owners[at]] == at and ended[owners[at]]]
+    return CommandScore(
+        n_trials=sum(ended),
+        latencies=tuple(float(times[at] - tasks[owners[at]].onset) for at in hits),
+        n_commands=len(in_trials) + int((fired & rest).sum()),
+        n_right=len(right),
+        n_false_activations=int((fired & rest).sum()),
+        rest_seconds=float(durations[rest].sum()),
+        seconds=float(durations.sum()),
+    )
+
+
+def bits_per_command(accuracy: float, n_classes: int) -> float:
+    """Wolpaw's log₂N + P log₂P + (1 − P) log₂((1 − P) / (N − 1)), and 0 at chance or under it.
+
+    Example:
+        >>> round(bits_per_command(0.8, 2), 3), bits_per_command(1.0, 4)
+        (0.278, 2.0)
+    """
+    if accuracy <= 1 / n_classes:
+        return 0.0
+    errors = (1 - accuracy) * math.log2((1 - accuracy) / (n_classes - 1)) if accuracy < 1 else 0
+    return math.log2(n_classes) + accuracy * math.log2(accuracy) + errors
 
 
 def _at_rest(

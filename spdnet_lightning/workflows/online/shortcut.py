@@ -1,4 +1,4 @@
-"""Phase-SPDNet on a single window, in NumPy.
+"""A decoder's forward pass on one window, in stages, and a quicker one for Phase-SPDNet.
 
 For one small window, torch spends most of its time in starting each operation. The decoder's own
 layers are the reference: a shortcut is taken only after it has given the same as they do.
@@ -7,10 +7,9 @@ layers are the reference: a shortcut is taken only after it has given the same a
 import numpy as np
 import torch
 
-from spdnet_lightning.layers.functional.covariance import embedded_length
 from spdnet_lightning.layers.spd import BiMap
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.weighting import QUIETEST
-from spdnet_lightning.layers.whitening import Whitening
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.representations.covariance import AugmentedCovariance
@@ -18,15 +17,42 @@ from spdnet_lightning.representations.covariance import AugmentedCovariance
 TOLERANCE = 1e-9
 
 
-class Shortcut:
-    """Maps a window ``(rows, samples)`` to probabilities. All that is constant is made once."""
+class Stages:
+    """Window to features, features to a vector, and vector to probabilities, by the layers.
+
+    The vector is the input of an SPD network's last layer, and for other classifiers the logits.
+    """
+
+    def __init__(self, decoder: Decoder) -> None:
+        self._decoder, classifier = decoder, decoder.classifier
+        self._network = classifier if isinstance(classifier, SPDNet) else None
+
+    def features(self, window: np.ndarray) -> Features:
+        """The representation's output for ``(rows, samples)``, before whitening."""
+        return self._decoder.representation(torch.tensor(window[None]))
+
+    def vector(self, features: Features) -> np.ndarray:
+        """What :meth:`probabilities` takes. Vectors of several windows may be averaged."""
+        white = self._decoder.whitened(features)
+        output = self._network.vectors(*white) if self._network else self._decoder.logits(white)
+        return output.numpy()[0]
+
+    def probabilities(self, vector: np.ndarray) -> np.ndarray:
+        """``(classes,)``, by the last layer as it is now."""
+        if network := self._network:
+            vector = network.head.weight.numpy() @ vector + network.head.bias.numpy()
+        return np.exp(vector - np.logaddexp.reduce(vector))
+
+
+class Shortcut(Stages):
+    """Does the weighting, the embedding and a one-block network in NumPy."""
 
     def __init__(self, decoder: Decoder, covariance: AugmentedCovariance, network: SPDNet) -> None:
-        self._first, self._shrinkage = covariance.first_sample, covariance.covariance.shrinkage
+        super().__init__(decoder)
+        self._covariance, self._first = covariance, covariance.first_sample
         length = decoder.info.layout.n_samples - self._first
-        n_embedded = embedded_length(length, covariance.order, covariance.lag)
         starts = covariance.lag * np.arange(covariance.order)
-        self._copies = [slice(start, start + n_embedded) for start in starts.tolist()]
+        self._copies = [slice(start, start + covariance.n_embedded) for start in starts.tolist()]
         self._taper = covariance.taper(torch.ones(length, dtype=torch.float64)).numpy()
 
         levelling = covariance.levelling
@@ -34,36 +60,22 @@ class Shortcut:
         places, reach = np.arange(length), (levelling.width or 0) // 2
         self._from, self._to = (places - reach).clip(min=0), (places + reach + 1).clip(max=length)
 
-        scale = covariance.standardise.scale
-        self._scale = (1 if scale is None else (scale @ scale.T).numpy()) * (n_embedded - 1)
         self._weight = next(m.weight for m in network.modules() if isinstance(m, BiMap)).numpy()
-        size, kept = self._weight.shape
-        self._identity, self._floor = np.eye(size), network.options.floor
-        # Recentring replaces the layer's root, so that is looked up for each window.
-        self._whitening = next((m for m in decoder.whitening if isinstance(m, Whitening)), None)
-        if self._whitening:
-            self._mask = self._whitening.mask().numpy()
-
+        self._floor, kept = network.options.floor, self._weight.shape[1]
         rows, columns = np.triu_indices(kept)
-        self._upper = rows * kept + columns
-        self._head = network.head.weight.numpy() * np.where(rows == columns, 1, 2**0.5)
-        self._bias = network.head.bias.numpy()
+        self._upper, self._factors = rows * kept + columns, np.where(rows == columns, 1, 2**0.5)
 
-    def __call__(self, window: np.ndarray) -> np.ndarray:
+    def features(self, window: np.ndarray) -> Features:
         signals = window[:, self._first :]
         signals = signals * (self._taper * self._levelling_gain(signals))
-        embedded = np.concatenate([signals[:, copy] for copy in self._copies])
-        embedded -= embedded.mean(1, keepdims=True)
-        matrix = embedded @ embedded.T / self._scale
-        level = self._shrinkage * matrix.trace() / len(matrix)
-        matrix = (1 - self._shrinkage) * matrix + level * self._identity
-        if self._whitening:
-            root = self._whitening.root.numpy()
-            matrix = root @ matrix @ root * self._mask
+        embedded = torch.from_numpy(np.concatenate([signals[:, copy] for copy in self._copies]))
+        return (self._covariance.covariance(self._covariance.standardise(embedded))[None],)
+
+    def vector(self, features: Features) -> np.ndarray:
+        matrix = self._decoder.whitened(features)[0].numpy()[0]
         values, vectors = np.linalg.eigh(self._weight.T @ matrix @ self._weight)
         logarithm = vectors * np.log(np.maximum(values, self._floor)) @ vectors.T
-        logits = self._head @ logarithm.take(self._upper) + self._bias
-        return np.exp(logits - np.logaddexp.reduce(logits))
+        return logarithm.take(self._upper) * self._factors
 
     def _levelling_gain(self, signals: np.ndarray) -> np.ndarray | float:
         if self._decorrelate is None:
@@ -75,18 +87,16 @@ class Shortcut:
         return np.exp((level.mean() - level) / 2)
 
 
-def find_shortcut(decoder: Decoder) -> Shortcut | None:
-    """A shortcut that reproduces this frozen decoder, or None if it has other parts or options."""
+@torch.no_grad()
+def quickest_stages(decoder: Decoder) -> Stages:
+    """A shortcut if one reproduces this frozen decoder, or else its own layers."""
     covariance, network, layout = decoder.representation, decoder.classifier, decoder.info.layout
+    layers = Stages(decoder)
     if type(covariance) is not AugmentedCovariance or type(network) is not SPDNet:
-        return None
-    is_plain = network.options.blocks == 1 and not network.options.batch_norm
-    is_fixed = covariance.standardise.mode in ("channel", "none")
-    if not (is_plain and is_fixed and covariance.covariance.estimator == "sample"):
-        return None
-    shortcut = Shortcut(decoder, covariance, network)
+        return layers
+    if len(network.branches) > 1 or network.options.blocks > 1 or network.options.batch_norm:
+        return layers
     noise = np.random.default_rng(0).normal(size=(layout.n_rows, layout.n_samples))
-    probe = decoder.info.amplitude * noise
-    expected = decoder(torch.from_numpy(probe[None])).softmax(-1).numpy()[0]
-    # Relative, since noise may get probabilities that are next to 0 and 1.
-    return shortcut if np.allclose(shortcut(probe), expected, rtol=TOLERANCE, atol=0) else None
+    probe, shortcut = decoder.info.amplitude * noise, Shortcut(decoder, covariance, network)
+    found, expected = (one.vector(one.features(probe)) for one in (shortcut, layers))
+    return shortcut if np.allclose(found, expected, rtol=0, atol=TOLERANCE) else layers

@@ -43,7 +43,7 @@ def test_live_probabilities_are_those_of_the_file(
     pipeline, preprocessing, fit_live, recording, recording_file
 ):
     decoder = fit_live(pipeline, **preprocessing)
-    online = OnlineDecoder(decoder, SFREQ, recording.channels, interval=0.5)
+    online = OnlineDecoder(decoder, SFREQ, recording.channels, interval=0.5, artefacts=0)
     cuts = np.sort(np.random.default_rng(0).integers(0, recording.signals.shape[1], 500))
     at = {round(made.time, 1): made for made in in_chunks(online, recording.signals, cuts)}
     live = probabilities(at[event.onset + 2] for event in recording.events)
@@ -54,9 +54,12 @@ def test_live_probabilities_are_those_of_the_file(
 def test_chunking_changes_nothing_even_with_state_and_faults(cuts, decoder, recording):
     signals = recording.signals[:, : 8 * SFREQ].copy()
     signals[0, 500] = np.nan
-    options = {"interval": 0.25, "smoothing": 0.5, "recentre": True}
-    whole = OnlineDecoder(decoder, **options).push(signals)
-    cut = in_chunks(OnlineDecoder(decoder, **options), signals, sorted(cuts))
+    options = {"interval": 0.25, "smoothing": 0.5, "recentre": True, "learn": True}
+    first, second = (OnlineDecoder(decoder, **options) for _ in range(2))
+    for online in (first, second):
+        online.cue("left_hand", 0.5)
+    whole, cut = first.push(signals), in_chunks(second, signals, sorted(cuts))
+    assert first.n_learned == second.n_learned == 1
     assert len(sound(whole)) > 10
     assert [(d.time, d.label, d.reason) for d in cut] == [(d.time, *d[2:]) for d in whole]
     np.testing.assert_allclose(probabilities(cut), probabilities(whole), rtol=0, atol=1e-6)
@@ -77,7 +80,6 @@ def test_samples_may_come_one_at_a_time_in_any_channel_order_and_unit(model_file
         (2, 1, -np.inf, "missing samples in C4"),
         (0, SFREQ, 0, "flat channel C3"),
         (slice(2), SFREQ, 40, "flat channel C3, Cz"),
-        (0, 2, 1e5, "signal far larger than in training"),
     ],
 )
 def test_it_abstains_while_a_fault_is_in_the_window_and_then_recovers(
@@ -93,6 +95,16 @@ def test_it_abstains_while_a_fault_is_in_the_window_and_then_recovers(
     assert (probabilities(during) == 0.5).all()
     assert all(decision.label for decision in spoilt if decision.time > last + 0.3)
     np.testing.assert_allclose(spoilt[-1].probabilities, clean[-1].probabilities, atol=1e-6)
+
+
+def test_a_peak_spoils_the_windows_that_hold_it_or_its_ringing(decoder, signals):
+    clean = OnlineDecoder(decoder).push(signals)
+    signals[0, 4 * SFREQ : 4 * SFREQ + 2] = 1e5
+    spoilt = OnlineDecoder(decoder).push(signals)
+    reasons = {decision.reason for decision in spoilt if 4.05 <= decision.time <= 6.5}
+    assert reasons == {"signal far larger than in training"}
+    after = np.array([decision.time > 6.8 for decision in spoilt])
+    np.testing.assert_allclose(probabilities(spoilt)[after], probabilities(clean)[after], atol=0.02)
 
 
 @pytest.mark.parametrize("jump", [0.2, 60, -1, np.nan])
@@ -164,13 +176,13 @@ def test_recentring_undoes_a_change_of_gain_and_leaves_the_model_alone(decoder, 
 
 def test_a_zero_phase_model_is_warned_of_and_still_decodes(fit_live, recording):
     decoder = fit_live(causal=False)
-    with pytest.warns(DataWarning, match="--data.causal true"):
+    with pytest.warns(DataWarning, match="causal=True"):
         online = OnlineDecoder(decoder, interval=1)
     assert accuracy(online.push(recording.signals), recording) > 0.7
 
 
 def test_memory_is_flat_over_an_hour(decoder, recording):
-    online = OnlineDecoder(decoder, interval=2, smoothing=1, recentre=True)
+    online = OnlineDecoder(decoder, interval=2, smoothing=1, recentre=True, learn=True, artefacts=0)
     minute = recording.signals[:, : 60 * SFREQ].copy()
     minute[0, 100] = np.nan
     held = []
@@ -178,11 +190,14 @@ def test_memory_is_flat_over_an_hour(decoder, recording):
     for number in range(60):
         # Each minute starts with a gap.
         times = 61 * number + np.arange(60 * SFREQ) / SFREQ
+        for event in recording.events[1:14:3]:
+            online.cue(event.name, 61 * number + event.onset)
         assert online.push(minute, times)[-1].label
         if number in (9, 59):
             gc.collect()
             held.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
+    assert online.n_learned > 250
     # Python's own caches fill by some 20 kB; keeping each decision would take 400 kB.
     assert held[1] - held[0] < 100_000
 
@@ -194,6 +209,7 @@ def test_memory_is_flat_over_an_hour(decoder, recording):
         ({"sfreq": 50}, "Nyquist"),
         ({"interval": 0}, "interval"),
         ({"threshold": 80}, "threshold"),
+        ({"false_activations": 1}, "no rest detector"),
         ({"smooting": 1}, "smoothing"),
     ],
 )
@@ -210,6 +226,24 @@ def test_bad_chunks_are_refused_and_cost_nothing(decoder, signals):
         online.push(signals, [0.0])
     expected = OnlineDecoder(decoder).push(signals)
     assert np.array_equal(probabilities(online.push(signals)), probabilities(expected))
+
+
+def test_a_short_window_decides_sooner_and_as_the_model_does_on_such_trials(decoder, recording):
+    made = OnlineDecoder(decoder, window=1, interval=0.5, artefacts=0).push(recording.signals)
+    assert sound(made)[0].time == 1
+    filtered = decoder.info.preprocessing.apply_filters(recording.signals, SFREQ)
+    last = filtered[None, :, round(made[-1].time * SFREQ) - SFREQ :][..., : SFREQ + 1]
+    expected = decoder.with_window(1, 2)(torch.tensor(last)).softmax(-1).detach()[0]
+    np.testing.assert_allclose(made[-1].probabilities, expected, atol=1e-6)
+
+
+def test_the_pretrained_model_takes_any_ordinary_size_but_not_volts(recording):
+    signals = recording.signals[:, : 30 * SFREQ]
+    plain, small = (OnlineDecoder("left_right_hand", SFREQ).push(signals / n) for n in (1, 20))
+    assert len(sound(plain)) > 200
+    np.testing.assert_allclose(probabilities(small), probabilities(plain), atol=1e-6)
+    with pytest.warns(DataWarning, match="set its scale"):
+        assert not sound(OnlineDecoder("left_right_hand", SFREQ).push(1e-6 * signals))
 
 
 def test_recentring_needs_a_model_that_whitens(fit_live):

@@ -27,7 +27,8 @@ def test_a_slow_reader_gets_fresh_lines_and_no_backlog(drop_late, expected):
         text += incoming.read(2**16)
     lines = [json.loads(line) for line in text.splitlines()]
     assert [line.pop("time") for line in lines] == expected
-    assert lines[0] == {"probabilities": {"a": 0.25, "b": 0.75}, "label": "b", "reason": None}
+    released = {"probabilities": {"a": 0.25, "b": 0.75}, "label": "b", "reason": None}
+    assert lines[0] == released | dict.fromkeys(["intent", "command", "trial"])
 
 
 def test_a_reader_that_has_gone_is_noticed():

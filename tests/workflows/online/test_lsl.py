@@ -111,6 +111,12 @@ def test_a_backlog_in_volts_gives_the_newest_decision_and_it_is_published(
     sample, stamp = listener.pull_sample(PATIENCE_SECONDS)
     assert sample.tolist() == [*made[-1].probabilities, made[-1].probabilities.argmax()]
     assert stamp == made[-1].time
+    commands = lsl.StreamInlet(*lsl.resolve_streams(PATIENCE_SECONDS, name=f"{name}-out-commands"))
+    commands.open_stream(PATIENCE_SECONDS)
+    made[-1].command = "left_hand"
+    publish(made[-1])
+    assert commands.pull_sample(PATIENCE_SECONDS) == (["left_hand"], made[-1].time)
+    listener.pull_sample(PATIENCE_SECONDS)
     publish(until(session, lambda decision: decision.reason)[-1])
     assert listener.pull_sample(PATIENCE_SECONDS)[0].tolist() == [0.5, 0.5, -1]
     assert listener.get_sinfo().get_channel_names() == ["p_left_hand", "p_right_hand", "decision"]
@@ -169,6 +175,22 @@ def test_each_channel_is_converted_from_its_own_unit(lsl, amplifier, name):
         chunks = (source.read(0.5) for _ in range(PATIENCE_SECONDS))
         chunk = next(chunk for chunk in chunks if chunk.signals.size)
     assert chunk.signals[:, 0].tolist() == [1e6, 1, 1e3]
+
+
+def test_markers_cue_trials_that_are_learned(lsl, amplifier, name, decoder, recording):
+    outlet = amplifier()
+    cues = lsl.StreamOutlet(lsl.StreamInfo(f"{name}-cues", "Markers", 1, 0, "string", name))
+    with LslSource(name, PATIENCE_SECONDS, markers=f"{name}-cues") as source:
+        online, start = decoder_for(source, decoder, learn=True), lsl.local_clock()
+        first = recording.events[0]
+        cues.push_sample(["block starts"], start)
+        cues.push_sample([first.name], start + first.onset)
+        time.sleep(0.5)
+        send(lsl, outlet, recording.signals[:, : 6 * SFREQ], start)
+        trial = until(decisions(source, online), lambda decision: decision.trial)[-1].trial
+    assert trial.onset == pytest.approx(start + first.onset, abs=0.01)
+    assert trial.label == first.name and trial.predicted
+    assert online.adapted().to_bytes() != decoder.to_bytes() and online.n_learned == 1
 
 
 def test_an_absent_stream_points_to_replay(lsl, name, cli, model_file):

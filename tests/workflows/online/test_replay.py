@@ -43,7 +43,7 @@ def test_the_score_of_known_decisions(decoder, recording):
         Decision(time, np.zeros(2), f"{named[time]}_hand" if time in named else None, None)
         for time in range(30)
     ]
-    score = scores.score_replay(made, recording, decoder.info.epoching, decoder.info, 1)
+    score = scores.score_replay(made, recording, decoder.info.epoching, decoder.info, 1, 2)
     assert score == scores.ReplayScore(
         n_trials=3,
         n_correct=1,

@@ -7,7 +7,7 @@ import torch
 from spdnet_lightning.models.decoder.export import frozen_copy
 from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.workflows.online.shortcut import find_shortcut
+from spdnet_lightning.workflows.online.shortcut import Shortcut, quickest_stages
 from tests.workflows.online.conftest import PERSON
 
 
@@ -17,9 +17,15 @@ def fitted(**changes):
     return frozen_copy(fit_decoders(pipeline, [(trials, 0)])[0].decoder), trials
 
 
+def through(stages, trials):
+    vectors = (stages.vector(stages.features(window)) for window in trials.signals)
+    return [stages.probabilities(vector) for vector in vectors]
+
+
 @pytest.mark.parametrize(
     "changes",
     [
+        {"representation": {"estimator": "oas", "standardise": "sample"}},
         {},
         {"base": "phase_spdnet_sliding"},
         {"representation": {"order": 1, "levelling": None, "standardise": "none", "shrinkage": 0}},
@@ -28,26 +34,31 @@ def fitted(**changes):
 )
 def test_it_agrees_with_the_layers(changes):
     decoder, trials = fitted(**changes)
-    found = list(map(find_shortcut(decoder), trials.signals))
+    shortcut = quickest_stages(decoder)
+    assert isinstance(shortcut, Shortcut)
+    found = through(shortcut, trials)
     np.testing.assert_allclose(found, decoder.predict_proba(trials), rtol=1e-9)
 
 
 def test_it_follows_a_reference_that_moves():
     decoder, trials = fitted()
-    shortcut = find_shortcut(decoder)
+    shortcut = quickest_stages(decoder)
     decoder.set_reference(decoder.representation(2 * torch.tensor(trials.signals)))
-    found = list(map(shortcut, trials.signals))
+    found = through(shortcut, trials)
     np.testing.assert_allclose(found, decoder.predict_proba(trials), rtol=1e-9)
 
 
 @pytest.mark.parametrize(
-    "changes", [{"representation": {"estimator": "oas"}}, {"classifier": {"blocks": 2}}]
+    "changes", [{"classifier": {"batch_norm": True}}, {"classifier": {"blocks": 2}}]
 )
 def test_other_options_keep_to_the_layers(changes):
-    assert find_shortcut(fitted(**changes)[0]) is None
+    decoder, trials = fitted(**changes)
+    stages = quickest_stages(decoder)
+    assert not isinstance(stages, Shortcut)
+    np.testing.assert_allclose(through(stages, trials), decoder.predict_proba(trials), rtol=1e-9)
 
 
 def test_a_decoder_that_computes_something_else_keeps_to_its_layers(decoder):
     changed = frozen_copy(decoder)
-    changed.classifier.register_forward_hook(lambda _, __, logits: 1.001 * logits)
-    assert find_shortcut(frozen_copy(decoder)) and find_shortcut(changed) is None
+    changed.classifier.branches[0].register_forward_hook(lambda _, __, vector: 1.001 * vector)
+    assert not isinstance(quickest_stages(changed), Shortcut)

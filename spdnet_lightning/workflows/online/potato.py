@@ -1,0 +1,80 @@
+"""Finding blinks and muscle bursts with Riemannian potatoes (Barachant et al., 2013)."""
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.signal import get_window
+
+from spdnet_lightning.workflows.online.mains import hum_basis
+
+SECONDS = 0.5
+HOP_SECONDS = 0.25
+# One potato for slow artefacts and one for muscle, clear of the mu rhythm and of mains.
+BANDS = ((2.0, 6.0), (28.0, 42.0))
+SHRINKAGE = 0.05
+WARM_UP_HOPS = 20
+MEMORY_HOPS = 240
+# What lasts longer is the new state of the signal, and must not lock its user out.
+LONGEST_BURST_HOPS = 12
+
+
+class Potatoes:
+    """Flags half-seconds whose covariance in a band lies far from the running mean of the others.
+
+    The distance is the affine-invariant one, √Σ log² λ, over the eigenvalues λ above 1 alone:
+    artefacts add power, whereas imagery takes it away. It is an outlier when its z-score among
+    the accepted distances exceeds ``limit``.
+    """
+
+    def __init__(self, n_channels: int, sfreq: float, limit: float) -> None:
+        self.n_samples, self._limit = round(SECONDS * sfreq), limit
+        hertz = np.arange(BANDS[1][0], BANDS[1][1] + 1, 1 / SECONDS)
+        hertz = hertz + np.array([[BANDS[0][0] - BANDS[1][0]], [0.0]])
+        used = (hertz <= np.array(BANDS)[:, 1:]) & (hertz < sfreq / 2)
+        waves = np.exp(2j * np.pi * hertz[..., None] * np.arange(self.n_samples) / sfreq)
+        waves *= used[..., None] * get_window("hann", self.n_samples)
+        basis = np.concatenate([waves.real, waves.imag], axis=1).mT
+        hum = hum_basis(self.n_samples, sfreq, above=BANDS[1][1])[0]
+        ignored = orth(np.hstack([hum, np.vander(np.linspace(-1, 1, self.n_samples), 2)]))
+        # (bands, samples, coefficients); offsets, drifts and mains give no coefficient.
+        self._basis = basis - ignored @ (ignored.T @ basis)
+        self._identity = np.eye(n_channels)
+        self._centres = np.zeros((len(BANDS), n_channels, n_channels))
+        self._bands = [_Spread(), _Spread()]
+
+    def __call__(self, signals: np.ndarray) -> list[bool]:
+        """Whether unfiltered ``(channels, n_samples)`` holds a slow artefact, and muscle."""
+        coefficients = signals @ self._basis
+        sizes = self._centres.trace(axis1=1, axis2=2)[:, None, None] / len(self._identity)
+        shrunk = self._centres + (SHRINKAGE * sizes + 1e-12) * self._identity
+        # These small matrices have the same eigenvalues as the whitened covariances.
+        values = np.linalg.eigvalsh(coefficients.mT @ np.linalg.solve(shrunk, coefficients))
+        distances = np.sqrt(np.square(np.log(np.maximum(values, 1))).sum(1)).tolist()
+        found = []
+        for band, spread in enumerate(self._bands):
+            found.append(spread.is_outlier(distances[band], self._limit))
+            if not found[-1]:
+                covariance, centre = coefficients[band] @ coefficients[band].T, self._centres[band]
+                centre += (covariance - centre) / min(spread.n_accepted, MEMORY_HOPS)
+        return found
+
+
+class _Spread:
+    """The running mean and variance of one potato's accepted distances."""
+
+    def __init__(self) -> None:
+        self.n_accepted = self._n_rejected = 0
+        self._mean = self._variance = 0.0
+
+    def is_outlier(self, distance: float, limit: float) -> bool:
+        if self.n_accepted >= WARM_UP_HOPS and distance > self._mean + limit * self._variance**0.5:
+            self._n_rejected += 1
+            if self._n_rejected <= LONGEST_BURST_HOPS:
+                return True
+            self.n_accepted = 0
+        self.n_accepted, self._n_rejected = self.n_accepted + 1, 0
+        # The first distances are from a mean of next to nothing.
+        if (count := self.n_accepted - WARM_UP_HOPS // 4) > 0:
+            share, step = 1 / min(count, MEMORY_HOPS), distance - self._mean
+            self._mean += share * step
+            self._variance = (1 - share) * (self._variance + share * step**2)
+        return False
