@@ -134,7 +134,8 @@ class Simulator(Source):
 class SimulatedPerson:
     """The physiology of :class:`Simulator` in a person who is told what to imagine as time passes.
 
-    The person is good at it: imagery halves the rhythms. The noise repeats after five minutes.
+    The person is good at it. As in real people, imagery also weakens the other motor areas, by
+    less; that is what tells it from rest. The noise repeats after five minutes.
 
     Args:
         classes: What the person may be asked for. A class that is not a hand, the feet or ``rest``
@@ -144,7 +145,8 @@ class SimulatedPerson:
         seed: Decides the noise.
     """
 
-    WEAKENING = 0.5
+    WEAKENING = 0.7
+    WEAKENING_ELSEWHERE = 0.3
     LOOP_SECONDS = 300
 
     def __init__(
@@ -170,12 +172,13 @@ class SimulatedPerson:
     def signals(self, first: int, stop: int) -> np.ndarray:
         """The samples from ``first`` up to ``stop``, as ``(channels, samples)`` in µV."""
         samples = np.arange(first, stop)
-        active = np.zeros((len(CORTEX), len(samples)))
+        gains = np.ones((len(CORTEX), len(samples)))
         for label, onset, duration in self._tasks:
-            active[self._areas[label]] += _engagement(samples / self._sfreq - onset, duration)
+            depths = np.full((len(CORTEX), 1), self.WEAKENING_ELSEWHERE)
+            depths[self._areas[label]] = self.WEAKENING
+            gains *= 1 - depths * _engagement(samples / self._sfreq - onset, duration)
         looped = samples % self._rhythms.shape[1]
-        sources = (1 - self.WEAKENING * active.clip(max=1)) * self._rhythms[:, looped]
-        return self._mixing @ sources + self._background[:, looped]
+        return self._mixing @ (gains * self._rhythms[:, looped]) + self._background[:, looped]
 
 
 def _cortical_areas(classes: Sequence[str]) -> dict[str, int]:

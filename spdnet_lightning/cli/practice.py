@@ -1,0 +1,150 @@
+"""The ``practice`` command."""
+
+import argparse
+import signal
+import sys
+import threading
+import webbrowser
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING, Any
+
+from spdnet_lightning.cli.console import say
+from spdnet_lightning.cli.source_flags import add_source_arguments, open_source
+from spdnet_lightning.core.errors import InputError, require
+
+if TYPE_CHECKING:
+    from spdnet_lightning.workflows.practice.results import PracticeResults
+
+SIMULATED_TRIALS = 10
+_SETTINGS = {
+    "classes": ("A,B", "what to imagine (default: the model's classes)"),
+    "channels": ("C1,C2", "start with no model, on these channels"),
+    "trials": ("N", f"trials in a block (default: 20; {SIMULATED_TRIALS} with --simulate)"),
+    "cross": ("SECONDS", "fixation cross before each cue (default: 2)"),
+    "imagery": ("SECONDS", "how long a cue shows (default: the model's window, or 4)"),
+    "rest": ("SECONDS", "mean rest after each cue (default: 2)"),
+    "out": ("DIR", "the BIDS data set that gains a session (default: practice)"),
+    "subject": ("LABEL", "the person (default: 01, or simulated or replay)"),
+}
+# The default subject and the page's notice, for signals that are not the user's own.
+_SIMULATED = "simulated", "The signal is simulated. A simulated person follows the cues."
+_SYNTHETIC = "simulated", "The signal is simulated, and does not follow the cues: expect chance."
+_REPLAYED = "replay", "The signal is replayed, and does not follow the cues: expect chance."
+
+
+def port(text: str) -> int:
+    """A TCP port; argparse quotes this function's name."""
+    if not 0 <= int(text) < 2**16:
+        raise ValueError(text)
+    return int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "model",
+        metavar="MODEL",
+        nargs="?",
+        help="a model.safetensors or its folder, to start from (default: left_right_hand)",
+    )
+    add_source_arguments(parser).add_argument(
+        "--simulate", action="store_true", help="a simulated person who follows the cues"
+    )
+    session = parser.add_argument_group("session")
+    for name, (metavar, text) in _SETTINGS.items():
+        session.add_argument(f"--{name}", metavar=metavar, help=text)
+    page = parser.add_argument_group("page")
+    page.add_argument("--port", type=port, default=0, help="on 127.0.0.1 (default: any free one)")
+    page.add_argument(
+        "--open",
+        action=argparse.BooleanOptionalAction,
+        help="open the page in a browser (default: in a terminal)",
+    )
+    parser.epilog = (
+        "--data.source.scale (the factor to µV) and --data.source.channel_names overrule what a\n"
+        "stream says of itself."
+    )
+
+
+def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    for library in ("aiohttp", "pybv"):
+        require(library, "live", "The practice command")
+    import asyncio
+
+    from spdnet_lightning.core.config import parse
+    from spdnet_lightning.workflows.practice.config import PracticeConfig
+    from spdnet_lightning.workflows.practice.recording import SessionFolder
+    from spdnet_lightning.workflows.practice.server import PageServer, listen
+    from spdnet_lightning.workflows.practice.session import PracticeSession
+    from spdnet_lightning.workflows.practice.simulated import SimulatedSource
+    from spdnet_lightning.workflows.practice.starting import StartingPoint
+
+    if arguments.speed not in (None, 1):
+        raise InputError("Cues come in real time, and so must the signal. Leave out --speed.")
+    if arguments.simulate and (overrides or arguments.board_option):
+        raise InputError("The simulator takes no options of a source. Leave them out.")
+    subject, caveat = _provenance(arguments)
+    defaults = {"subject": subject} | ({"trials": SIMULATED_TRIALS} if arguments.simulate else {})
+    given = {key: value for key in _SETTINGS if (value := getattr(arguments, key)) is not None}
+    config = parse(PracticeConfig, defaults | given)
+    starting = StartingPoint(arguments.model, config)
+    with ExitStack() as stack:
+        listener = stack.enter_context(listen(arguments.port))
+        source = stack.enter_context(
+            SimulatedSource(starting.classes, starting.channels)
+            if arguments.simulate
+            else open_source(arguments, overrides)
+        )
+        folder = SessionFolder(config.out, config.subject)
+        stack.callback(folder.remove_if_empty)
+        session = PracticeSession(source, starting, config, folder, caveat)
+        server = PageServer(session, listener)
+        stop = stack.enter_context(_stopping_at_signals())
+        say("Signal", f"{source.name}, {len(source.channels)} channels at {source.sfreq:g} Hz")
+        say("Page", f"{server.address}  (Ctrl-C ends the session)")
+        sys.stdout.flush()
+        if sys.stdout.isatty() if arguments.open is None else arguments.open:
+            # Some browsers do not return until they are closed.
+            threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
+        asyncio.run(server.serve(stop))
+    _say_results(session.results)
+    return 0
+
+
+def _provenance(arguments: argparse.Namespace) -> tuple[str, str]:
+    board = (arguments.board or "").casefold()
+    if arguments.simulate:
+        return _SIMULATED
+    if board.startswith("synthetic") or board == "-1":
+        return _SYNTHETIC
+    if arguments.replay or board.startswith("playback") or board == "-3":
+        return _REPLAYED
+    return "01", ""
+
+
+@contextmanager
+def _stopping_at_signals() -> Iterator[threading.Event]:
+    """An event that Ctrl-C sets, so that it never cuts into the saving of a trial."""
+    stop = threading.Event()
+    numbers = signal.SIGINT, signal.SIGTERM
+    earlier = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
+    try:
+        yield stop
+    finally:
+        for number, handler in zip(numbers, earlier, strict=True):
+            signal.signal(number, handler)
+
+
+def _say_results(results: "PracticeResults") -> None:
+    if not results.trials:
+        say("Trials", "none finished, so nothing was saved")
+        return
+    say("Trials", f"{len(results.trials)} in {results.folder.path}")
+    if score := results.summary():
+        say(
+            "Accuracy",
+            "{n_right} of {n_predicted} before learning  (95% interval {low:.2f} to {high:.2f}; "
+            "chance {chance:.2f})".format(**score),
+        )
+    if results.files.model.exists():
+        say("Model", str(results.files.model))

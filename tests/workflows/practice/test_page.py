@@ -1,0 +1,213 @@
+"""The real command, driven from the keyboard in a real Chromium."""
+
+import base64
+import io
+import json
+import re
+import signal
+import subprocess
+import threading
+import time
+import uuid
+from contextlib import contextmanager
+
+import mne_bids
+import numpy as np
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from spdnet_lightning import Decoder, Files
+from spdnet_lightning.results.tables import read_table
+
+PATIENCE_SECONDS = 180
+QUICK = ["--cross", "0.3", "--imagery", "1", "--rest", "0.3"]
+SFREQ = 250
+
+expect.set_options(timeout=1000 * PATIENCE_SECONDS)
+
+
+@pytest.fixture
+def practice(command, tmp_path):
+    """Start the command with short trials; returns its process and its page's address."""
+    started = []
+
+    def start(*flags):
+        words = [*command, "practice", *QUICK, *flags]
+        started.append(subprocess.Popen(words, cwd=tmp_path, stdout=subprocess.PIPE, text=True))
+        found = (re.search(r"http://127\.0\.0\.1:\d+/", line) for line in started[-1].stdout)
+        return started[-1], next(filter(None, found))[0]
+
+    yield start
+    for process in started:
+        with process:
+            process.kill()
+
+
+@pytest.fixture
+def visit(browser):
+    """Open a tab. None may log an error or ask another address for anything."""
+    context, faults = browser.new_context(viewport={"width": 800, "height": 640}), []
+    context.set_default_timeout(1000 * PATIENCE_SECONDS)
+
+    def open_tab(address):
+        page = context.new_page()
+        page.on("pageerror", faults.append)
+        page.on("console", lambda message: faults.append(message.text))
+        page.on("request", lambda one: one.url.startswith(address) or faults.append(one.url))
+        page.goto(address)
+        return page
+
+    yield open_tab
+    context.close()
+    assert not faults
+
+
+def start_trials(page):
+    page.keyboard.press("2")
+    expect(page.locator("#start")).to_be_enabled()
+    page.keyboard.press("Space")
+
+
+def wait_for_a_cue(page, n_saved):
+    """Return while a cue shows, with at least ``n_saved`` trials reported as saved."""
+    page.wait_for_function(
+        "n => parseInt(progress.textContent) >= n && stage.dataset.phase === 'cue'", arg=n_saved
+    )
+    return int(page.inner_text("#progress").split()[0])
+
+
+def read_runs(tmp_path):
+    paths = mne_bids.find_matching_paths(tmp_path / "practice", extensions=".vhdr")
+    return [mne_bids.read_raw_bids(path, verbose="error") for path in sorted(paths, key=str)]
+
+
+def saved_trials(tmp_path):
+    return Files(path=tmp_path / "practice", events=["left", "right"], window=(0, 1)).load()
+
+
+def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
+    practice, visit, tmp_path, cli
+):
+    process, address = practice("--simulate", "--trials", "6")
+    page = visit(address)
+    expect(page.locator("#caveat")).to_contain_text("The signal is simulated")
+    expect(page.locator("footer")).to_contain_text("not a medical device")
+    expect(page.locator(".quality")).to_have_text(["✓ good"] * 3)
+    expect(page.locator("#mu")).to_contain_text(re.compile(r"Mu peak at 1[012]"))
+
+    start_trials(page)
+    page.wait_for_function("getComputedStyle(feedback).visibility === 'visible'")
+    expect(page.locator("#result")).to_be_visible()
+    (stored,) = (tmp_path / "practice" / "derivatives").rglob("predictions.csv")
+    table = read_table(stored)
+    assert table["label"].tolist() == saved_trials(tmp_path).labels.tolist()
+    assert table["label"].value_counts().to_dict() == {"left": 3, "right": 3}
+    n_right = (table["label"] == table["predicted"]).sum()
+    expect(page.locator("#accuracy")).to_contain_text(f"{n_right} of 6 right")
+    expect(page.locator("#reading")).to_contain_text("Chance is 50%")
+    report = page.request.get(address + page.get_attribute("#report", "href"))
+    assert report.ok and "before the model learned" in report.text()
+
+    page.keyboard.press("4")
+    page.keyboard.press("ArrowRight")
+    expect(page.locator("#commands")).to_contain_text("→ right")
+    page.keyboard.press("Escape")
+    expect(page.locator("#state")).to_have_text("Rest")
+
+    start_trials(page)
+    n_shown = wait_for_a_cue(page, 1)
+    page.close()
+    page = visit(address)
+    start_trials(page)
+    n_shown = wait_for_a_cue(page, n_shown + 2)
+    process.kill()
+    process.wait()
+    assert len(read_runs(tmp_path)) == 3 and len(saved_trials(tmp_path)) >= 6 + n_shown
+    adapted, pretrained = Decoder.load(stored.parent), Decoder.load("left_right_hand")
+    assert not adapted.classifier.head.weight.equal(pretrained.classifier.head.weight)
+    assert cli("inspect", "practice").returncode == 0
+
+
+@contextmanager
+def amplifier(name):
+    """Sends three unnamed channels of noise, and a fourth that holds each sample's true time."""
+    lsl = pytest.importorskip("mne_lsl.lsl")
+    stop = threading.Event()
+
+    def send():
+        outlet = lsl.StreamOutlet(lsl.StreamInfo(name, "EEG", 4, SFREQ, "float64", name))
+        rng, n_sent, started = np.random.default_rng(0), 0, time.monotonic()
+        offset = np.median([lsl.local_clock() - time.monotonic() for _ in range(99)])
+        while not stop.wait(0.04):
+            due = int((time.monotonic() - started) * SFREQ)
+            times, n_sent = started + np.arange(n_sent, due) / SFREQ, due
+            samples = np.column_stack([rng.normal(0, 15, (len(times), 3)), times % 1000])
+            outlet.push_chunk(samples, times + offset)
+
+    thread = threading.Thread(target=send)
+    thread.start()
+    try:
+        yield
+    finally:
+        stop.set()
+        thread.join()
+
+
+def cue_frames(trace, box, width):
+    """When each cue first shows in the pictures that Chromium took of its own frames.
+
+    Only a cue has both a sign and a caption. Chromium's clock is that of ``time.monotonic``.
+    """
+    times, shows_cue = [], []
+    for event in sorted(json.loads(trace)["traceEvents"], key=lambda event: event["ts"]):
+        if event["name"] == "Screenshot":
+            picture = Image.open(io.BytesIO(base64.b64decode(event["args"]["snapshot"])))
+            pixels = np.asarray(picture.convert("L").crop(np.array(box) * picture.width / width))
+            rows = np.flatnonzero(pixels.min(1) < 150) / len(pixels)
+            times.append(event["ts"] / 1e6)
+            shows_cue.append(bool(len(rows) and rows[0] < 0.6 and rows[-1] > 0.8))
+    return np.array(times)[np.diff(shows_cue, prepend=0) > 0]
+
+
+def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
+    practice, visit, browser, tmp_path
+):
+    name, hostile = f"<i>{uuid.uuid4().hex}", "<i>time"
+    with amplifier(name):
+        process, address = practice("--name", name, "--wait", "180", "--trials", "4")
+        page = visit(address)
+        expect(page.locator("#decoder")).to_contain_text("Starts with no model")
+        for number, channel in enumerate(["C3", "Cz", "C4", hostile], 1):
+            page.get_by_label(f"Channel {number}").fill(channel)
+        page.keyboard.press("Enter")
+        expect(page.locator("#decoder")).to_contain_text("Starts from left_right_hand")
+        expect(page.locator(".quality")).to_have_text(["✓ good"] * 3 + ["— flat"])
+        expect(page.locator("#source")).to_contain_text(name)
+        expect(page.locator("#caveat")).to_be_hidden()
+
+        page.get_by_role("button", name="Go to the trials").press("Enter")
+        left, top, width, _ = page.locator("#centre").bounding_box().values()
+        categories = ["disabled-by-default-devtools.screenshot"]
+        browser.start_tracing(page=page, screenshots=True, categories=categories)
+        start_trials(page)
+        expect(page.locator("#result")).to_be_visible()
+        drawn = cue_frames(browser.stop_tracing(), (left, top, left + width, top + 100), 800)
+        (run,) = read_runs(tmp_path)
+        samples = run.time_as_index(run.annotations.onset, use_rounding=True)
+        recorded = 1e6 * run.get_data(hostile)[0, samples]
+        assert len(drawn) == len(recorded) == 4
+        print(recorded - drawn % 1000)
+        assert np.abs((recorded - drawn + 500) % 1000 - 500).max() < 0.03
+
+        expect(page.locator("#accuracy")).to_contain_text("of 4 right")
+        page.keyboard.press("4")
+        expect(page.locator("#bars output")).to_have_text([re.compile(r"\d+%")] * 3)
+        start_trials(page)
+        n_shown = wait_for_a_cue(page, 1)
+    expect(page.locator("#problem")).to_contain_text("The signal is lost")
+    expect(page.locator("#start")).to_be_disabled()
+    assert len(saved_trials(tmp_path)) >= 4 + n_shown
+    process.send_signal(signal.SIGINT)
+    assert "before learning" in process.communicate(timeout=PATIENCE_SECONDS)[0]
+    assert process.returncode == 0
