@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.functional.spectral import powm
 
@@ -23,23 +24,35 @@ class Whitening(nn.Module):
     Two priors then scale down the parts of the result that seldom tell classes apart, so that an
     L2 penalty on the classifier weighs more heavily on them. Both keep the matrix SPD.
 
-    - Entries that join two channels are scaled by ``cross_channel``.
+    - Entries that join two channels are scaled by ``cross_channel``, or by ``closeness``
+      ``(n, n)`` if that is set.
     - If ``mirror`` ``(n,)`` is set, it gives each row's twin on the other side of the head. See
       :func:`damp_symmetric_part`.
     """
 
     root: Tensor
+    closeness: Tensor | None
     mirror: Tensor | None
 
     def __init__(self, size: int, n_channels: int = 1, cross_channel: float = 1.0) -> None:
         super().__init__()
         self.n_channels, self.cross_channel = n_channels, cross_channel
         self.register_buffer("root", torch.eye(size, dtype=torch.float64))
+        self.register_buffer("closeness", None)
         self.register_buffer("mirror", None)
 
     def fit(self, matrices: Tensor) -> None:
         """Take the centre of ``(trials, n, n)`` as the reference."""
-        self.root = powm(centre_of(matrices), -0.5)
+        try:
+            root = powm(centre_of(matrices), -0.5)
+        except torch.linalg.LinAlgError:
+            root = None
+        if root is None or not (torch.compiler.is_compiling() or root.isfinite().all()):
+            raise InputError(
+                "The matrices are singular, so they cannot be whitened. Leave flat or copied "
+                "channels out of `channels`, or set `representation.shrinkage=0.01`."
+            )
+        self.root = root
 
     def forward(self, matrices: Tensor, domains: Tensor | None = None) -> Tensor:
         """Given ``domains``, each trial's reference is the centre of its own domain instead."""
@@ -50,6 +63,8 @@ class Whitening(nn.Module):
 
     def mask(self) -> Tensor:
         """The factor ``(n, n)`` on each whitened entry."""
+        if self.closeness is not None:
+            return self.closeness
         channel = torch.arange(len(self.root), device=self.root.device) % self.n_channels
         return torch.ones_like(self.root).where(channel[:, None] == channel, self.cross_channel)
 

@@ -1,10 +1,12 @@
 """The covariance of a delay-embedded trial."""
 
-from typing import Annotated
+import math
+from typing import Annotated, ClassVar
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 from torch import Tensor
 
+from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import Estimator
@@ -13,10 +15,12 @@ from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingConfig
 
 FALLBACK_SHRINKAGE = 0.01
+LOWEST_RATE_TO_SPLIT = 40.0
 
 
 class CovarianceConfig(EmbeddingConfig):
-    """
+    """How a covariance is estimated.
+
     Attributes:
         estimator: ``sample``, ``ledoit_wolf`` or ``oas``.
         shrinkage: A fixed share of the scaled identity, blended in afterwards.
@@ -26,10 +30,42 @@ class CovarianceConfig(EmbeddingConfig):
     shrinkage: Annotated[float, Field(ge=0, lt=1)] = 0.0
 
 
-class AugmentedCovariance(EmbeddedRepresentation):
-    """One matrix of size order × rows for each trial; at order 1, the plain covariance."""
+class MontageConfig(CovarianceConfig):
+    """The covariance of a delay-embedded trial, and what a large montage gets in its place.
 
-    Options = CovarianceConfig
+    Attributes:
+        max_channels: With more channels than this, embed only a few, and add a plain covariance of
+            all of them below 14 Hz and one above. A filter bank or a grid embeds all regardless.
+        embedded_channels: Those few. Unset, they are C3, Cz and C4 for a left and a right class,
+            and otherwise the three or four that tell the training trials apart best.
+    """
+
+    max_channels: PositiveInt | None = None
+    embedded_channels: Names | None = None
+
+    def splits(self, layout: TrialInfo) -> bool:
+        """Whether ``layout`` is a montage too large to embed whole."""
+        is_large = len(layout.channels) > (self.max_channels or math.inf)
+        is_plain = not layout.bands and self.selector != "grid"
+        return is_large and is_plain and layout.sfreq >= LOWEST_RATE_TO_SPLIT
+
+
+class AugmentedCovariance(EmbeddedRepresentation):
+    """The covariance of a delay-embedded trial (Carrara and Papadopoulo, 2024).
+
+    Signals ``(trials, rows, samples)`` give one SPD matrix of ``order × rows`` rows for each trial.
+    It holds each channel's autocovariance, and so its spectrum, and the lagged covariances between
+    channels. At order 1 it is the plain covariance.
+
+    Example:
+        >>> import torch
+        >>> layout = TrialInfo(channels=["C3", "Cz", "C4"], sfreq=128, n_samples=256)
+        >>> options = AugmentedCovariance.Options(order=4, lag=2, standardise="none")
+        >>> AugmentedCovariance(options, layout)(torch.randn(5, 3, 256))[0].shape
+        torch.Size([5, 12, 12])
+    """
+
+    Options: ClassVar[type[Config]] = MontageConfig
     options: CovarianceConfig
 
     def __init__(self, options: CovarianceConfig, layout: TrialInfo) -> None:

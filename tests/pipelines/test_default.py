@@ -28,7 +28,9 @@ def probabilities(pipeline, seed=0):
 def test_the_rule_follows_the_rate_and_the_montage(n_channels, sfreq, given, expected):
     changes = {"channels": tuple(map(str, range(n_channels))), "sfreq": sfreq}
     layout = TRIALS.layout.model_copy(update=changes)
-    representation = build_representation(DEFAULT.representation | given, layout)
+    representation = build_representation(
+        DEFAULT.representation | {"max_channels": None} | given, layout
+    )
     assert (representation.order, representation.lag) == expected
 
 
@@ -39,6 +41,7 @@ def test_the_rule_follows_the_rate_and_the_montage(n_channels, sfreq, given, exp
         {"representation": {"taper": 0}},
         {"representation": {"levelling": None}},
         {"cross_channel": 1},
+        {"mirror": False},
         {"classifier": {"start": "uniform"}},
         {"training": {"weight_decay": 0}},
     ],

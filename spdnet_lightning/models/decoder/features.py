@@ -24,8 +24,10 @@ from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
 from spdnet_lightning.representations.covariance import AugmentedCovariance
+from spdnet_lightning.representations.full_cap import FullCap
 
 FEWEST_TO_RECENTRE = 8
+_COVARIANCES = (AugmentedCovariance, FullCap)
 
 
 class FeatureConfig(Config):
@@ -39,7 +41,8 @@ class FeatureConfig(Config):
         whiten: Whiten the matrices at their training mean.
         recentre: Whiten each subject's session at its own mean, in testing too. This uses the
             test signals, though not their labels.
-        cross_channel: After whitening, scale the entries that join two channels by this.
+        cross_channel: After whitening, scale the entries that join two channels by this. A
+            full cap's spatial covariances go by the electrodes' distance, unless this is 1.
         mirror: After whitening, favour differences between the two sides of the head. It applies
             to covariances, if the two classes are a left and a right and the channels pair up.
     """
@@ -78,8 +81,12 @@ class FeatureExtractor(nn.Module):
         self.representation = representation
         self.shapes = [tuple(shape) for shape in shapes]
         sizes = [shape[-1] for shape in shapes] if info.whiten else []
+        n_channels = [len(info.layout.channels)] * len(shapes)
+        if isinstance(representation, FullCap):
+            n_channels = [len(dict(rows)) for rows in representation.row_labels()]
         self.whitening = nn.ModuleList(
-            Whitening(size, len(info.layout.channels), info.cross_channel) for size in sizes
+            Whitening(size, count, info.cross_channel)
+            for size, count in zip(sizes, n_channels, strict=False)
         )
         self.eval()
 
@@ -109,13 +116,13 @@ class FeatureExtractor(nn.Module):
 
     def _with_layout(self, layout: TrialInfo) -> Self:
         old = self.representation
-        if type(old) is not AugmentedCovariance:
+        if type(old) not in _COVARIANCES:
             raise InputError(
                 f"A {self.info.pipeline} model takes only the window that it was trained on. "
                 "Train it with the other `window`."
             )
         changed = copy.deepcopy(self)
-        changed.representation = AugmentedCovariance(old.options, layout).eval()
+        changed.representation = type(old)(old.options, layout).eval()
         restore(changed.representation, old.state_dict())
         changed.representation.details = copy.deepcopy(old.details)
         window = (layout.start, layout.start + (layout.n_samples - 1) / layout.sfreq)
@@ -190,6 +197,8 @@ def fit_extractor(
         warn(f"cross_channel does nothing in {config.name}, which does not whiten.")
     signals = torch.as_tensor(trials.signals, device=device)
     representation = build_representation(config.representation, trials.layout).to(device)
+    if isinstance(representation, FullCap) and are_left_and_right(trials.classes):
+        representation.prefer_motor_channels()
     representation.fit(signals, torch.tensor(trials.targets(trials.classes), device=device))
     step = 1
     if max_bytes is not None:
@@ -209,6 +218,9 @@ def fit_extractor(
         fingerprints=remember(trials),
     )
     extractor = FeatureExtractor(info, representation, [one.shape[1:] for one in features])
+    if isinstance(representation, FullCap) and info.whiten and config.cross_channel != 1:
+        for layer in extractor.whitening[1:]:
+            layer.closeness = representation.closeness()
     if config.mirror and info.whiten:
         _set_mirror(extractor)
     extractor.to(device).set_reference(features)
@@ -219,11 +231,13 @@ def _set_mirror(extractor: FeatureExtractor) -> None:
     """Turn the mirror prior on, and note it, if the classes and the channels allow it."""
     representation = extractor.representation
     twins = are_left_and_right(extractor.classes) and mirror_channels(extractor.channels)
-    if not (twins and type(representation) is AugmentedCovariance):
+    if not (twins and type(representation) in _COVARIANCES):
         return
     for layer, rows in zip(extractor.whitening, representation.row_labels(), strict=True):
         places = {row: place for place, row in enumerate(rows)}
-        layer.mirror = torch.tensor([places[twins[channel], group] for channel, group in rows])
+        layer.mirror = torch.tensor(
+            [places.get((twins[row[0]], row[1]), places[row]) for row in rows]
+        )
     representation.details.setdefault("notes", []).append(
         f"The mirror prior is in use: {' and '.join(extractor.classes)} are taken to differ "
         "mostly between the two sides of the head. `mirror=False` turns it off."

@@ -14,6 +14,7 @@ from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.representations.covariance import AugmentedCovariance
+from spdnet_lightning.representations.full_cap import FullCap
 
 LAG_TOLERANCE = 0.05
 
@@ -71,6 +72,8 @@ def _matching(info: DecoderInfo, extractor: FeatureExtractor, name: str) -> list
 def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> list[int]:
     """For each row of the extractor's first matrix, its position in the pretrained model's."""
     old, new = source.representation, extractor.representation
+    if isinstance(new, FullCap):
+        new = new.few
     if not (isinstance(old, AugmentedCovariance) and isinstance(new, AugmentedCovariance)):
         raise InputError(f"Only a covariance can start from {name}. Leave `pretrained` out.")
     channels = list(dict.fromkeys(channel for channel, _ in new.row_labels()[0]))

@@ -1,11 +1,17 @@
 # The default: one recipe for any cued task, in seconds and Hz.
 preprocessing: {band: [9, 32]}
 representation:
-  {kind: covariance, selector: rule, shrinkage: 0.01, skip: 0.4, taper: 0.6, levelling: 0.25}
+  kind: covariance
+  selector: rule
+  shrinkage: 0.01
+  skip: 0.4
+  taper: 0.6
+  levelling: 0.25
+  max_channels: 8
 whiten: true
 cross_channel: 0.6
 mirror: true
-classifier: {kind: spdnet, width: 0.75, max_size: 18, start: principal}
+classifier: {kind: spdnet, width: 0.75, max_size: 32, start: principal}
 training:
   learning_rate: 0.1
   learning_rate_decay: 0.9

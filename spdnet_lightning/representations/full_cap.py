@@ -1,0 +1,160 @@
+"""Three small matrices for a montage of many channels."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+import torch
+from scipy.signal import firwin
+from torch import Tensor, nn
+from torch.nn.functional import one_hot, pad
+
+from spdnet_lightning.core.errors import listing
+from spdnet_lightning.data.channels import MissingChannelError, find_channels, position
+from spdnet_lightning.data.mirror import mirror_channels
+from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.functional.covariance import covariance, delay_embed, shrink
+from spdnet_lightning.layers.functional.spd import whiten
+from spdnet_lightning.layers.functional.spectral import logm
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.base import Representation, chunks
+from spdnet_lightning.representations.covariance import AugmentedCovariance, MontageConfig
+from spdnet_lightning.representations.embedded import RULE_LAG_SECONDS, RULE_ORDER
+
+MOTOR_CHANNELS = ("C3", "Cz", "C4")
+N_EMBEDDED = 3
+# Between the alpha or mu rhythm and beta.
+SPLIT_HZ = 14.0
+FILTER_SECONDS = 0.24
+# The width of the prior on which electrodes share sources, in spacings between neighbours.
+REACH = 2.0
+
+
+class FullCap(Representation):
+    """The augmented covariance of a few channels, and two plain covariances of all of them.
+
+    Embedding every channel of a cap gives far more entries than a session can estimate. So only
+    ``embedded_channels`` are embedded, for their spectrum in detail, and all channels give a
+    spatial covariance below 14 Hz and another above. A ``covariance`` with more than
+    ``max_channels`` channels becomes this, and has the same options.
+
+    Example:
+        >>> layout = TrialInfo(channels=list("abcdefghij"), sfreq=128, n_samples=256)
+        >>> options = FullCap.Options(selector="rule", embedded_channels=["a", "b"])
+        >>> cap, signals = FullCap(options, layout), torch.randn(6, 10, 256).double()
+        >>> cap.fit(signals, torch.arange(6) % 2)
+        >>> [len(matrices[0]) for matrices in cap(signals)]
+        [16, 10, 10]
+    """
+
+    Options = MontageConfig
+    options: MontageConfig
+
+    def __init__(self, options: MontageConfig, layout: TrialInfo) -> None:
+        super().__init__(options, layout)
+        # Taps as far apart as the delayed copies tell the same frequencies apart, at any rate.
+        self._stride = max(int(RULE_LAG_SECONDS * layout.sfreq), 1)
+        rate = layout.sfreq / self._stride
+        self._taps = firwin(int(FILTER_SECONDS * rate) | 1, SPLIT_HZ, fs=rate).tolist()
+        plain = options.model_copy(update={"order": 1, "lag": 1})
+        self.spatial = AugmentedCovariance(plain, layout)
+        self.embedded: nn.Module = nn.Identity()
+        if options.embedded_channels:
+            self._embed(options.embedded_channels)
+
+    def prefer_motor_channels(self) -> None:
+        """Embed C3, Cz and C4, if the hand areas are recorded and no others were asked for."""
+        for wanted in (MOTOR_CHANNELS, MOTOR_CHANNELS[::2]):
+            if not self.options.embedded_channels:
+                with suppress(MissingChannelError):
+                    self._embed(wanted)
+
+    def fit(self, signals: Tensor, targets: Tensor) -> None:
+        if not self.options.embedded_channels:
+            self._embed(self._most_telling(signals, targets))
+        few = self.few
+        few.fit(signals[..., self._rows, :], targets)
+        self.spatial.fit(signals, targets)
+        self.pin(order=few.order, lag=few.lag)
+        note = (
+            f"All {len(self.layout.channels)} channels give a covariance below {SPLIT_HZ:g} Hz "
+            f"and one above, and {listing(few.layout.channels)} are also delay-embedded."
+        )
+        self.details |= few.details | {"notes": [note]}
+
+    def adapt(self, signals: Tensor) -> None:
+        self.few.adapt(signals[..., self._rows, :])
+        self.spatial.adapt(signals)
+
+    def forward(self, signals: Tensor) -> Features:
+        weighted, estimate = self.spatial.embed(signals), self.spatial.covariance
+        low = self._low_pass(weighted)
+        return *self.few(signals[..., self._rows, :]), estimate(low), estimate(weighted - low)
+
+    def row_labels(self) -> list[list[tuple[str, str]]]:
+        """For each matrix, the channel of each row and its group: a delay, or a band."""
+        bands = (f"below {SPLIT_HZ:g} Hz", f"above {SPLIT_HZ:g} Hz")
+        spatial = [[(channel, band) for channel in self.layout.channels] for band in bands]
+        return [*self.few.row_labels(), *spatial]
+
+    def closeness(self) -> Tensor | None:
+        """A Gaussian ``(channels, channels)`` of the electrodes' distances, if most are known."""
+        found = [position(name) for name in self.layout.channels]
+        known = [row for row, place in enumerate(found) if place is not None]
+        if len(known) < max(len(found) / 2, 2):
+            return None
+        places = torch.tensor(np.array([found[row] for row in known]))
+        distances = (places[:, None] - places).norm(dim=-1)
+        spacing = distances.sort().values[:, 1].median().clamp(min=1e-3)
+        closeness = torch.eye(len(found), dtype=torch.float64)
+        rows = torch.tensor(known)
+        closeness[rows[:, None], rows] = (-((distances / (REACH * spacing)) ** 2) / 2).exp()
+        return closeness
+
+    @property
+    def few(self) -> AugmentedCovariance:
+        """The augmented covariance of the ``embedded_channels``."""
+        if not isinstance(self.embedded, AugmentedCovariance):
+            raise RuntimeError("FullCap needs fit() on training trials first.")
+        return self.embedded
+
+    def _embed(self, names: Sequence[str]) -> None:
+        self._rows = find_channels(names, self.layout.channels, "The montage")
+        channels = tuple(self.layout.channels[row] for row in self._rows)
+        self.pin(embedded_channels=channels)
+        layout = self.layout.model_copy(update={"channels": channels})
+        self.embedded = AugmentedCovariance(self.options, layout)
+
+    def _low_pass(self, signals: Tensor) -> Tensor:
+        reach, length = len(self._taps) // 2 * self._stride, signals.shape[-1]
+        padded, low = pad(signals, (reach, reach)), torch.zeros_like(signals)
+        for number, tap in enumerate(self._taps):
+            first = number * self._stride
+            low.add_(padded[..., first : first + length], alpha=tap)
+        return low
+
+    def _most_telling(self, signals: Tensor, targets: Tensor) -> list[str]:
+        """The channels whose own spectrum differs most between the classes, each with its twin."""
+        channels, chosen = self.layout.channels, {}
+        twins = mirror_channels(channels) or {}
+        for row in self._fisher_ratios(signals, targets).argsort(descending=True).tolist():
+            name = channels[row]
+            chosen |= dict.fromkeys([name, twins.get(name, name)])
+            if len(chosen) >= N_EMBEDDED:
+                break
+        return [name for name in channels if name in chosen]
+
+    def _fisher_ratios(self, signals: Tensor, targets: Tensor) -> Tensor:
+        """For each channel, the share of its tangent vectors' variance that the classes explain."""
+        used = signals[..., self.spatial.first_sample :]
+        order = min(RULE_ORDER, max(used.shape[-1] // (2 * self._stride), 1))
+        embedded = (delay_embed(one.unsqueeze(-2), order, self._stride) for one in chunks(used))
+        matrices = shrink(torch.cat([covariance(one) for one in embedded]), 0.01)
+        # A flat channel gets the same matrix in every trial, and so explains nothing.
+        matrices = matrices + 1e-9 * matrices.abs().mean() * torch.eye(order).to(matrices)
+        vectors = logm(whiten(matrices, matrices.mean(0))).flatten(-2)
+        vectors = vectors - vectors.mean(0)
+        members = one_hot(targets).to(vectors)
+        sums = torch.einsum("nk,ncd->kcd", members, vectors)
+        between = (sums.square().sum(-1) / members.sum(0).clamp(min=1)[:, None]).sum(0)
+        return between / (vectors.square().sum((0, 2)) + 1e-6)
