@@ -24,7 +24,8 @@ RULE_SIZE = 128
 
 
 class EmbeddingConfig(Config):
-    """
+    """How a trial is weighted, delay-embedded and standardised.
+
     Attributes:
         order: Number of delayed copies; 1 means no embedding. Unset, the selector chooses.
         lag: Samples between copies. Unset, ``lag_seconds`` or the selector gives it.
@@ -145,6 +146,6 @@ class EmbeddedRepresentation(Representation):
             raise InputError(
                 f"Order {self.order} × lag {self.lag} = {self.order * self.lag} samples does not "
                 f"fit the {self.layout.n_samples - self.first_sample} samples used of each trial "
-                f"({self.layout.n_samples} in all). Lower --pipeline.representation.order or "
-                ".lag, or take a longer window."
+                f"({self.layout.n_samples} in all). Lower `representation.order` or "
+                "`representation.lag`, or take a longer window."
             )

@@ -20,6 +20,7 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
+from spdnet_lightning.workflows.online.rest_recordings import learn_rest
 
 NAME = "left_right_hand"
 CHANNELS = ("C3", "Cz", "C4")
@@ -99,7 +100,9 @@ def pretrain(source: Files) -> Decoder:
         "fingerprints": "",
     }
     decoder.info = decoder.info.model_copy(update=described)
-    return decoder
+    needed = decoder.info.preprocessing.inputs
+    recordings = (one for name in source.subject_names() for one in source.recordings(name, needed))
+    return learn_rest(decoder, recordings, source.epoching())
 
 
 @torch.no_grad()
