@@ -7,8 +7,9 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.representations.covariance import AugmentedCovariance
 from spdnet_lightning.workflows.online.blank import blank_decoder
-from spdnet_lightning.workflows.online.decoder import OnlineDecoder
+from spdnet_lightning.workflows.online.decoder import FALSE_ACTIVATIONS, OnlineDecoder
 from spdnet_lightning.workflows.practice.config import PracticeConfig, check_classes
 
 PRETRAINED = "left_right_hand"
@@ -70,18 +71,19 @@ class StartingPoint:
         if not rows:
             raise MissingChannelError(f"None of {listing(channels)} is named like an electrode.")
         used = [channels[row] for row in rows]
-        if model is not None:
-            window = _feedback_seconds(model) if model.info.any_length else None
-            online = OnlineDecoder(model, sfreq, channels, learn=True, window=window)
-            return Start(online, rows, f"Starts from {self._name}, on {listing(used)}.")
-        blank = blank_decoder(self.classes, used, sfreq, imagery)
-        description = f"Starts with no model, on {listing(used)}: feedback follows a few trials."
-        if self._model is not None:
-            description += f" {self._name} would need {listing(self.channels)}."
-        online = OnlineDecoder(blank, sfreq, channels, learn=True, window=_feedback_seconds(blank))
+        description = f"Starts from {self._name}, on {listing(used)}."
+        if model is None:
+            model = blank_decoder(self.classes, used, sfreq, imagery)
+            description = (
+                f"Starts with no model, on {listing(used)}: feedback follows a few trials."
+            )
+            if self._model is not None:
+                description += f" {self._name} would need {listing(self.channels)}."
+        layout, window = model.info.layout, None
+        if type(model.representation) is AugmentedCovariance:
+            window = min((layout.n_samples - 1) / layout.sfreq, FEEDBACK_SECONDS)
+        # With a stated rate of false activations, there is no command until rest can be told.
+        online = OnlineDecoder(
+            model, sfreq, channels, learn=True, window=window, false_activations=FALSE_ACTIVATIONS
+        )
         return Start(online, rows, description)
-
-
-def _feedback_seconds(model: Decoder) -> float:
-    layout = model.info.layout
-    return min((layout.n_samples - 1) / layout.sfreq, FEEDBACK_SECONDS)

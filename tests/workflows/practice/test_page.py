@@ -10,6 +10,7 @@ import threading
 import time
 import uuid
 from contextlib import contextmanager
+from itertools import compress
 
 import mne_bids
 import numpy as np
@@ -23,6 +24,7 @@ from spdnet_lightning.results.tables import read_table
 PATIENCE_SECONDS = 180
 QUICK = ["--cross", "0.3", "--imagery", "1", "--rest", "0.3"]
 SFREQ = 250
+WIDTH = 800
 
 expect.set_options(timeout=1000 * PATIENCE_SECONDS)
 
@@ -47,7 +49,7 @@ def practice(command, tmp_path):
 @pytest.fixture
 def visit(browser):
     """Open a tab. None may log an error or ask another address for anything."""
-    context, faults = browser.new_context(viewport={"width": 800, "height": 640}), []
+    context, faults = browser.new_context(viewport={"width": WIDTH, "height": 640}), []
     context.set_default_timeout(1000 * PATIENCE_SECONDS)
 
     def open_tab(address):
@@ -159,21 +161,33 @@ def amplifier(name):
         thread.join()
 
 
-def cue_frames(trace, box, width):
-    """When each cue first shows in the pictures that Chromium took of its own frames.
+def shows_cue(screenshot, box):
+    """Only a cue has ink both at the top of ``box``, where the sign is, and at its bottom."""
+    picture = Image.open(io.BytesIO(base64.b64decode(screenshot["args"]["snapshot"])))
+    scaled = [edge * picture.width / WIDTH for edge in box]
+    pixels = np.asarray(picture.convert("L").crop(scaled))
+    rows = np.flatnonzero(pixels.min(1) < 150) / len(pixels)
+    return bool(len(rows) and rows[0] < 0.6 and rows[-1] > 0.8)
 
-    Only a cue has both a sign and a caption. Chromium's clock is that of ``time.monotonic``.
+
+def times_of_cue_frames(trace, box):
+    """When each cue was drawn, by Chromium's trace and on the clock of ``time.monotonic``.
+
+    The pixels tell which frame first holds a cue. The trace has two times for it, at which it was
+    captured and presented. A busy computer can delay either record, so both are returned.
     """
-    times, shows_cue = [], []
-    for event in sorted(json.loads(trace)["traceEvents"], key=lambda event: event["ts"]):
-        if event["name"] == "Screenshot":
-            picture = Image.open(io.BytesIO(base64.b64decode(event["args"]["snapshot"])))
-            scaled = [edge * picture.width / width for edge in box]
-            pixels = np.asarray(picture.convert("L").crop(scaled))
-            rows = np.flatnonzero(pixels.min(1) < 150) / len(pixels)
-            times.append(event["ts"] / 1e6)
-            shows_cue.append(bool(len(rows) and rows[0] < 0.6 and rows[-1] > 0.8))
-    return np.array(times)[np.diff(shows_cue, prepend=0) > 0]
+    events = sorted(json.loads(trace)["traceEvents"], key=lambda event: event["ts"])
+    pictures = [event for event in events if event["name"] == "Screenshot"]
+    onsets = np.diff([int(shows_cue(picture, box)) for picture in pictures], prepend=0) > 0
+    frames = {one["args"]["frame_sequence"]: one["ts"] for one in compress(pictures, onsets)}
+    times, begun = list(frames.values()), {}
+    for event in (event for event in events if event["name"] == "PipelineReporter"):
+        key = event["pid"], event["id2"]["local"]
+        if event["ph"] == "b":
+            (begun[key],) = event["args"].values()
+        elif (frame := begun.pop(key, {})).get("frame_sequence") in frames:
+            times += [event["ts"]] * frame["state"].startswith("STATE_PRESENTED")
+    return np.array(times) / 1e6
 
 
 def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
@@ -194,11 +208,13 @@ def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
 
         page.get_by_role("button", name="Go to the trials").press("Enter")
         left, top, width, _ = page.locator("#centre").bounding_box().values()
-        categories = ["disabled-by-default-devtools.screenshot"]
+        categories = [
+            f"disabled-by-default-devtools.{one}" for one in ("screenshot", "timeline.frame")
+        ]
         browser.start_tracing(page=page, screenshots=True, categories=categories)
         start_trials(page)
         wait_until(page, "!result.hidden")
-        drawn = cue_frames(browser.stop_tracing(), (left, top, left + width, top + 100), 800)
+        drawn = times_of_cue_frames(browser.stop_tracing(), (left, top, left + width, top + 100))
         recorded = [
             1e6 * run.get_data(hostile)[0, round(note["onset"] * SFREQ)]
             for run in read_runs(tmp_path)
