@@ -118,10 +118,12 @@ class OnlineDecoder:
         recentres = info.recentre if config.recentre is None else config.recentre
         self._centre = RunningCentre(self._decoder, config.memory) if recentres else None
 
-        detector = info.rest or untrained_detector(info.layout)
+        detector = info.rest or untrained_detector(info)
+        self._is_task = np.array([not is_rest(name) for name in self.classes])
         self._powers = BandPowers(detector, info.layout) if info.rest or config.learn else None
         self._intent = Intent(info.rest, config.memory) if info.rest else None
-        z_score = threshold_for(config.false_activations or FALSE_ACTIVATIONS, config.dwell)
+        accepted = config.false_activations or FALSE_ACTIVATIONS
+        z_score = threshold_for(accepted, config.dwell, len(detector.scores))
         self.intent_threshold = NormalDist().cdf(z_score)
         self._dwell, self._steps = Dwell(config.dwell, config.refractory), Steps()
         self._learner = None
@@ -289,7 +291,7 @@ class OnlineDecoder:
             decision = self._abstain(time, str(vector))
         else:
             decision = self._classify(time, vector, seconds)
-            decision.intent = self._intent_in(window, time, seconds)
+            decision.intent = self._intent_in(window, decision, seconds)
         decision.command = self._dwell(self.intended(decision), seconds)
         self._follow_cues(time, vector)
         decision.trial = self._results.popleft() if self._results else None
@@ -342,13 +344,17 @@ class OnlineDecoder:
     def _undecided(self) -> np.ndarray:
         return np.full(len(self.classes), 1 / len(self.classes))
 
-    def _intent_in(self, window: np.ndarray, time: float, seconds: float) -> float | None:
+    def _intent_in(self, window: np.ndarray, decision: Decision, seconds: float) -> float | None:
+        """How much more like its most probable task than like rest a window is."""
         if self._powers is None:
             return None
         features = self._powers(window)
         if self._learner:
-            self._learner.observe(time, seconds, features)
-        return NormalDist().cdf(self._intent(features, seconds)) if self._intent else None
+            self._learner.observe(decision.time, seconds, features)
+        if self._intent is None:
+            return None
+        task = decision.probabilities[self._is_task].argmax()
+        return NormalDist().cdf(self._intent(features, seconds)[task])
 
     def _use_detector(self, detector: RestDetector) -> None:
         self._intent = self._intent or Intent(detector, self.options.memory)

@@ -13,7 +13,7 @@ from spdnet_lightning.models.decoder.rest import RestDetector
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.pipelines.calibration import LastLayerLearner, learns_from_labels
 from spdnet_lightning.workflows.online.cues import Trial
-from spdnet_lightning.workflows.online.rest import RestLearner, is_rest
+from spdnet_lightning.workflows.online.rest import RestLearner
 
 # One step is taken for this much signal.
 STEP_SECONDS = 0.1
@@ -56,7 +56,7 @@ class Learner:
         self._head = LastLayerLearner(decoder) if learns_from_labels(decoder) else None
         if self._head is None:
             warn(f"Only SPD networks learn classes: {decoder.info.pipeline} learns only rest.")
-        self.rest = RestLearner(detector)
+        self.rest = RestLearner(detector, decoder.classes)
         self._is_rest_queued = False
         self.counts = dict.fromkeys(self._classes, 0)
 
@@ -73,7 +73,7 @@ class Learner:
 
     def add_trial(self, trial: Trial) -> None:
         """Queue the learning of a trial that has ended, and has been predicted."""
-        self.rest.add_trial(trial.onset, trial.end, is_task=not is_rest(trial.label))
+        self.rest.add_trial(trial.label, trial.onset, trial.end)
         if self._head and trial.n_windows and trial.label in self._classes:
             vector = np.divide(trial.total, trial.n_windows)
             self._steps.add(partial(self._learn_class, self._head, vector, trial.label))

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.signal import get_window
 
 from spdnet_lightning.data.trials import TrialInfo
-from spdnet_lightning.models.decoder.rest import RestDetector
+from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.models.decoder.rest import RestDetector, TaskScore
 
 REST = "rest"
 EDGES = (8.0, 13.0, 20.0, 32.0)
@@ -26,6 +27,7 @@ STRETCH_SECONDS = 4.0
 WEIGHT_PRIOR_SECONDS = 15.0
 LEVEL_PRIOR_SECONDS = 10.0
 N_FOLDS = 5
+FEWEST_OF_A_TASK = 3
 LEAST_VARIANCE = 1e-12
 
 
@@ -34,22 +36,21 @@ def is_rest(label: str) -> bool:
     return label.casefold() == REST
 
 
-def untrained_detector(layout: TrialInfo) -> RestDetector:
+def tasks_of(classes: Sequence[str]) -> list[str]:
+    """The classes that are not rest."""
+    return [name for name in classes if not is_rest(name)]
+
+
+def untrained_detector(info: DecoderInfo) -> RestDetector:
     """A detector with no weights yet. Of a full cap it reads C3, Cz, C4 and a few others."""
-    names = layout.channels
+    names = info.layout.channels
     motor = [name for name in names if name.casefold() in ("c3", "cz", "c4")]
     others = [name for name in names if name not in motor]
     step = max(math.ceil(len(others) / (MOST_CHANNELS - len(motor))), 1)
     channels = (*motor, *others[::step])
-    return RestDetector(
-        channels=channels,
-        edges=EDGES,
-        seconds=WINDOW_SECONDS,
-        weights=(0.0,) * (2 * len(channels) * (len(EDGES) - 1)),
-        level=None,
-        spread=1.0,
-        gap=0.0,
-    )
+    score = TaskScore(weights=(0.0,) * (2 * len(channels) * (len(EDGES) - 1)))
+    scores = (score,) * len(tasks_of(info.classes))
+    return RestDetector(channels=channels, edges=EDGES, seconds=WINDOW_SECONDS, scores=scores)
 
 
 class BandPowers:
@@ -72,38 +73,41 @@ class BandPowers:
 
 
 class Intent:
-    """Scores features in standard deviations above rest, while the level of rest may drift.
+    """Scores each task in standard deviations above rest, while the level of rest may drift.
 
-    The level stays between the running mean of all scores and half a ``gap`` under it, which
-    holds if the user rests at least half of the time. A detector that was learned from other
-    people takes the running mean and deviation themselves, as if all were rest.
+    The level stays between the running mean of all scores and a little under it, as it must if
+    the user rests at least half of the time. A detector that was learned from other people takes
+    the running mean and deviation themselves, as if all were rest.
     """
 
     def __init__(self, detector: RestDetector, memory: float) -> None:
         self._memory, self._seen = memory, 0.0
         self._mean: np.ndarray | None = None
-        self._variance = detector.spread**2
         self.use(detector)
 
     def use(self, detector: RestDetector) -> None:
         """Score by this detector from now on."""
-        self.detector, self._weights = detector, np.array(detector.weights)
+        self.detector, scores = detector, detector.scores
+        self._weights = np.array([score.weights for score in scores])
+        self._is_personal = all(score.level is not None for score in scores)
+        numbers = [(score.level or 0.0, score.spread**2, score.gap) for score in scores]
+        self._levels, self._variances, self._gaps = np.array(numbers).T
 
-    def __call__(self, features: np.ndarray, seconds: float) -> float:
-        detector, prior = self.detector, LEVEL_PRIOR_SECONDS
-        seconds = min(seconds, detector.seconds)
-        self._seen = min(self._seen + seconds, self._memory + seconds)
+    def __call__(self, features: np.ndarray, seconds: float) -> np.ndarray:
+        """``(tasks,)``, for the features of a window that brings ``seconds`` of new signal."""
+        seconds, prior = min(seconds, self.detector.seconds), LEVEL_PRIOR_SECONDS
+        self._seen = min(self._seen, self._memory) + seconds
         mean = features if self._mean is None else self._mean
         self._mean = mean + seconds / self._seen * (features - mean)
-        score, centre = float(self._weights @ features), float(self._weights @ self._mean)
-        if detector.level is None:
+        scores, levels = self._weights @ features, self._weights @ self._mean
+        if self._is_personal:
+            # The running mean is noisy at first, and says less than the stored level.
+            levels += max(1 - self._seen / prior, 0) * (self._levels - levels)
+            levels = np.minimum(np.maximum(self._levels, levels - self._gaps / 3), levels)
+        else:
             share = seconds / (self._seen + prior)
-            self._variance += share * ((score - centre) ** 2 - self._variance)
-            return (score - centre) / self._variance**0.5
-        # The running mean is noisy at first, and says less than the stored level.
-        centre += max(1 - self._seen / prior, 0) * (detector.level - centre)
-        level = min(max(detector.level, centre - detector.gap / 2), centre)
-        return (score - level) / detector.spread
+            self._variances += share * ((scores - levels) ** 2 - self._variances)
+        return (scores - levels) / np.sqrt(self._variances)
 
 
 class RestLearner:
@@ -113,15 +117,15 @@ class RestLearner:
     measured on windows that the weights did not learn from.
     """
 
-    def __init__(self, start: RestDetector) -> None:
-        self._start = start
+    def __init__(self, start: RestDetector, classes: Sequence[str]) -> None:
+        self._start, self._tasks = start, tasks_of(classes)
         self._history: deque[tuple[float, float, np.ndarray]] = deque()
-        self._stretches: deque[tuple[float, float, bool]] = deque()
+        self._stretches: deque[tuple[float, float, int]] = deque()
         self._last_end = math.inf
-        size = len(start.weights) + 1
-        # For rest and for task, in each fold: the sum of seconds × [1, x][1, x]ᵀ.
-        self._moments = np.zeros((2, N_FOLDS, size, size))
-        self._n_stretches = [0, 0]
+        size = len(start.scores[0].weights) + 1
+        # For each task and then rest, in each fold: the sum of seconds × [1, x][1, x]ᵀ.
+        self._moments = np.zeros((len(self._tasks) + 1, N_FOLDS, size, size))
+        self._n_stretches = [0] * len(self._moments)
 
     def observe(self, time: float, seconds: float, features: np.ndarray) -> None:
         """Keep the features of the window that ends at ``time`` until its label is known."""
@@ -132,11 +136,12 @@ class RestLearner:
         while middle - self._history[0][0] > HISTORY_SECONDS:
             self._history.popleft()
 
-    def add_trial(self, onset: float, end: float, is_task: bool) -> None:
+    def add_trial(self, label: str, onset: float, end: float) -> None:
         """Label a trial, and the time since the one before it as rest."""
-        before = (max(self._last_end, onset - LONGEST_REST_SECONDS), onset, False)
+        before = (max(self._last_end, onset - LONGEST_REST_SECONDS), onset, -1)
+        during = (onset, end, -1 if is_rest(label) else self._tasks.index(label))
         self._last_end = end
-        for start, stop, kind in (before, (onset, end, is_task)):
+        for start, stop, kind in (before, during):
             first, last = start + MARGIN_SECONDS, stop - MARGIN_SECONDS
             if first < last:
                 edges = np.linspace(first, last, math.ceil((last - first) / STRETCH_SECONDS) + 1)
@@ -156,13 +161,13 @@ class RestLearner:
         """Learn from the oldest labelled stretch, by the windows that have been observed."""
         if not self._stretches:
             return
-        first, last, is_task = self._stretches.popleft()
+        first, last, kind = self._stretches.popleft()
         if inside := [one for one in self._history if first <= one[0] < last]:
             _, seconds, features = zip(*inside, strict=True)
             rows = np.column_stack([np.ones(len(inside)), np.array(features)])
-            fold = self._n_stretches[is_task] % N_FOLDS
-            self._moments[int(is_task), fold] += rows.T * seconds @ rows
-            self._n_stretches[is_task] += 1
+            fold = self._n_stretches[kind] % N_FOLDS
+            self._moments[kind, fold] += rows.T * seconds @ rows
+            self._n_stretches[kind] += 1
 
     def finish_recording(self) -> None:
         """Learn from all that is labelled, and be ready for a clock that starts anew."""
@@ -176,16 +181,16 @@ class RestLearner:
 
         With too little of a task, the weights stay and only the level and spread are new.
         """
-        n_rests, n_tasks = self._n_stretches
+        *n_tasks, n_rests = self._n_stretches
         if n_rests < N_FOLDS:
             return None
-        if n_tasks >= N_FOLDS:
+        if min(n_tasks) >= FEWEST_OF_A_TASK:
             return _fit(self._start, self._moments, is_personal=True)
-        moments, weights = self._moments[0].sum(0), np.array([0.0, *self._start.weights])
-        level = moments[0] @ weights / moments[0, 0]
-        variance = weights @ moments @ weights / moments[0, 0] - level**2
-        measured = {"level": float(level), "spread": float(abs(variance) ** 0.5)}
-        return self._start.model_copy(update=measured) if variance > LEAST_VARIANCE else None
+        rest, weights = self._moments[-1].sum(0), _weights_of(self._start)
+        levels = weights @ rest[0] / rest[0, 0]
+        variances = np.vecdot(weights @ rest, weights) / rest[0, 0] - levels**2
+        gaps = np.array([score.gap for score in self._start.scores])
+        return _with_scores(self._start, weights, levels, variances, gaps)
 
     @staticmethod
     def pooled(learners: Sequence["RestLearner"]) -> RestDetector | None:
@@ -202,24 +207,43 @@ class RestLearner:
         return _fit(learners[0]._start, np.stack(centred, axis=1), is_personal=False)
 
 
+def _weights_of(detector: RestDetector) -> np.ndarray:
+    """``(tasks, 1 + features)``, with a zero for the intercept."""
+    return np.array([(0.0, *score.weights) for score in detector.scores])
+
+
 def _fit(start: RestDetector, moments: np.ndarray, is_personal: bool) -> RestDetector | None:
-    """Regress on ``moments`` ``(rest and task, folds, 1 + features, 1 + features)``."""
+    """Regress each task against rest. ``moments`` is ``(tasks and then rest, folds, n, n)``."""
     total = moments.sum(1, keepdims=True)
     training = np.concatenate([total - moments, total], axis=1)
-    penalty = WEIGHT_PRIOR_SECONDS * np.diag([0.0] + [1.0] * len(start.weights))
-    targets = training[1, :, 0] + penalty @ [0.0, *start.weights]
-    solved = np.linalg.solve(training.sum(0) + penalty, targets[..., None])[..., 0]
-    held_out, weights = solved[:-1], solved[-1]
-    projected = (moments @ held_out[..., None])[..., 0]
-    seconds = total[:, 0, 0, 0]
-    rest, task = projected[..., 0].sum(1) / seconds
-    variance = (projected[0] * held_out).sum() / seconds[0] - rest**2
-    if not variance > LEAST_VARIANCE:
+    penalty = WEIGHT_PRIOR_SECONDS * np.diag(np.arange(total.shape[-1]) > 0)
+    targets = training[:-1, :, 0] + (_weights_of(start) @ penalty)[:, None]
+    solved = np.linalg.solve(training[:-1] + (training[-1] + penalty), targets[..., None])[..., 0]
+    held_out, weights, seconds = solved[:, :-1], solved[:, -1], total[:, 0, 0, 0]
+    at_rest = (moments[-1] @ held_out[..., None])[..., 0]
+    means = at_rest[..., 0].sum(1) / seconds[-1]
+    variances = (at_rest * held_out).sum((1, 2)) / seconds[-1] - means**2
+    gaps = (moments[:-1, :, 0] * held_out).sum((1, 2)) / seconds[:-1] - means
+    levels = means - weights[:, 0] if is_personal else None
+    return _with_scores(start, weights, levels, variances, gaps)
+
+
+def _with_scores(
+    start: RestDetector,
+    weights: np.ndarray,
+    levels: np.ndarray | None,
+    variances: np.ndarray,
+    gaps: np.ndarray,
+) -> RestDetector | None:
+    if not variances.min() > LEAST_VARIANCE:
         return None
-    learned = {
-        "weights": tuple(weights[1:].tolist()),
-        "level": float(rest - weights[0]) if is_personal else None,
-        "spread": float(variance**0.5),
-        "gap": max(float(task - rest), 0.0),
-    }
-    return start.model_copy(update=learned)
+    scores = tuple(
+        TaskScore(
+            weights=weights[task, 1:].tolist(),
+            level=None if levels is None else levels[task],
+            spread=variances[task] ** 0.5,
+            gap=max(gaps[task], 0.0),
+        )
+        for task in range(len(weights))
+    )
+    return start.model_copy(update={"scores": scores})

@@ -17,12 +17,12 @@ from spdnet_lightning.workflows.online.config import OnlineConfig
 from spdnet_lightning.workflows.online.cues import Span, cued_spans
 from spdnet_lightning.workflows.online.replay import check_continuous
 from spdnet_lightning.workflows.online.rest import (
+    FEWEST_OF_A_TASK,
     LONGEST_REST_SECONDS,
     N_FOLDS,
     REST,
     BandPowers,
     RestLearner,
-    is_rest,
     untrained_detector,
 )
 from spdnet_lightning.workflows.online.window import SlidingWindow
@@ -49,8 +49,8 @@ def learn_rest(
         allow_flat: Channels that may be flat.
     """
     info = decoder.info
-    start = info.rest or untrained_detector(info.layout)
-    learners: dict[str, RestLearner] = defaultdict(lambda: RestLearner(start))
+    start = info.rest or untrained_detector(info)
+    learners: dict[str, RestLearner] = defaultdict(lambda: RestLearner(start, info.classes))
     powers = BandPowers(start, info.layout)
     for recording in recordings:
         check_continuous(recording)
@@ -60,8 +60,9 @@ def learn_rest(
     detector = people[0].detector() if len(people) == 1 else RestLearner.pooled(people)
     if detector is None:
         raise InputError(
-            f"A rest detector needs at least {N_FOLDS + 1} cued trials with a clean signal and "
-            "2 s of rest between them. Give more recordings, or check the `events`."
+            f"A rest detector needs at least {N_FOLDS + 1} cued trials, {FEWEST_OF_A_TASK} of "
+            "each class, with a clean signal and 2 s of rest between them. Give more recordings, "
+            "or check the `events`."
         )
     learned = copy.deepcopy(decoder)
     learned.info = info.model_copy(update={"rest": detector})
@@ -88,7 +89,7 @@ def _play(
         onsets = np.arange(0, recording.seconds, LONGEST_REST_SECONDS).tolist()
         spans = [Span(REST, onset, onset + LONGEST_REST_SECONDS) for onset in onsets]
     for span in spans:
-        learner.add_trial(span.onset, span.end, is_task=not is_rest(span.label))
+        learner.add_trial(*span)
     step = math.ceil(STEP_SECONDS * info.layout.sfreq)
     stop = step
     while (due := window.inputs_for(stop)) <= signals.shape[1]:

@@ -17,7 +17,7 @@ from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.workflows.online.config import OnlineConfig
 from spdnet_lightning.workflows.online.cues import Span, cued_spans
 from spdnet_lightning.workflows.online.replay import ReplaySource
-from spdnet_lightning.workflows.online.rest import REST, is_rest
+from spdnet_lightning.workflows.online.rest import REST, is_rest, tasks_of
 from spdnet_lightning.workflows.online.rest_recordings import learn_rest
 from spdnet_lightning.workflows.online.scores import CommandScore, bits_per_command, score_commands
 from spdnet_lightning.workflows.stream import decisions, decoder_for
@@ -74,7 +74,7 @@ def replay(
         }
         tables.append(pd.DataFrame(columns)[times > length - online.interval / 2])
     table = pd.concat(tables, ignore_index=True)
-    n_tasks = sum(not is_rest(name) for name in decoder.classes)
+    n_tasks = len(tasks_of(decoder.classes))
     nmcc = (matthews_corrcoef(table["label"], table["predicted"]) + 1) / 2
     return {"nmcc": float(nmcc), **command_rates(scores, n_tasks)}, table
 

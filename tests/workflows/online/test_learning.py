@@ -101,9 +101,9 @@ def test_a_classical_model_learns_only_rest(fit_live, recording):
 def test_the_command_learns_from_a_replay_under_other_class_names(cli, recording_file, tmp_path):
     command = ["stream", "left_right_hand", "--replay", recording_file, "--learn"]
     command += ["--data.source.window", "[0, 2]", "--window", 2, "--save", "me.safetensors"]
-    done = cli(*command, "--interval", 0.5, "--duration", 60)
+    done = cli(*command, "--interval", 0.5, "--duration", 61)
     trials = [trial for line in done.stdout.splitlines() if (trial := json.loads(line)["trial"])]
     assert len(trials) == 15 and {trial["label"] for trial in trials} == {"left", "right"}
     assert "15 learned" in done.stderr
-    assert Decoder.load(tmp_path / "me.safetensors").info.rest.level is not None
+    assert Decoder.load(tmp_path / "me.safetensors").info.rest.scores[0].level is not None
     assert "would overwrite" in cli(*command).stderr

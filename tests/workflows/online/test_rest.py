@@ -53,7 +53,7 @@ def test_a_detector_from_other_people_serves_a_new_one(decoder, recording):
     others = Simulator(subjects=3, trials=15, duration=2, weakening=0.6, seed=1)
     recordings = [next(others.recordings(name, None)) for name in others.subject_names()]
     pooled = learn_rest(decoder, recordings)
-    assert pooled.info.rest.level is None
+    assert pooled.info.rest.scores[0].level is None
     made = OnlineDecoder(pooled, interval=0.5).push(recording.signals)
     assert intent_auc(made, recording) > 0.8
 
@@ -61,7 +61,7 @@ def test_a_detector_from_other_people_serves_a_new_one(decoder, recording):
 def test_the_users_rest_sets_the_rate_of_false_activations(with_rest, resting):
     first, later = np.split(resting.signals, [60 * SFREQ], axis=1)
     tuned = learn_rest(with_rest, [replace(resting, signals=first)])
-    assert tuned.info.rest.weights == with_rest.info.rest.weights
+    assert tuned.info.rest.scores[0].weights == with_rest.info.rest.scores[0].weights
     rates = {}
     for accepted in (1, 6):
         made = OnlineDecoder(tuned, interval=0.25, false_activations=accepted).push(later)
