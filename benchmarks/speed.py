@@ -31,7 +31,7 @@ from spdnet_lightning.core.memory import reuse_freed_memory
 from spdnet_lightning.data.sources import build_source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional import fused
-from spdnet_lightning.layers.functional.jacobi import jacobi_eigh
+from spdnet_lightning.layers.functional.batched_eigh import batched_eigh as jacobi_eigh
 from spdnet_lightning.representations.selection.mdop import trial_delays
 from spdnet_lightning.workflows.study.scheduling import available_cores
 

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.functional.covariance import covariance
+from spdnet_lightning.layers.functional.spectral import eigvalsh
 
 Coupling = Literal["pa", "dpac", "dpac_real", "cross_band"]
 
@@ -50,8 +51,8 @@ def class_distinctiveness(matrices: Tensor, targets: Tensor, mean_steps: int = 5
         members = matrices[targets == target]
         centres.append(spd.mean(members, max_steps=mean_steps))
         # Distances need no eigenvectors, which are most of a decomposition's cost.
-        values = torch.linalg.eigvalsh(spd.whiten(members, centres[-1]))
-        spreads.append(values.log().norm(dim=-1).mean())
+        values = eigvalsh(spd.whiten(members, centres[-1]))
+        spreads.append(values.clamp(min=1e-30).log().norm(dim=-1).mean())
     means, spread = torch.stack(centres), torch.stack(spreads)
     if len(means) == 2:
         return float(spd.distance(means[0], means[1]) / spread.mean())

@@ -1,20 +1,17 @@
-"""BiMap, ReEig and LogEig in one step, for matrices that need no gradient of their own.
+"""BiMap, ReEig and LogEig in fewer steps, for matrices that need no gradient of their own.
 
-It forms ZW once for both passes, and leaves the products to NumPy, whose BLAS is two to three
+W'Z is formed once for both passes. The products are left to NumPy, whose BLAS is up to three
 times as fast as torch's at these sizes. The separate layers are the reference.
 """
 
-import functools
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from spdnet_lightning.layers.functional.spectral import eigh
-
-# Below this relative gap between eigenvalues, the slope is more exact than the quotient.
-CLOSE = np.finfo(np.float64).eps ** (1 / 3)
+from spdnet_lightning.layers.functional.spd import vectorise
+from spdnet_lightning.layers.functional.spectral import logm, suits_batched_solver
 
 
 def can_fuse(matrices: Tensor) -> bool:
@@ -33,16 +30,10 @@ def bimap_logeig(matrices: Tensor, weight: Tensor, floor: float) -> Tensor:
 
     ``matrices`` are symmetric ``(*stack, trials, n, n)``, and ``weight`` is ``(*stack, n, q)``.
     """
-    return _BiMapLogEig.apply(matrices, weight, floor)
-
-
-@functools.cache
-def _triangle(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Rows, columns and weights of the upper triangle, and each entry's place in it."""
-    rows, columns = np.triu_indices(size)
-    places = np.empty((size, size), dtype=np.intp)
-    places[rows, columns] = places[columns, rows] = np.arange(len(rows))
-    return rows, columns, np.where(rows == columns, 1, 2**0.5), places
+    mapped = _BiMap.apply(matrices, weight)
+    if suits_batched_solver(mapped):
+        return _BatchedLogEig.apply(mapped, floor)
+    return vectorise(logm(mapped, floor))
 
 
 def _tall(matrices: np.ndarray) -> np.ndarray:
@@ -50,37 +41,35 @@ def _tall(matrices: np.ndarray) -> np.ndarray:
     return matrices.reshape(*matrices.shape[:-3], -1, matrices.shape[-1])
 
 
-def _transposed(matrices: np.ndarray) -> np.ndarray:
-    """A copy, since BLAS has no quick path for small products with a transposed left factor."""
-    return np.ascontiguousarray(matrices.mT)
+class _BiMap(torch.autograd.Function):
+    """W'ZW, whose gradient must come back symmetric, as that of a matrix function does."""
 
-
-class _BiMapLogEig(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, matrices: Tensor, weight: Tensor, floor: float) -> Tensor:
-        z, w = matrices.numpy(), weight.detach().numpy()
-        zw = (_tall(z) @ w).reshape(*z.shape[:-1], -1)
-        mapped = _transposed(w)[..., None, :, :] @ zw
-        values, vectors = (part.numpy() for part in eigh(torch.from_numpy(mapped)))
-        logs = np.log(np.maximum(values, floor))
-        ctx.parts = zw, values, logs, vectors, floor
-        rows, columns, scale, _ = _triangle(w.shape[-1])
-        np.matmul(vectors * logs[..., None, :], vectors.mT, out=mapped)
-        upper = mapped.reshape(*z.shape[:-2], -1).take(rows * w.shape[-1] + columns, axis=-1)
-        upper *= scale
-        return torch.from_numpy(upper)
+    def forward(ctx: Any, matrices: Tensor, weight: Tensor) -> Tensor:
+        w = weight.detach().numpy()
+        # A copy, since BLAS has no quick path for small products with a transposed left factor.
+        ctx.wz = np.ascontiguousarray(w.mT)[..., None, :, :] @ matrices.numpy()
+        return torch.from_numpy((_tall(ctx.wz) @ w).reshape(*ctx.wz.shape[:-1], -1))
 
     @staticmethod
     @torch.autograd.function.once_differentiable
-    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor, None]:
-        zw, values, logs, vectors, floor = ctx.parts
-        rows, columns, scale, places = _triangle(values.shape[-1])
-        # Eigenvalues go first here, so that each operation runs along all the trials.
-        values, logs = (np.moveaxis(part, -1, 0).copy() for part in (values, logs))
-        gaps, middles = values[rows] - values[columns], (values[rows] + values[columns]) / 2
-        loewner = (middles > floor) / np.maximum(middles, floor)
-        np.divide(logs[rows] - logs[columns], gaps, loewner, where=abs(gaps) > CLOSE * abs(middles))
-        inner = _transposed(vectors) @ (gradient.numpy() / scale).take(places, axis=-1) @ vectors
-        inner *= np.moveaxis(loewner, 0, -1).take(places, axis=-1)
-        outer = vectors @ inner @ vectors.mT
-        return None, torch.from_numpy(2 * (zw @ outer).sum(-3)), None
+    def backward(ctx: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        return None, torch.from_numpy(2 * (_tall(ctx.wz).mT @ _tall(gradient.numpy())))
+
+
+class _BatchedLogEig(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, matrices: Tensor, floor: float) -> Tensor:
+        from spdnet_lightning.layers.functional.batched_logeig import logeig
+
+        vectors, ctx.saved = logeig(matrices.detach().flatten(0, -3).numpy(), floor)
+        ctx.floor = floor
+        return torch.from_numpy(vectors.reshape(*matrices.shape[:-2], -1))
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        from spdnet_lightning.layers.functional.batched_logeig import logeig_gradient
+
+        flat = logeig_gradient(gradient.flatten(0, -2).contiguous().numpy(), ctx.saved, ctx.floor)
+        return torch.from_numpy(flat).unflatten(0, gradient.shape[:-1]), None

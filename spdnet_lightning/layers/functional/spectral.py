@@ -8,39 +8,58 @@ from typing import Any
 import torch
 from torch import Tensor
 
-JACOBI_MAX_SIZE = 24
-# The solver's cost is that of a whole group of matrices, even for one.
-JACOBI_MIN_TRIALS = 4
+# Larger matrices spill out of the CPU's cache, and LAPACK catches up.
+BATCHED_MAX_SIZE = 96
+# The batched solver takes as long for one matrix as for a full set of lanes.
+BATCHED_MIN_TRIALS = 4
 
 Elementwise = Callable[[Tensor], Tensor]
 
-_use_jacobi: ContextVar[bool] = ContextVar("use_jacobi", default=False)
+_batched: ContextVar[bool] = ContextVar("batched", default=False)
 
 
 @contextmanager
 def batched_eigensolver(enabled: bool = True) -> Iterator[None]:
-    """Use the compiled Jacobi solver for small CPU matrices inside this block.
+    """Use the compiled solver for batches of small CPU matrices inside this block.
 
     It costs about half a second to load, so only jobs with many decompositions ask for it.
     """
-    token = _use_jacobi.set(enabled)
+    token = _batched.set(enabled)
     try:
         yield
     finally:
-        _use_jacobi.reset(token)
+        _batched.reset(token)
+
+
+def suits_batched_solver(matrices: Tensor) -> bool:
+    """Whether the batched solver is switched on, and is the quicker one for ``matrices``."""
+    if torch.compiler.is_compiling() or not (_batched.get() and matrices.is_cpu):
+        return False
+    n_trials = matrices.shape[-3] if matrices.ndim > 2 else 1
+    return matrices.shape[-1] <= BATCHED_MAX_SIZE and n_trials >= BATCHED_MIN_TRIALS
 
 
 def eigh(matrices: Tensor) -> tuple[Tensor, Tensor]:
     """Return eigenvalues ``(..., n)``, in no promised order, and eigenvectors ``(..., n, n)``."""
-    size = matrices.shape[-1]
-    wanted = not torch.compiler.is_compiling() and _use_jacobi.get() and matrices.is_cpu
-    if not wanted or size > JACOBI_MAX_SIZE or matrices.shape[-3:-2].numel() < JACOBI_MIN_TRIALS:
-        return torch.linalg.eigh(matrices)
-    from spdnet_lightning.layers.functional.jacobi import jacobi_eigh
+    return _solve(matrices, True) if suits_batched_solver(matrices) else torch.linalg.eigh(matrices)
 
-    flat = matrices.detach().double().reshape(-1, size, size).contiguous().numpy()
-    values, vectors = (torch.from_numpy(part).to(matrices.dtype) for part in jacobi_eigh(flat))
-    return values.view(matrices.shape[:-1]), vectors.view(matrices.shape)
+
+def eigvalsh(matrices: Tensor) -> Tensor:
+    """Return eigenvalues ``(..., n)``, in no promised order and without a gradient."""
+    if suits_batched_solver(matrices):
+        return _solve(matrices, False)[0]
+    return torch.linalg.eigvalsh(matrices.detach())
+
+
+def _solve(matrices: Tensor, with_vectors: bool) -> tuple[Tensor, Tensor]:
+    from spdnet_lightning.layers.functional.batched_eigh import batched_eigh
+
+    flat = matrices.detach().double().flatten(0, -3).contiguous().numpy()
+    values, vectors = (
+        torch.from_numpy(part).to(matrices.dtype).unflatten(0, matrices.shape[:-2])
+        for part in batched_eigh(flat, with_vectors)
+    )
+    return values, vectors.mT
 
 
 def symmetrise(matrices: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ import torch
 from spdnet_lightning.layers.functional.spectral import (
     batched_eigensolver,
     eigh,
+    eigvalsh,
     expm,
     logm,
     powm,
@@ -21,9 +22,9 @@ FUNCTIONS = {
 }
 
 
-@pytest.fixture(params=["lapack", "jacobi"])
+@pytest.fixture(params=["lapack", "batched"])
 def solver(request):
-    with batched_eigensolver(request.param == "jacobi"):
+    with batched_eigensolver(request.param == "batched"):
         yield
 
 
@@ -65,26 +66,27 @@ def hard_matrices(size):
     return torch.cat([full, special, 0 * full[:1], 1e-12 * full[:1], 1e12 * full[:1]])
 
 
-@pytest.mark.parametrize("size", [1, 2, 9, 24])
-def test_jacobi_agrees_with_lapack(size):
+@pytest.mark.parametrize("size", [1, 2, 9, 24, 57])
+def test_batched_agrees_with_lapack(size):
     matrices = hard_matrices(size)
     scale = matrices.abs().amax((-2, -1)).clamp(min=1e-300)[:, None]
     with batched_eigensolver():
         values, vectors = eigh(matrices)
+        assert torch.equal(eigvalsh(matrices), values)
     assert_close(values.sort().values / scale, torch.linalg.eigvalsh(matrices) / scale, 1e-12)
     assert_close(vectors.mT @ vectors, torch.eye(size).double().expand_as(matrices), 1e-12)
     rebuilt = (vectors * values[:, None]) @ vectors.mT
     assert_close(rebuilt / scale[..., None], matrices / scale[..., None], 1e-12)
 
 
-def test_jacobi_gives_a_matrix_the_same_bits_in_any_company():
+def test_batched_gives_a_matrix_the_same_bits_in_any_company():
     matrices = hard_matrices(6)
     with batched_eigensolver():
         together, apart = eigh(matrices), eigh(matrices[63:67])
     assert all(torch.equal(many[63:67], few) for many, few in zip(together, apart, strict=True))
 
 
-def test_jacobi_does_not_hide_a_nan():
+def test_batched_does_not_hide_a_nan():
     matrices = random_spd(4, 4)
     matrices[0, 1, 2] = matrices[0, 2, 1] = torch.nan
     with batched_eigensolver():
