@@ -17,6 +17,7 @@ from spdnet_lightning.core.text import decode
 _NAME_KEYS = frozenset(
     {"events", "channels", "classes", "reference", "subjects", "sessions", "runs", "path", "name"}
     | {"marker", "events_file", "channel_names", "stream", "variable"}
+    | {"train_sessions", "test_sessions", "train_datasets", "people"}
 )
 # The keys of these mappings are the user's own, so their case is kept.
 _FREE_KEYS = frozenset({"events", "reference", "bands", "arguments", "init_args", "grid"})

@@ -9,6 +9,7 @@ from torch import Tensor
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features, StoredModule
+from spdnet_lightning.representations.trial_cache import is_sharing, per_trial
 
 Output = Literal["matrices", "vectors", "signals"]
 
@@ -64,16 +65,28 @@ class Representation(StoredModule):
 
     @torch.no_grad()
     def transform(self, signals: Tensor) -> Features:
-        """``forward`` without gradients, in batches of bounded memory."""
+        """``forward`` without gradients, in batches of bounded memory.
+
+        In a study, a trial's features are computed once if they are the same in every fold.
+        """
+        # A user's class may keep what it learns where it cannot be seen, so only ours qualify.
+        is_ours = type(self).__module__.startswith("spdnet_lightning.representations.")
+        if is_sharing() and is_ours and self.output != "signals" and not self.state_dict():
+            _allocate(self(signals[:1]), len(signals))
+            return tuple(per_trial(self, signals, (type(self), repr(self.options), self.layout)))
         outputs: list[Tensor] = []
         done = 0
         for batch in chunks(signals):
             features = self(batch)
-            if not outputs:
-                n_bytes = len(signals) * sum(part[0].nbytes for part in features)
-                check_memory(4 * n_bytes, "The matrices", "Use fewer channels or a lower order.")
-                outputs = [part.new_empty(len(signals), *part.shape[1:]) for part in features]
+            outputs = outputs or _allocate(features, len(signals))
             for output, part in zip(outputs, features, strict=True):
                 output[done : done + len(batch)] = part
             done += len(batch)
         return tuple(outputs)
+
+
+def _allocate(features: Features, n_trials: int) -> list[Tensor]:
+    """Room for ``n_trials`` trials of such features, unless that is more than the memory holds."""
+    n_bytes = n_trials * sum(part[0].nbytes for part in features)
+    check_memory(4 * n_bytes, "The matrices", "Use fewer channels or a lower order.")
+    return [part.new_empty(n_trials, *part.shape[1:]) for part in features]

@@ -13,7 +13,7 @@ from pydantic import Field, PositiveFloat
 
 from spdnet_lightning.core.config import Config, Description, Names
 from spdnet_lightning.core.errors import InputError, listing, require
-from spdnet_lightning.data.channels import bare_names, position
+from spdnet_lightning.data.channels import bare_names, position, standard_montage
 
 # Columns of ICLabel's output.
 ARTEFACTS = {1: "muscle", 2: "eye", 3: "heart"}
@@ -84,7 +84,7 @@ def _placed(channels: Sequence[str], sfreq: float) -> Any:
             "Name the scalp channels with `channels`."
         )
     info = mne.create_info(list(bare_names(channels)), sfreq, "eeg")
-    return info.set_montage("colin27_1005", match_case=False)
+    return info.set_montage(standard_montage(), match_case=False)
 
 
 def _interpolation(info: Any, bad: Sequence[int]) -> np.ndarray:

@@ -1,9 +1,8 @@
 """Matrices that relate a slow band of a filter bank to a faster one."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from typing import Annotated
 
-import torch
 from pydantic import Field
 from torch import Tensor
 
@@ -18,6 +17,7 @@ from spdnet_lightning.layers.functional.coupling import (
 )
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.representations.filter_bank import BankConfig, BankRepresentation
+from spdnet_lightning.representations.trial_cache import per_trial
 
 Pair = tuple[str, str]
 
@@ -26,7 +26,7 @@ ROWS_PER_CHANNEL = {"pa": 3, "dpac": 1, "dpac_real": 1, "cross_band": 2}
 ENVELOPE_BANDS = 2
 # The class means only rank the pairs, which takes far fewer steps than convergence.
 MEAN_STEPS = 1
-TRIALS_AT_ONCE = 16
+PROBE_TRIALS = 16
 
 
 class CrossFrequencyConfig(BankConfig):
@@ -83,10 +83,13 @@ class CrossFrequency(BankRepresentation):
         kinds, pairs = self.options.matrices, self.options.pairs
         if any(kind not in pairs for kind in kinds):
             raise RuntimeError("Choosing the band pairs needs fit() on training trials first.")
-        used = dict.fromkeys(name for kind in kinds for name in pairs[kind])
-        analytic = {name: analytic_signal(self.band(signals, name)) for name in used}
+        return self._matrices([(kind, pairs[kind]) for kind in kinds], signals)
+
+    def _matrices(self, wanted: Sequence[tuple[Coupling, Pair]], signals: Tensor) -> Features:
+        used = dict.fromkeys(name for _, pair in wanted for name in pair)
+        bands = {name: analytic_signal(self.band(signals, name)) for name in used}
         return tuple(
-            coupling_matrices(kind, *(analytic[name] for name in pairs[kind])) for kind in kinds
+            coupling_matrices(kind, bands[slow], bands[fast]) for kind, (slow, fast) in wanted
         )
 
     def _choose(
@@ -97,33 +100,40 @@ class CrossFrequency(BankRepresentation):
                 "Band pairs are chosen by how well they tell classes apart. Give labels of two "
                 "classes or more, or set `representation.pairs={pa: [theta, gamma]}`."
             )
-        n_bytes = 3 * signals.nbytes + 4 * len(signals) * self._size**2 * signals.itemsize
-        check_memory(n_bytes, "Choosing the band pairs", "Use fewer channels, or `resample`.")
-        bands = {name: analytic_signal(self.band(signals, name)) for name in self.bands}
-        bands = dict(sorted(bands.items(), key=lambda item: _phase_step(item[1])))
-        scores = {kind: _score_pairs(kind, bands, targets) for kind in kinds}
+        n_bytes = 4 * len(signals) * self._size**2 * signals.itemsize
+        check_memory(n_bytes, "Choosing the band pairs", "Use fewer channels.")
+        probe = signals[:PROBE_TRIALS]
+        names = sorted(self.bands, key=lambda name: _phase_step(self.band(probe, name)))
+        wanted = tuple((kind, pair) for kind in kinds for pair in _candidates(kind, names))
+        cleaning = (
+            None if self.spatial_filter is None else tuple(self.spatial_filter.flatten().tolist())
+        )
+        settings = type(self), wanted, self.layout, cleaning
+        # Shrinkage keeps these well conditioned, so single precision is enough to rank them.
+        candidates = per_trial(
+            lambda batch: [one.float() for one in self._matrices(wanted, batch)], signals, settings
+        )
+        scores: dict[Coupling, dict[Pair, float]] = {kind: {} for kind in kinds}
+        for (kind, pair), matrices in zip(wanted, candidates, strict=True):
+            scores[kind][pair] = class_distinctiveness(matrices, targets.cpu(), MEAN_STEPS)
         self.details["distinctiveness"] = {
             kind: {"-".join(pair): score for pair, score in scores[kind].items()} for kind in kinds
         }
         return {kind: max(scores[kind], key=scores[kind].__getitem__) for kind in kinds}
 
 
-def _phase_step(analytic: Tensor) -> float:
+def _phase_step(band: Tensor) -> float:
     """A band's mean frequency in radians a sample, since ``TrialInfo`` holds only its name."""
-    probe = analytic[:TRIALS_AT_ONCE]
-    return float((probe[..., 1:] * probe[..., :-1].conj()).sum().angle().abs())
+    analytic = analytic_signal(band)
+    return float((analytic[..., 1:] * analytic[..., :-1].conj()).sum().angle().abs())
 
 
-def _score_pairs(kind: Coupling, bands: Mapping[str, Tensor], targets: Tensor) -> dict[Pair, float]:
-    """The distinctiveness of each candidate; ``bands`` are analytic signals, slowest first."""
-    names = list(bands)
+def _candidates(kind: Coupling, names: Sequence[str]) -> list[Pair]:
+    """The pairs that a kind of matrix can take from the bands ``names``, slowest first."""
     first = 1 if kind == "cross_band" else max(len(names) - ENVELOPE_BANDS, 1)
-    scores = {}
-    for index in range(first, len(names)):
-        fast = names[index]
-        # dPAC does not depend on the slow band, and ties go to the first.
-        for slow in names[: 1 if kind == "dpac" else index]:
-            chunks = zip(*(bands[name].split(TRIALS_AT_ONCE) for name in (slow, fast)), strict=True)
-            matrices = torch.cat([coupling_matrices(kind, *batch) for batch in chunks])
-            scores[slow, fast] = class_distinctiveness(matrices, targets, MEAN_STEPS)
-    return scores
+    # dPAC does not depend on the slow band, so the first stands for them all.
+    return [
+        (slow, names[fast])
+        for fast in range(first, len(names))
+        for slow in names[: 1 if kind == "dpac" else fast]
+    ]

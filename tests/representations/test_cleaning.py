@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from spdnet_lightning import Arrays, Decoder, Files, InputError, Preprocessing
+from spdnet_lightning.data.channels import standard_montage
 from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleaning
@@ -29,7 +30,7 @@ def test_the_matrix_does_what_mne_does_to_the_signals():
     assert found["interpolated"] == ["C3"]
     with mne.use_log_level("error"):
         epochs = mne.EpochsArray(signals.copy(), mne.create_info(CHANNELS, SFREQ, "eeg"))
-        epochs.set_montage("colin27_1005").info["bads"] = ["C3"]
+        epochs.set_montage(standard_montage()).info["bads"] = ["C3"]
         expected = epochs.interpolate_bads().set_eeg_reference("average").get_data()
     np.testing.assert_allclose(matrix @ signals, expected, atol=1e-9)
 

@@ -1,12 +1,13 @@
 """Average mutual information between a series and its own delayed copy."""
 
 import numpy as np
-from numba import njit
+
+from spdnet_lightning.core.compiled import kernel
 
 FIRST_MINIMUM_RANGE = 100
 
 
-@njit(cache=True)
+@kernel
 def _is_uniform(group: np.ndarray) -> bool:
     if len(group) < 10:
         return True
@@ -21,7 +22,7 @@ def _is_uniform(group: np.ndarray) -> bool:
     return statistic < limit
 
 
-@njit(cache=True)
+@kernel
 def _group_ends(ordered: np.ndarray) -> np.ndarray:
     """Halve sorted values until each group is uniform, and return where the groups end."""
     ends, pending, start = [], [len(ordered)], 0
@@ -34,7 +35,7 @@ def _group_ends(ordered: np.ndarray) -> np.ndarray:
     return np.array(ends, dtype=np.int64)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _information(groups: np.ndarray, bins: np.ndarray, sizes: np.ndarray) -> float:
     n = len(groups)
     counts = np.zeros((len(sizes), len(sizes)), dtype=np.int32)

@@ -1,25 +1,22 @@
 """The lag from mutual information and the order from Cao's method (Cao, 1997)."""
 
-import hashlib
-
 import numpy as np
-from numba import njit
+import torch
 
+from spdnet_lightning.core.compiled import kernel
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.representations.selection.ami import MutualInformation, first_minimum
 from spdnet_lightning.representations.selection.neighbours import NO_NEIGHBOUR, index_mask
+from spdnet_lightning.representations.trial_cache import per_trial
 
 MAX_LAG = 30
 MAX_ORDER = 30
 MIN_ROWS = 10
 PLATEAU_HEIGHT = 0.5
 PLATEAU_SLOPE = 0.05
-MAX_REMEMBERED = 100_000
-
-_remembered: dict[bytes, tuple[np.ndarray, np.ndarray]] = {}
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _mean_stretch(series: np.ndarray, lag: int, n_orders: int) -> np.ndarray:
     """E(1 … n_orders): how far nearest neighbours part when one more coordinate is added."""
     total, count = np.zeros(n_orders), np.zeros(n_orders)
@@ -72,7 +69,7 @@ def select_by_cao(signals: np.ndarray, peak: bool = False) -> tuple[int, int]:
         )
     ranges = np.ptp(signals, axis=-1)
     live = signals[ranges > 1e-7 * ranges.max(1, keepdims=True)]
-    information, ratios = map(np.stack, zip(*map(_curves, live), strict=True))
+    information, ratios = (one.numpy() for one in per_trial(_curves, torch.from_numpy(live), "cao"))
     lag = _first(np.diff(information.mean(0)) >= 0)
     reached = ~np.isnan(ratios).all(0)
     if not reached.any():
@@ -85,15 +82,9 @@ def _first(found: np.ndarray) -> int:
     return int(np.argmax([*found, True])) + 1
 
 
-def _curves(series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """AMI and E1 of one series, remembered because every fold asks for them again."""
-    key = hashlib.sha256(np.ascontiguousarray(series).data).digest()
-    if key not in _remembered:
-        if len(_remembered) >= MAX_REMEMBERED:
-            _remembered.clear()
-        information = MutualInformation(series, MAX_LAG)
-        _remembered[key] = (
-            np.array([information(delay) for delay in range(1, MAX_LAG + 1)]),
-            cao_ratios(series, first_minimum(series)),
-        )
-    return _remembered[key]
+def _curves(batch: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+    """The AMI and E1 curves of each of ``(series, samples)``."""
+    delays = range(1, MAX_LAG + 1)
+    information = [list(map(MutualInformation(one, MAX_LAG), delays)) for one in batch.numpy()]
+    ratios = [cao_ratios(one, first_minimum(one)) for one in batch.numpy()]
+    return torch.from_numpy(np.array(information)), torch.from_numpy(np.array(ratios))

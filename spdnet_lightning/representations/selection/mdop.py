@@ -1,21 +1,19 @@
 """MDOP: maximising derivatives on projection (Nichkawde, 2013)."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+import torch
 
+from spdnet_lightning.core.compiled import kernel
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.representations.selection.ami import first_minimum
 from spdnet_lightning.representations.selection.neighbours import nearest_neighbours
+from spdnet_lightning.representations.trial_cache import per_trial
 
 FALSE_RATIO = 2.0
 FALSE_SHARE = 0.05
-MAX_REMEMBERED = 50_000
-
-_remembered: dict[tuple[bytes, int], tuple[int, ...]] = {}
 
 
 class Embedding(NamedTuple):
@@ -27,7 +25,7 @@ class Embedding(NamedTuple):
     betas: tuple[float, ...]
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _beta(series: np.ndarray, indices: np.ndarray, distances: np.ndarray, span: int) -> np.ndarray:
     """Mean log10 directional derivative ``(channels, span)`` for delays below ``span``."""
     beta = np.empty((len(series), span))
@@ -99,24 +97,23 @@ def mdop(
 
 
 def trial_delays(trial: np.ndarray, max_delay: int = 50) -> tuple[int, ...]:
-    """MDOP's delays for one trial, remembered because every fold asks for them again."""
-    key = hashlib.sha256(np.ascontiguousarray(trial).data).digest(), max_delay
-    if key not in _remembered:
-        if len(_remembered) >= MAX_REMEMBERED:
-            _remembered.clear()
-        ranges = np.ptp(trial, axis=1)
-        live = trial[ranges > 1e-7 * ranges.max()]
-        theiler = max(first_minimum(channel) for channel in live)
-        _remembered[key] = mdop(live, theiler, range(max_delay + 1)).delays
-    return _remembered[key]
+    """MDOP's delays for one trial ``(channels, samples)``, without its flat channels."""
+    ranges = np.ptp(trial, axis=1)
+    live = trial[ranges > 1e-7 * ranges.max()]
+    return mdop(live, max(map(first_minimum, live)), range(max_delay + 1)).delays
 
 
 def select_by_mdop(
     signals: np.ndarray, max_delay: int = 50, floor: bool = False
 ) -> tuple[int, int]:
     """Order and lag (samples) for ``(trials, channels, samples)``: the means over trials."""
+
+    def orders_and_lags(batch: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        delays = [trial_delays(trial, max_delay) for trial in batch.numpy()]
+        pairs = [(len(found), np.mean(found)) for found in delays]
+        return torch.tensor(pairs, dtype=torch.float64).unbind(1)
+
+    found = per_trial(orders_and_lags, torch.from_numpy(signals), ("mdop", max_delay))
     whole = np.floor if floor else np.rint
-    delays = [trial_delays(trial, max_delay) for trial in signals]
-    order = whole(np.mean([len(found) for found in delays]))
-    lag = whole(np.mean([whole(np.mean(found)) for found in delays]))
-    return max(int(order), 1), max(int(lag), 1)
+    order, lag = (max(int(whole(whole(one.numpy()).mean())), 1) for one in found)
+    return order, lag

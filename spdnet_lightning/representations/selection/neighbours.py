@@ -1,12 +1,13 @@
 """Exact nearest neighbours by compiled brute force, which beats a tree on short series."""
 
 import numpy as np
-from numba import njit
+
+from spdnet_lightning.core.compiled import kernel
 
 NO_NEIGHBOUR = np.int64(0x7FF0000000000000)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
+@kernel
 def _compare(points: np.ndarray, theiler: int, begin: int, end: int, best: np.ndarray) -> None:
     """Update ``best`` with each pair i < j for which ``begin <= j < end``.
 
@@ -42,7 +43,7 @@ def _compare(points: np.ndarray, theiler: int, begin: int, end: int, best: np.nd
         best[i] = nearest
 
 
-@njit(cache=True)
+@kernel
 def index_mask(length: int) -> int:
     """Enough low bits to hold any index below ``length``."""
     mask = 1
@@ -51,7 +52,7 @@ def index_mask(length: int) -> int:
     return mask
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def _resolve(points: np.ndarray, best: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     indices, squares = best[:count] & index_mask(len(best)), np.zeros(count)
     for i in range(count):
