@@ -12,10 +12,10 @@ _FAILURES_SHOWN = 5
 _FLAGS = {
     "pipelines": "names, YAML files, braindecode.MODEL or spd_learn.MODEL, as '[a, b]'",
     "protocol": "within_session, cross_run, ordered, cross_session, fixed_sessions, "
-    "cross_subject, cross_dataset or calibration",
+    "cross_subject, cross_dataset, calibration or pseudo_online",
     "metric": "what is ranked and tested: auc, accuracy, balanced_accuracy or kappa",
     "out": "the folder for the results; the same command goes on where it stopped",
-    "folds": "for within_session, or cross_run and ordered on a single run (default: 5)",
+    "folds": "for within_session, or the stretches of a session of one run (default: 5)",
     "seeds": "repeats of each fold from different weights (default: 1)",
     "seed_everything": "default: 42",
     "permutations": "label shuffles to test each session against chance (default: 0)",
@@ -41,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--print_config", action="store_true", help="print the config and stop")
     parser.epilog = (
         "--data.* flags work as in fit. --pipeline.* flags change every pipeline,\n"
-        "as in --pipeline.recentre true."
+        "as in --pipeline.recentre true. --online.* flags set up pseudo_online."
     )
 
 
@@ -71,6 +71,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
 
 def _table(results: Any) -> str:
     from spdnet_lightning.results.statistics import comparable_rows, ranking
+    from spdnet_lightning.results.study import ONLINE_SCORES, pretrained_on_tested
 
     if "calibration_trials" in results:
         rows = ["dataset", "pipeline", "pretrained"]
@@ -81,9 +82,14 @@ def _table(results: Any) -> str:
     else:
         ranked = comparable_rows(results)
         table = ranking(ranked)
+        if online := [name for name in ONLINE_SCORES if name in ranked]:
+            keys = ["dataset", "pipeline"]
+            table = table.join(ranked.groupby(keys)[online].mean(), on=keys)
         title = f"{results['protocol'][0]}: {listing(results['metric'].unique())} over sessions"
         if len(ranked) < len(results):
             title += " that every pipeline has scored"
     if results["recentred"].any():
         title += f"; {listing(results['pipeline'][results['recentred']].unique())} recentred"
+    if seen := pretrained_on_tested(results):
+        title += f"; {listing(seen)} pretrained on tested people, and so too high"
     return f"{title}\n{table.to_string(index=False, float_format='{:.3f}'.format, na_rep='')}"

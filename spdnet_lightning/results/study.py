@@ -18,6 +18,12 @@ from spdnet_lightning.results.tables import read_table, write_table
 Metric = Literal["auc", "accuracy", "balanced_accuracy", "kappa"]
 
 FORMAT_VERSION = 1
+ONLINE_SCORES = {
+    "itr": "Bits a minute",
+    "hit_rate": "Trials hit",
+    "false_activations": "False activations a minute",
+    "latency": "Latency (s)",
+}
 _SESSION_KEYS = ("dataset", "pipeline", "subject", "session")
 _VARIANT_KEYS = (
     "person",
@@ -81,6 +87,12 @@ def session_results(folds: pd.DataFrame) -> pd.DataFrame:
     results = scored.groupby(keys, sort=False, as_index=False)[numbers].mean()
     results["n_sessions"] = results.groupby(["dataset", "subject"])["session"].transform("nunique")
     return results
+
+
+def pretrained_on_tested(results: pd.DataFrame) -> list[str]:
+    """The pipelines whose pretrained model learned from a person that the study tests."""
+    seen = results.reindex(columns=["seen_in_pretraining"]).iloc[:, 0] > 0
+    return list(results["pipeline"][seen].unique())
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,11 @@ def read_table(path: str | Path) -> pd.DataFrame:
     """Invert :func:`write_table`. Names such as ``007`` and ``NA`` stay as they are."""
     try:
         table = pd.read_csv(
-            path, dtype=dict.fromkeys(TEXT_COLUMNS, str), keep_default_na=False, na_values=[""]
+            path,
+            dtype=dict.fromkeys(TEXT_COLUMNS, str),
+            keep_default_na=False,
+            na_values=[""],
+            float_precision="round_trip",
         )
     except (OSError, ValueError) as error:
         raise InputError(

@@ -9,7 +9,7 @@ import pandas as pd
 
 from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError, if_interrupted, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.results.run_folder import RunFolder
@@ -84,7 +84,8 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     folder.path.mkdir(parents=True, exist_ok=True)
     energy = config.energy and can_estimate()
     intensity = carbon_intensity(config.country) if energy else math.nan
-    unstored = _run_missing(config, plan, folder, energy, progress)
+    with if_interrupted(f"{folder.path} holds the finished part. Repeat the command to go on."):
+        unstored = _run_missing(config, plan, folder, energy, progress)
     jobs = [(job.dataset.source.title, job.pipeline.name, job.units) for job in plan]
     key = content_hash(jobs, config.metric) if config.metric else content_hash(jobs)
     with folder.lock():

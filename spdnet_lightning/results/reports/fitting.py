@@ -34,7 +34,7 @@ def convergence_section(study: Scored) -> Section:
     )
     figure = convergence(numbers, study.pipelines)
     picture = Picture("convergence", "Loss and AUC by epoch", reading, figure, numbers)
-    return Section("Convergence", items=[picture])
+    return Section("Convergence", items=[picture], folded=True)
 
 
 def cost_section(study: Scored) -> Section:
@@ -54,7 +54,7 @@ def cost_section(study: Scored) -> Section:
             reading += " A fold's CO₂ is divided among the sessions that it tests."
     figure = plots.cost(means, costs, study.pipelines, study.metric)
     picture = Picture("cost", "Score against cost", reading, figure, means)
-    return Section("Cost", items=[picture, *_time_by_order(study)])
+    return Section("Cost", items=[picture, *_time_by_order(study)], folded=True)
 
 
 def _time_by_order(study: Scored) -> list[Picture]:
@@ -98,7 +98,7 @@ def choice_section(study: Scored) -> Section:
         items.append(Picture("choices", "Chosen orders and lags", reading, figure, counts))
     if len(searched := folds[folds["grid"] != ""]):
         items.append(_grids(searched))
-    return Section("Order and lag", items=items)
+    return Section("Order and lag", items=items, folded=True)
 
 
 def _grids(folds: pd.DataFrame) -> Picture:

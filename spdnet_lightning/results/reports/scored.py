@@ -15,6 +15,7 @@ _METRICS = {
     "accuracy": "Accuracy",
     "balanced_accuracy": "Balanced accuracy",
     "kappa": "Kappa",
+    "nmcc": "nMCC",
 }
 
 

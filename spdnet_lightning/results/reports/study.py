@@ -29,10 +29,10 @@ from spdnet_lightning.results.reports.scored import (
     without_lone_dataset,
 )
 from spdnet_lightning.results.statistics import ranking, shared_rows
-from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.results.study import ONLINE_SCORES, StudyFolder, pretrained_on_tested
 
 MOST_EXTREMES = 5
-_FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier"}
+_FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier", **ONLINE_SCORES}
 
 
 def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path:
@@ -72,6 +72,11 @@ def _cautions(study: Scored) -> list[str]:
             "A pipeline marked (recentred) saw the test signals, though not their labels. "
             "The others saw neither."
         )
+    if seen := pretrained_on_tested(study.results):
+        notes.append(
+            f"{listing(seen)} was pretrained on people who are tested here, so its scores are too "
+            "high. The column seen_in_pretraining of results.csv names them."
+        )
     return notes
 
 
@@ -107,11 +112,18 @@ def _result(study: Scored) -> Section:
     ]
     if others:
         lead += lead_over_runner_up(ranked, best, others[0])
+    key = "A lower Brier score means better probabilities."
+    if "nmcc" in ranked:
+        key = (
+            "nMCC is Matthews' correlation over sliding windows, with rest as a class, scaled so "
+            "that 0.5 is chance. False activations are commands during rest, and latency is the "
+            "time from a cue to the right command."
+        )
     ranks = Table(
         "ranking",
         "Ranking",
-        "Means over sessions, and the standard deviation of the score. A lower Brier score means "
-        "better probabilities. Seconds are for fitting one fold.",
+        f"Means over sessions, and the standard deviation of the score. {key} Seconds are for "
+        "fitting one fold.",
         without_lone_dataset(table[list(columns)].rename(columns=columns)),
         {"Seconds": ".3g", "Parameters": ",.0f"},
     )

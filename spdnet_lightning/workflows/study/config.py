@@ -14,6 +14,7 @@ from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
 from spdnet_lightning.workflows.study.energy import can_estimate, carbon_intensity
+from spdnet_lightning.workflows.study.pseudo_online import ReplayConfig
 
 ProtocolName = Literal[
     "within_session",
@@ -24,14 +25,16 @@ ProtocolName = Literal[
     "cross_subject",
     "cross_dataset",
     "calibration",
+    "pseudo_online",
 ]
 _USED_BY = {
-    "folds": ("within_session", "cross_run", "ordered"),
+    "folds": ("within_session", "cross_run", "ordered", "pseudo_online"),
     "calibration_trials": ("calibration",),
     "trial_order": ("calibration",),
     "train_sessions": ("fixed_sessions",),
     "test_sessions": ("fixed_sessions",),
     "train_datasets": ("cross_dataset",),
+    "online": ("pseudo_online",),
 }
 
 
@@ -43,8 +46,8 @@ class ProtocolConfig(Config):
     Attributes:
         protocol: Which trials train and which test.
         seed_everything: Seeds the folds, and the first repeat's weights.
-        folds: For ``within_session``; also the stretches into which ``cross_run`` and ``ordered``
-            cut a session of one run.
+        folds: For ``within_session``; also the stretches into which ``cross_run``, ``ordered`` and
+            ``pseudo_online`` cut a session of one run.
         seeds: Repeats of each fold from different starting weights.
         permutations: Label shuffles with which to test each session against chance.
         calibration_trials: For ``calibration``, the numbers of labelled trials to try.
@@ -53,6 +56,7 @@ class ProtocolConfig(Config):
         test_sessions: For ``fixed_sessions``; by default those that do not train.
         train_datasets: For ``cross_dataset``, the names of the sources that only train. By
             default each source is tested in turn, and all the others train.
+        online: For ``pseudo_online``, the options of ``stream``, such as ``{dwell: 0.5}``.
     """
 
     protocol: ProtocolName = "within_session"
@@ -65,6 +69,12 @@ class ProtocolConfig(Config):
     train_sessions: Names = ()
     test_sessions: Names = ()
     train_datasets: Names = ()
+    online: Description = {}
+
+    @property
+    def seed_range(self) -> range:
+        """The seed of each repeat."""
+        return range(self.seed_everything, self.seed_everything + self.seeds)
 
     def hashed(self) -> Description:
         """The settings in a unit's key. Empty ones stay out, so that a new one changes no key."""
@@ -141,6 +151,8 @@ class StudyConfig(ProtocolConfig):
             self._check_sessions()
         if self.protocol == "cross_dataset":
             self._check_datasets()
+        if self.protocol == "pseudo_online":
+            self._check_online()
         if self.country and self.energy and can_estimate():
             carbon_intensity(self.country)
         return self
@@ -157,6 +169,11 @@ class StudyConfig(ProtocolConfig):
                 f"Session {listing(both)} would both train and be tested. Take it out of "
                 "`train_sessions` or `test_sessions`."
             )
+
+    def _check_online(self) -> None:
+        parse(ReplayConfig, self.online, "online")
+        if self.metric:
+            raise InputError("The pseudo_online protocol ranks by nMCC. Leave `metric` out.")
 
     def _check_datasets(self) -> None:
         titles = [dataset.source.title for dataset in self.data]

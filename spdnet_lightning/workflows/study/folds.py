@@ -12,6 +12,7 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.scores import scores
@@ -48,8 +49,8 @@ class Fold:
             raise InputError(
                 "The probabilities are not finite. Try shrinkage, or a lower learning rate."
             )
-        details = decoder.representation.details
         metric = "auc" if len(self.trials.classes) == 2 else "accuracy"
+        seen = people_seen(decoder.info, test)
         sessions = test.table.groupby(["subject", "session"], sort=False)
         for (subject, session), table in sessions:
             rows = table.index.to_numpy()
@@ -60,27 +61,38 @@ class Fold:
                 "score": scored[metric],
                 "metric": metric,
                 "chance": 0.5 if metric == "auc" else np.bincount(targets[rows]).max() / len(rows),
-                "time": seconds,
-                "time_share": seconds / len(sessions),
                 "samples": len(self.split.train),
                 "samples_test": len(rows),
-                "n_classes": len(decoder.classes),
-                "channels": len(decoder.channels),
-                "parameters": decoder.classifier.n_parameters,
-                "epochs": None if fitted.curves is None else len(fitted.curves),
-                "order": details.get("order"),
-                "lag": details.get("lag"),
-                "grid": json.dumps(details["grid"]) if "grid" in details else "",
-                "error": "",
+                "seen_in_pretraining": subject in seen,
             }
-            if "band_pairs" in details:
-                facts["band_pairs"] = json.dumps(details["band_pairs"])
+            facts |= fit_columns(fitted, seconds, len(sessions))
             self.rows.append(self.keys | facts | scored)
         extra = {k: v for k, v in self.keys.items() if k not in ("subject", "session")}
         table = prediction_table(test.table, test.labels, decoder.classes, probabilities)
         self.predictions = table.drop(columns="file").assign(**extra)
         if fitted.curves is not None:
             self.curves = fitted.curves.round(5).assign(**self.keys)
+
+
+def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, Any]:
+    """What a fit cost and what it chose, for each of its ``n_rows`` in the table of folds."""
+    decoder = fitted.decoder
+    details = decoder.representation.details
+    columns = {
+        "time": seconds,
+        "time_share": seconds / n_rows,
+        "n_classes": len(decoder.classes),
+        "channels": len(decoder.channels),
+        "parameters": decoder.classifier.n_parameters,
+        "epochs": None if fitted.curves is None else len(fitted.curves),
+        "order": details.get("order"),
+        "lag": details.get("lag"),
+        "grid": json.dumps(details["grid"]) if "grid" in details else "",
+        "error": "",
+    }
+    if "band_pairs" in details:
+        columns["band_pairs"] = json.dumps(details["band_pairs"])
+    return columns
 
 
 def describe_error(error: Exception) -> str:

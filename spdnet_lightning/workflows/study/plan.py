@@ -25,7 +25,7 @@ from spdnet_lightning.workflows.study.protocols import ACROSS_SUBJECTS, fixed_se
 
 # Enough networks in a stack to hide the cost of a step, and few enough to lose little in a crash.
 MEMBERS_IN_A_JOB = 120
-EVERY_SUBJECT = "all"
+EVERY_SUBJECT = "(all)"
 
 People = dict[tuple[str, str], str]
 """A name for the person behind each data set's subject."""

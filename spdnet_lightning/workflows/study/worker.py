@@ -25,6 +25,7 @@ from spdnet_lightning.workflows.study.protocols import (
     protocol_splits,
     shuffled_labels,
 )
+from spdnet_lightning.workflows.study.time_order import replay_unit
 from spdnet_lightning.workflows.study.warm_up import warm_up
 
 # Seeding is global to a process, so the threads of a Dask worker must take turns.
@@ -70,7 +71,10 @@ def _run_units(job: Job) -> dict[str, UnitResult]:
     planned: dict[StudyUnit, list[Fold]] = {}
     for unit in job.units:
         try:
-            planned[unit] = _plan_folds(job, unit)
+            if job.config.protocol == "pseudo_online":
+                results[unit.key] = replay_unit(job, unit)
+            else:
+                planned[unit] = _plan_folds(job, unit)
         except Exception as error:
             results[unit.key] = _failure(unit, describe_error(error))
     run_folds(job.pipeline, [fold for folds in planned.values() for fold in folds if not fold.rows])
@@ -122,14 +126,11 @@ def _folds(job: Job, unit: StudyUnit, trials: Trials) -> list[Fold]:
 
 def _repeated(job: Job, unit: StudyUnit, trials: Trials, splits: list[Split]) -> list[Fold]:
     """A fold for each split and seed."""
-    keys, first = (
-        {"subject": unit.subject, "session": unit.session or ""},
-        job.config.seed_everything,
-    )
+    keys = {"subject": unit.subject, "session": unit.session or ""}
     return [
         Fold(trials, split, seed, keys | {"fold": number, "seed": seed})
         for number, split in enumerate(splits)
-        for seed in range(first, first + job.config.seeds)
+        for seed in job.config.seed_range
     ]
 
 

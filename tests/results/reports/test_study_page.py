@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from spdnet_lightning import run_benchmark
+from spdnet_lightning import DataWarning, run_benchmark
 from spdnet_lightning.plots.comparison import significance
 from spdnet_lightning.results.reports.study import write_study_report
 from spdnet_lightning.results.study import StudyFolder, UnitResult
@@ -131,3 +131,17 @@ def test_the_significance_matrix_shades_the_number_that_it_prints():
     assert [one.get_text() for one in axes.texts] == ["0.40", "1.50*"]
     assert axes.images[-1].get_array().compressed().tolist() == [0.4, 1.5]
     assert bar.get_ylabel() == "Effect size"
+
+
+def test_a_study_of_the_people_that_a_model_was_pretrained_on_says_so(public_data, tmp_path):
+    path = str(public_data / "eegmmidb" / "S{subject}" / "S*R04.edf")
+    source = {
+        "path": path,
+        "subjects": [1],
+        "events": {"T1": "left", "T2": "right"},
+        "window": [0, 4],
+    }
+    with pytest.warns(DataWarning, match="pretrained on"):
+        found = study_in(tmp_path, source, pipelines=[quick("phase_spdnet_pretrained"), "mdm"])
+    assert found.results["seen_in_pretraining"].tolist() == [1, 0]
+    assert "phase_spdnet_pretrained was pretrained on people who are tested" in text(tmp_path)
