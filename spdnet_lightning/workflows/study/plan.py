@@ -13,6 +13,7 @@ import numpy as np
 from scipy.cluster.hierarchy import DisjointSet
 
 from spdnet_lightning import __version__
+from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.sources.base import same_name
@@ -26,6 +27,14 @@ from spdnet_lightning.workflows.study.protocols import ACROSS_SUBJECTS, fixed_se
 # Enough networks in a stack to hide the cost of a step, and few enough to lose little in a crash.
 MEMBERS_IN_A_JOB = 120
 EVERY_SUBJECT = "(all)"
+# Settings that came after format 1, by section or kind of classifier, with the value that does what
+# was done before. At that value they stay out of a key, so that a stored study still resumes.
+_ADDED: dict[str, Description] = {
+    "pipeline": {"mirror": False},
+    "training": {"learning_rate_decay": 1.0, "momentum": 0.9, "recombined_segments": None},
+    "spdnet": {"pretrained": None},
+    "braindecode": {"arguments": {}, "layout": None},
+}
 
 People = dict[tuple[str, str], str]
 """A name for the person behind each data set's subject."""
@@ -84,11 +93,7 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
         else:
             places = _places(surveys[title], config, title)
         for pipeline in study.pipelines:
-            settings = [
-                __version__,
-                config.hashed(),
-                pipeline.model_dump(mode="json", exclude={"name", "preprocessing"}),
-            ]
+            settings: list[object] = [__version__, config.hashed(), _hashed(pipeline)]
             for one in (dataset, *training):
                 settings += [one.preprocessing_for(pipeline).describe()]
                 settings += [one.source.epoching().describe()]
@@ -97,6 +102,21 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
             units = tuple(StudyUnit(content_hash(settings, place), *place) for place in places)
             jobs.append(Job(dataset, pipeline, config, units, study.metric, tuple(training)))
     return jobs, people
+
+
+def _hashed(pipeline: PipelineConfig) -> Description:
+    """The settings of a pipeline that go into a unit's key."""
+    values = pipeline.model_dump(mode="json", exclude={"name", "preprocessing"})
+    training, classifier = values["training"], values["classifier"]
+    for name, part in (
+        ("pipeline", values),
+        ("training", training),
+        (classifier["kind"], classifier),
+    ):
+        for key, before in _ADDED.get(name, {}).items():
+            if part[key] == before:
+                del part[key]
+    return values
 
 
 def _survey_all(

@@ -1,3 +1,8 @@
+import json
+
+from spdnet_lightning.workflows.benchmark import load_study_config
+from spdnet_lightning.workflows.study import plan
+
 """What a study keeps, what it computes again, and how it fails."""
 
 import shutil
@@ -219,3 +224,12 @@ def test_memory_is_flat_in_the_number_of_subjects(study, tmp_path, monkeypatch, 
 
     study(pipelines=[pipeline])
     assert peak(8) < 1.3 * peak(2)
+
+
+def test_a_study_finds_its_units_under_the_keys_of_the_first_release(monkeypatch):
+    """A new setting whose default changes nothing belongs in ``plan._ADDED``."""
+    monkeypatch.setattr(plan, "__version__", "1.0.0")
+    monkeypatch.chdir(Path(__file__).parents[2] / "released" / "stored")
+    jobs, _ = plan.plan_study(load_study_config("study/config.yaml"), lambda *_: None)
+    stored = json.loads(Path("study/study.json").read_text())["study"]
+    assert plan.content_hash([("files", job.pipeline.name, job.units) for job in jobs]) == stored
