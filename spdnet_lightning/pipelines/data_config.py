@@ -58,7 +58,12 @@ class DataConfig(Preprocessing):
 
 
 class HeldOutDataConfig(DataConfig):
-    """A data set of which ``test_share`` is held out; 0 trains on everything."""
+    """A data set of which a part is held out for the test.
+
+    Attributes:
+        test_share: The share held out: whole subjects, else whole sessions, else trials. 0 trains
+            on everything.
+    """
 
     test_share: Annotated[float, Field(ge=0, lt=1)] = 0.2
 

@@ -13,7 +13,7 @@ from spdnet_lightning.core.files import write_atomically
 
 TEXT_COLUMNS = (
     *("dataset", "pipeline", "subject", "session", "run", "file"),
-    *("label", "predicted", "error", "grid", "band_pairs", "person"),
+    *("label", "predicted", "error", "grid", "band_pairs", "notes", "person"),
 )
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)['=+\-@\t\r]")
 

@@ -146,3 +146,10 @@ def band_section(study: Scored) -> Section:
     )
     counted = Table("band_pairs", "Chosen pairs of bands", reading, without_lone_dataset(table))
     return Section("Band pairs", items=[counted])
+
+
+def notes_section(study: Scored) -> Section:
+    """What the pipelines decided from the data, such as the channels to embed; each note once."""
+    folds = study.folds.reindex(columns=["pipeline", "notes"], fill_value="").drop_duplicates()
+    lines = [f"{name}: {note}" for name, notes in folds.to_numpy() for note in notes.splitlines()]
+    return Section("Notes on the fits", list(dict.fromkeys(lines)), folded=True)

@@ -14,6 +14,7 @@ from spdnet_lightning.results.reports.fitting import (
     choice_section,
     convergence_section,
     cost_section,
+    notes_section,
 )
 from spdnet_lightning.results.reports.page import (
     Picture,
@@ -52,6 +53,7 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
                 band_section(study),
             ]
         sections += [
+            notes_section(study),
             _failures(study),
             settings_section(study.config),
         ]

@@ -78,6 +78,7 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
     """What a fit cost and what it chose, for each of its ``n_rows`` in the table of folds."""
     decoder = fitted.decoder
     details = decoder.representation.details
+    notes = [*details.get("notes", ()), *decoder.classifier.details.get("notes", ())]
     columns = {
         "time": seconds,
         "time_share": seconds / n_rows,
@@ -88,6 +89,7 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
         "order": details.get("order"),
         "lag": details.get("lag"),
         "grid": json.dumps(details["grid"]) if "grid" in details else "",
+        "notes": "\n".join(notes),
         "error": "",
     }
     if "band_pairs" in details:
@@ -130,7 +132,11 @@ def _groups(pipeline: PipelineConfig, folds: Sequence[Fold]) -> Iterator[Sequenc
         return
     size = 1
     if pipeline.is_stackable:
-        rows = folds[0].trials.layout.n_rows * (pipeline.representation.get("order") or 8)
+        n_rows, options = folds[0].trials.layout.n_rows, pipeline.representation
+        rows = n_rows * (options.get("order") or 8)
+        if n_rows > (options.get("max_channels") or n_rows):
+            # A full cap gives three small matrices, which take as much room as one of this size.
+            rows = 3 * n_rows // 2 + 24
         size = max(2**24 // (len(folds[0].split.train) * min(rows, 512) ** 2), 1)
     count = -(-len(folds) // size)
     for start in range(count):

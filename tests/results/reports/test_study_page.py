@@ -26,6 +26,7 @@ def test_every_figure_is_there_with_its_numbers(study):
         *("convergence", "cost", "choices", "grids"),
     }
     assert all(len(numbers(study.folder, name)) for name in drawn(study.folder))
+    assert text(study.folder).count(f"{NETWORK}: ") == 1 and "mirror" in text(study.folder)
     assert "Friedman's test" in text(study.folder)
     assert {PIPELINE, DATASET} <= set(labels(study.folder, "subjects"))
 

@@ -1,10 +1,6 @@
-import json
-
-from spdnet_lightning.workflows.benchmark import load_study_config
-from spdnet_lightning.workflows.study import plan
-
 """What a study keeps, what it computes again, and how it fails."""
 
+import json
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -17,8 +13,9 @@ import yaml
 from spdnet_lightning import Arrays, DataWarning, InputError, Simulator
 from spdnet_lightning.cli.benchmark import _table
 from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.workflows.benchmark import load_study_config
 from spdnet_lightning.workflows.study import folds as fold_module
-from spdnet_lightning.workflows.study import warm_up
+from spdnet_lightning.workflows.study import plan, warm_up
 from tests.helpers import assert_refused, quick
 
 COMMAND = (
