@@ -12,6 +12,7 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
@@ -78,7 +79,6 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
     """What a fit cost and what it chose, for each of its ``n_rows`` in the table of folds."""
     decoder = fitted.decoder
     details = decoder.representation.details
-    notes = [*details.get("notes", ()), *decoder.classifier.details.get("notes", ())]
     columns = {
         "time": seconds,
         "time_share": seconds / n_rows,
@@ -89,7 +89,7 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
         "order": details.get("order"),
         "lag": details.get("lag"),
         "grid": json.dumps(details["grid"]) if "grid" in details else "",
-        "notes": "\n".join(notes),
+        "notes": "\n".join(model_notes(decoder)),
         "error": "",
     }
     if "band_pairs" in details:

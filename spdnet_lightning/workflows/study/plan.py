@@ -27,11 +27,12 @@ from spdnet_lightning.workflows.study.protocols import ACROSS_SUBJECTS, fixed_se
 # Enough networks in a stack to hide the cost of a step, and few enough to lose little in a crash.
 MEMBERS_IN_A_JOB = 120
 EVERY_SUBJECT = "(all)"
-# Settings that came after format 1, by section or kind of classifier, with the value that does what
+# Settings that came after format 1, by section or kind of part, with the value that does what
 # was done before. At that value they stay out of a key, so that a stored study still resumes.
 _ADDED: dict[str, Description] = {
     "pipeline": {"mirror": False},
     "training": {"learning_rate_decay": 1.0, "momentum": 0.9, "recombined_segments": None},
+    "covariance": {"max_channels": None, "embedded_channels": None},
     "spdnet": {"pretrained": None},
     "braindecode": {"arguments": {}, "layout": None},
 }
@@ -107,12 +108,9 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
 def _hashed(pipeline: PipelineConfig) -> Description:
     """The settings of a pipeline that go into a unit's key."""
     values = pipeline.model_dump(mode="json", exclude={"name", "preprocessing"})
-    training, classifier = values["training"], values["classifier"]
-    for name, part in (
-        ("pipeline", values),
-        ("training", training),
-        (classifier["kind"], classifier),
-    ):
+    parts = [("pipeline", values), ("training", values["training"])]
+    parts += [(values[key]["kind"], values[key]) for key in ("representation", "classifier")]
+    for name, part in parts:
         for key, before in _ADDED.get(name, {}).items():
             if part[key] == before:
                 del part[key]

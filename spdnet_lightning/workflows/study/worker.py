@@ -14,6 +14,7 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
+from spdnet_lightning.representations.trial_cache import sharing_between_folds
 from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.workflows.study.cross_dataset import matched_trials
 from spdnet_lightning.workflows.study.energy import EnergyMeter
@@ -56,7 +57,9 @@ def run_job(job: Job, energy: bool) -> JobResult:
     with _ONE_AT_A_TIME, warnings.catch_warnings(record=True) as caught, batched_eigensolver():
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", DataWarning)
-        with EnergyMeter(energy) as meter:
+        # The jobs that leave out one subject each have the same data, and share its matrices.
+        scope = repr(job.pipeline), frozenset(unit.data_hash for unit in job.units)
+        with EnergyMeter(energy) as meter, sharing_between_folds(scope):
             results = _run_units(job)
     timed = [result.folds for result in results.values() if "time" in result.folds]
     seconds = sum(folds["time_share"].sum() for folds in timed)
