@@ -27,6 +27,7 @@ COMMANDS = {
     "benchmark": "compare pipelines over every fold of a study",
     "report": "draw the report of a benchmark or run again",
     "stream": "decode a live stream, or replay a recording",
+    "practice": "record cued trials with feedback, from a headset or a simulator",
     "export": "write a model as an ONNX graph or a torch program",
     "simulate": "write simulated motor-imagery recordings",
 }
@@ -45,6 +46,9 @@ def program() -> NoReturn:
     # as they load and once more at exit, would take a second or two.
     gc.set_threshold(100_000)
     reuse_freed_memory()
+    if sys.argv[1:2] == ["predict"]:
+        # On import, geoopt compiles TorchScript for manifolds that no model here uses.
+        os.environ.setdefault("PYTORCH_JIT", "0")
     code = main()
     gc.freeze()
     sys.exit(code)
