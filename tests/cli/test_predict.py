@@ -1,6 +1,8 @@
 """The predict command on recordings with and without events."""
 
 import io
+import shutil
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -8,8 +10,9 @@ import pandas as pd
 import pytest
 
 from spdnet_lightning import Decoder, Simulator, calibrate, fit
+from tests.helpers import assert_refused
 
-SIMULATOR = Simulator(sessions=2, trials=40, weakening=0.6)
+SIMULATOR = Simulator(sessions=2, trials=40, weakening=0.7)
 
 
 @pytest.fixture(scope="module")
@@ -103,3 +106,41 @@ def test_calibrate_takes_a_model_or_its_path(trained):
     run, path = trained
     both = (calibrate(model, path).predict_proba(path) for model in (run, Decoder.load(run)))
     np.testing.assert_array_equal(*both)
+
+
+def test_trials_that_were_trained_on_are_counted_and_not_scored(cli, predict, trained):
+    run, new_day = trained
+    shutil.copy(new_day.with_name("sub-1_ses-1_raw.fif"), "renamed_raw.fif")
+    table, told = predict("renamed_raw.fif")
+    assert "32 of 40 were trained on; the scores are of the other 8." in told
+    held_out = pd.read_csv(run / "predictions.csv")
+    assert table["onset"][~table["trained_on"]].tolist() == held_out["onset"].tolist()
+    assert told.partition("AUC")[2] == cli("test", run).stdout.partition("AUC")[2] != ""
+    assert "32 of 40" in predict("renamed_raw.fif", "--data.source.window", "[0.5, 3.5]")[1]
+    assert "trained on" not in predict(new_day)[1]
+
+
+def test_a_calibrated_model_gets_no_score_on_its_calibration_trials(cli, trained):
+    assert cli("calibrate", *trained, "--out", "new.safetensors").returncode == 0
+    told = cli("predict", "new.safetensors", trained[1]).stderr
+    assert "40 of 40 were trained on, so there is no score" in told and "AUC" not in told
+
+
+def test_labels_that_the_model_does_not_know_are_not_scored_silently(predict, trained):
+    told = predict(trained[1], "--data.source.events", "{left_hand: L, right_hand: R}")[1]
+    assert "trials of L, R are not scored" in told
+
+
+def test_a_checkpoint_stands_for_its_model(cli, trained):
+    run, path = trained
+    best = run / "checkpoints" / "best.ckpt"
+    assert cli("predict", best, path).stdout == cli("predict", run, path).stdout != ""
+    assert str(best) in cli("test", best).stdout
+    Path("cut.ckpt").write_bytes(best.read_bytes()[:999])
+    assert_refused(cli("predict", "cut.ckpt", path), "damaged")
+    assert_refused(cli("test", run.parent), "no config.yaml")
+
+
+def test_many_windows_show_progress(predict, unlabelled):
+    table, told = predict(unlabelled, "--data.source.step", 0.09)
+    assert f"bare_raw.fif {len(table)}/{len(table)}" in told

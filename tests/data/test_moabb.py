@@ -1,13 +1,18 @@
 """The MOABB source, offline."""
 
+import math
+import os
 import shutil
 
+import mne
 import numpy as np
 import pytest
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources.moabb import Moabb
+from tests.data.helpers import noise, notes
+from tests.data.test_paths import touch
 
 
 @pytest.fixture(autouse=True)
@@ -55,3 +60,109 @@ def test_unknown_names_are_refused_before_any_download(settings, cause):
 def test_events_can_be_mapped_to_classes():
     events = {"left_hand": "hand", "right_hand": "hand", "feet": "feet"}
     assert Moabb(dataset="PhysionetMI", events=events).epoching().events == events
+
+
+def some_events(dataset):
+    """Up to four of its events, without the code 0, which no trigger channel can show."""
+    return [name for name, codes in dataset.event_id.items() if np.all(codes)][:4]
+
+
+def synthetic_raw(dataset, with_triggers):
+    """Each of those events twice, a stray code, and a bad span in the last trial."""
+    first, last = dataset.interval
+    sfreq, gap = 100, math.ceil(max(last, 0) - min(first, 0)) + 1
+    names = some_events(dataset) * 2
+    samples = sfreq * gap * np.arange(1, len(names) + 1) + np.arange(len(names))
+    signals = 1e-6 * noise(3, samples[-1] + sfreq * gap)
+    # A name may stand for several codes; the second round takes the last of them.
+    codes = [np.ravel(dataset.event_id[n])[-(2 * i >= len(names))] for i, n in enumerate(names)]
+    signals[2] = 0
+    signals[2, samples], signals[2, 5] = codes, 987654
+    info = mne.create_info(["C3", "C4", "STI"], sfreq, ["eeg", "eeg", "stim"])
+    raw = mne.io.RawArray(signals, info, first_samp=77, verbose="error").set_meas_date(0)
+    bad = mne.Annotations(samples[-1] / sfreq + (first + last) / 2, 0.02, "BAD_noise")
+    if with_triggers:
+        return raw.set_annotations(bad)
+    return raw.drop_channels("STI").set_annotations(
+        mne.Annotations(samples / sfreq, 0, names) + bad
+    )
+
+
+def give_synthetic_raw(monkeypatch, dataset, with_triggers=True):
+    session = str((getattr(dataset, "_selected_sessions", None) or [0])[0])
+    monkeypatch.setattr(
+        type(dataset),
+        "_get_single_subject_data",
+        lambda *_: {session: {"0": synthetic_raw(dataset, with_triggers)}},
+    )
+
+
+def moabbs_trials(dataset):
+    """What a paradigm cuts, without its filter, and whichever paradigm the data set is for."""
+    from moabb.paradigms import P300
+
+    class AnyEvents(P300):
+        def is_valid(self, dataset):
+            return True
+
+        def _get_raw_pipelines(self):
+            return [None]
+
+    paradigm = AnyEvents(ignore_relabelling=True)
+    paradigm.events = some_events(dataset)
+    return paradigm.get_data(dataset, dataset.subject_list[:1])[:2]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(("with_triggers", "stride"), [(True, 1), (False, 8)])
+def test_every_data_set_class_gives_moabbs_own_trials(monkeypatch, with_triggers, stride):
+    from moabb import datasets
+
+    classes = [cls for cls in datasets.utils.dataset_list if hasattr(datasets, cls.__name__)]
+    assert len(classes) > 50
+    for cls in [*classes[::stride], datasets.Wang2016, datasets.Lee2019_SSVEP]:
+        dataset = cls()
+        if not with_triggers and any(np.ndim(code) for code in dataset.event_id.values()):
+            continue  # MOABB itself needs a trigger channel for lists of codes.
+        give_synthetic_raw(monkeypatch, dataset, with_triggers)
+        signals, labels = moabbs_trials(dataset)
+        subjects, events = dataset.subject_list[:1], some_events(dataset)
+        source = Moabb(dataset=cls.__name__, subjects=subjects, events=events)
+        trials = source.load(Preprocessing(band=None))
+        assert trials.labels.tolist() == labels.tolist(), cls
+        np.testing.assert_allclose(trials.signals, signals, atol=1e-6, err_msg=cls.__name__)
+
+
+def test_a_truncated_file_in_the_cache_is_named(cache, public_data):
+    shutil.copytree(public_data / "mne_data", cache, dirs_exist_ok=True)
+    (path,) = cache.rglob("S001R08.edf")
+    path.chmod(0o644)
+    path.write_bytes(path.read_bytes()[:900_000])
+    with notes() as told:
+        Moabb(dataset="PhysionetMI", subjects=1).load(Preprocessing(channels="C3"))
+    assert any("S001R08.edf is cut short" in note and "delete it" in note for note in told)
+
+
+@pytest.mark.parametrize(
+    ("chosen", "is_mirrored", "expected"),
+    [(None, False, "upstream"), (None, True, "auto"), ("nemar", False, "nemar")],
+)
+def test_files_from_moabbs_mirror_are_not_hidden(monkeypatch, chosen, is_mirrored, expected):
+    import moabb
+    from moabb.datasets import BNCI2014_004, download
+
+    if not hasattr(download, "nemar_store"):
+        pytest.skip("This MOABB has no mirror.")
+    monkeypatch.delenv("MOABB_DOWNLOAD_PROVIDER")
+    mne.set_config("MOABB_DOWNLOAD_PROVIDER", chosen, set_env=False)
+    dataset, providers = BNCI2014_004(), []
+    if is_mirrored:
+        touch(download.nemar_store(dataset.code, dataset.nemar_id), "sourcedata/B01T.mat")
+
+    def get_data(self, subjects):
+        providers.append(moabb.get_download_provider())
+        return {1: {}}
+
+    monkeypatch.setattr(BNCI2014_004, "get_data", get_data)
+    assert list(Moabb(dataset="BNCI2014_004").recordings("1", None)) == []
+    assert providers == [expected] and "MOABB_DOWNLOAD_PROVIDER" not in os.environ
