@@ -14,7 +14,7 @@ SAME_SIGNAL_CORRELATION = 0.8
 
 
 def reach(layout: TrialInfo) -> float:
-    """Trials overlap if their onsets are closer than this, in seconds.
+    """The distance in seconds between two onsets, under which their trials share signal.
 
     Windows that only touch share an end sample, give or take the rounding of their edges.
     """

@@ -30,7 +30,7 @@ def flat_channels(sizes: np.ndarray) -> np.ndarray:
 
 def describe_flat(trials: Trials) -> str | None:
     """The start of a sentence on the channels that were recorded flat in some of ``trials``."""
-    flat = trials.table["flat"].tolist() if "flat" in trials.table else []
+    flat = trials.flat
     if not (counts := Counter(name for names in flat for name in names)):
         return None
     files = trials.table["file"][[bool(names) for names in flat]]

@@ -116,7 +116,7 @@ def _separable_blocks(trials: Trials, needed: int, pieces: int) -> np.ndarray:
 
 
 def without_overlap(trials: Trials, split: Split) -> Split:
-    """Drop the training trials that share signal with a test trial."""
+    """Leave out the training trials that share signal with a test trial."""
     timelines, onsets, blocks = (
         trials.table[column].to_numpy() for column in ("timeline", "onset", "block")
     )

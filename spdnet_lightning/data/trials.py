@@ -29,8 +29,13 @@ def natural_order(names: Iterable[str]) -> list[str]:
 class TrialInfo(Config):
     """What the axes of a trial mean.
 
-    ``start`` is the time of the first sample after the cue, in seconds. With a filter bank, row
-    ``b * len(channels) + c`` is channel ``c`` in band ``b``.
+    Attributes:
+        channels: The channel names, in order.
+        sfreq: The sampling rate in Hz.
+        n_samples: The samples in each trial.
+        start: The time of the first sample after the cue, in seconds.
+        bands: The names of a filter bank's bands. Row ``b * len(channels) + c`` is then channel
+            ``c`` in band ``b``.
     """
 
     channels: Names
@@ -68,13 +73,19 @@ class Trials:
         signals: ``(trials, rows, samples)``, float64, in µV.
         labels: Class name of each trial, empty where unknown.
         table: A row for each trial: subject, session, run, onset (s), file, block, timeline
-            and flat (the channels that were recorded flat in it).
+            and flat.
             Windows cut from one stretch of recording share a block, and no split separates them.
             Trials share a timeline if their onsets tell whether they overlap.
         layout: Channel names, rate and timing.
         preprocessing: What was done to the signals, with channels and rate filled in.
         epoching: How the trials were cut.
         n_dropped: Trials left out as damaged or incomplete.
+
+    Example:
+        >>> from spdnet_lightning import Simulator
+        >>> trials = Simulator(trials=10).load()
+        >>> trials[trials.labels == "left_hand"].signals.shape
+        (5, 3, 385)
     """
 
     signals: np.ndarray
@@ -96,6 +107,11 @@ class Trials:
     def classes(self) -> tuple[str, ...]:
         """The class names present, sorted as scikit-learn sorts them."""
         return tuple(sorted(set(self.labels.tolist()) - {UNLABELLED}))
+
+    @property
+    def flat(self) -> list[tuple[str, ...]]:
+        """For each trial, the channels that were recorded flat in it."""
+        return self.table["flat"].tolist() if "flat" in self.table else [()] * len(self)
 
     @property
     def domains(self) -> np.ndarray:

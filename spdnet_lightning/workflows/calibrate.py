@@ -54,7 +54,7 @@ def calibration_trials(
     names = [allow_flat] if isinstance(allow_flat, str) else allow_flat
     allowed = {inputs[row] for row in find_channels(names, inputs, "The model")}
     trials = decoder.read(data, **source_options)
-    is_spoilt = np.array([bool(set(flat) - allowed) for flat in trials.table["flat"]])
+    is_spoilt = np.array([bool(set(flat) - allowed) for flat in trials.flat])
     if is_spoilt.mean() >= 0.5:
         raise InputError(
             f"{describe_flat(trials)}, and a model calibrated on that would fail. Mend the "

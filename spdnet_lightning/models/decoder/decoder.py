@@ -14,7 +14,6 @@ from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.cutting import Consumer
-from spdnet_lightning.data.screening import SUSPICIOUS_GAIN as SUSPICIOUS_GAIN
 from spdnet_lightning.data.trials import TrialInfo, Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classifier import Classifier
