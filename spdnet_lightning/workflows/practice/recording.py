@@ -79,7 +79,7 @@ class RunRecorder:
         self._description, self._started = description, datetime.now(UTC)
         self._unsaved: list[np.ndarray] = []
         self._times = np.empty(0)  # Of the unsaved samples, and a few seconds before them.
-        self._n_samples = 0
+        self._n_samples = self._n_bytes = 0
         self._events: list[Event] = []
         self.number = len(folder.headers()) + 1
         self.header: Path | None = None
@@ -179,12 +179,14 @@ class RunRecorder:
         return header
 
     def _append(self, header: Path) -> None:
-        with header.with_suffix(".eeg").open("ab") as file:
-            while self._unsaved:
-                samples = self._unsaved.pop(0).T / self._microvolts_per_unit
-                file.write(samples.astype("<f4").tobytes())
+        with header.with_suffix(".eeg").open("r+b") as file:
+            # After a failed write, as on a full disk, the next one starts at the same place.
+            file.seek(self._n_bytes)
+            for signals in self._unsaved:
+                file.write((signals.T / self._microvolts_per_unit).astype("<f4").tobytes())
             file.flush()
             os.fsync(file.fileno())
+            self._n_bytes, self._unsaved = file.tell(), []
         self._times = self._times[-round(4 * VOTING_SECONDS * self._sfreq) :]
         self._write_events(header)
         sidecar = header.with_suffix(".json")

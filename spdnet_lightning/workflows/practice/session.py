@@ -184,13 +184,11 @@ class PracticeSession:
             if len(names) != len(self.source.channels):
                 raise InputError(f"Give {len(self.source.channels)} channel names.")
             self.source.channels = tuple(names)
-        except InputError as error:
-            self._naming_problem = str(error)
-            return
-        try:
             self._start = self._starting.open(names, self.source.sfreq)
         except MissingChannelError as error:
             self._naming_problem = f"{error} Name them in step 1."
+        except InputError as error:
+            self._naming_problem = str(error)
 
     def _set_signal_problem(self, problem: str | None) -> None:
         self._has_changed |= problem != self._signal_problem

@@ -34,7 +34,7 @@ on("state", (state) => {
   write($("source"), state.source);
   notify("caveat", state.caveat);
   notify("problem", state.problem);
-  if (nBlocks !== null && state.n_blocks > nBlocks) go("result");
+  if (step === "trials" && nBlocks !== null && state.n_blocks > nBlocks) go("result");
   nBlocks = state.n_blocks;
 });
 
