@@ -47,7 +47,7 @@ class SignalMonitor:
             "traces": traces[:, ::stride].round().astype(int).tolist(),
             "trace_length": TRACE_SECONDS * self._sfreq / stride,
             "qualities": qualities,
-            "remedies": [REMEDIES[state] if state != "good" else "" for state in qualities],
+            "remedies": {state: REMEDIES[state] for state in qualities if state != "good"},
             "hertz": hertz.round(2).tolist(),
             "decibels": decibels.round(1).tolist(),
             "mu": mu_peak(hertz, decibels),

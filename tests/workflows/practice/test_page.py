@@ -9,7 +9,8 @@ import subprocess
 import threading
 import time
 import uuid
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
 from itertools import compress
 
 import mne_bids
@@ -152,13 +153,10 @@ def amplifier(name):
             samples = np.column_stack([rng.normal(0, 15, (len(times), 3)), times % 1000])
             outlet.push_chunk(samples, times + offset)
 
-    thread = threading.Thread(target=send)
-    thread.start()
-    try:
+    with ThreadPoolExecutor() as pool, ExitStack() as stack:
+        stack.callback(pool.submit(send).result)
+        stack.callback(stop.set)
         yield
-    finally:
-        stop.set()
-        thread.join()
 
 
 def shows_cue(screenshot, box):

@@ -218,9 +218,8 @@ def test_the_monitor_names_faults_and_finds_a_mu_peak_only_where_there_is_one():
     assert monitor.view([0]) is None
     monitor.extend(signals)
     view = monitor.view([0])
-    assert (
-        view["qualities"] == ["good", "good", "mains", "missing"] and "gel" in view["remedies"][2]
-    )
+    assert view["qualities"] == ["good", "good", "mains", "missing"]
+    assert "gel" in view["remedies"]["mains"]
     assert view["mu"] == 9.5 and monitor.view([1])["mu"] is None
     assert np.abs(view["traces"][0]).max() < 60
 

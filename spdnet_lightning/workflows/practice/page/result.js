@@ -21,8 +21,9 @@ on("state", ({ trials, score, files }) => {
   $("chance").style.left = percent(chance);
   const unscored = trials.length - n_predicted;
   write($("reading"), [
-    `Chance is ${percent(chance)}, and the 95% interval is ${percent(low)} to ${percent(high)}.`,
-    low > chance ? "That is better than chance." : "These trials do not show more than chance.",
+    `The 95% interval is ${percent(low)} to ${percent(high)}.`,
+    `Chance is ${percent(chance)}, the share of the commonest class.`,
+    low > chance ? "The result is better than chance." : "These trials do not show more than chance.",
     unscored ? `${unscored} more had no prediction.` : "",
   ].join(" "));
 });

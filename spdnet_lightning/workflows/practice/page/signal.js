@@ -1,9 +1,9 @@
 // Step 1: traces, electrode quality, the spectrum, and naming the channels.
 
-import { $, fromTemplate, write } from "./dom.js";
+import { $, element, fromTemplate, write } from "./dom.js";
 import { on, send } from "./link.js";
 
-const ROW_MICROVOLTS = 100;
+const ROW_MICROVOLTS = 150;
 const QUALITIES = {
   good: "✓ good", noisy: "≈ noisy", mains: "∿ mains", flat: "— flat", missing: "✕ missing",
 };
@@ -16,7 +16,10 @@ on("state", (state) => {
     shownNames = JSON.stringify(state.channels);
     $("electrodes").replaceChildren(...state.channels.map(electrodeRow));
   }
-  for (const row of rows) row.querySelector("input").readOnly = !state.can_rename;
+  state.channels.forEach((name, index) => {
+    rows[index].querySelector("input").readOnly = !state.can_rename;
+    rows[index].classList.toggle("used", state.used.includes(name));
+  });
   $("naming-row").hidden = !state.can_rename;
   write($("decoder"), state.decoder);
   const { used } = state;
@@ -25,13 +28,14 @@ on("state", (state) => {
 
 on("signal", (view) => {
   view.traces.forEach((trace, index) => {
-    const [, canvas, quality, advice] = rows[index]?.children ?? [];
+    const [, canvas, quality] = rows[index]?.children ?? [];
     if (!canvas) return;
     drawTrace(canvas, trace, view.trace_length);
     quality.dataset.quality = view.qualities[index];
     write(quality, QUALITIES[view.qualities[index]]);
-    write(advice, view.remedies[index]);
   });
+  $("remedies").replaceChildren(...Object.entries(view.remedies).map(
+    ([quality, remedy]) => element("p", "notice warning", `${QUALITIES[quality]}: ${remedy}`)));
   drawSpectrum(view);
   write($("mu"), view.mu
     ? `Mu peak at ${view.mu} Hz. Imagining a movement weakens it.`
