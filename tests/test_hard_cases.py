@@ -178,9 +178,14 @@ def test_an_apple_gpu_is_passed_over_aloud(fit, monkeypatch):
 def test_overlapping_windows_of_randomly_labelled_blocks_score_at_chance(fit):
     # Each block has channel gains of its own, by which a leaky split would recognise it.
     blocks = noise(40, 8, 768) * np.exp(noise(40, 8, 1, seed=1) / 20)
-    path = continuous("a_raw.fif", blocks, np.random.default_rng(0).permutation(LABELS))
-    run = fit(path, *CUED, "left,right", "--data.source.step", 0.5, "--data.test_share", 0.5)
-    assert run.metrics["test_auc_low"] < 0.5 < run.metrics["test_auc_high"]
+    flags = ("--data.source.step", 0.5, "--data.test_share", 0.5, "--cross_validate", "false")
+    scores = []
+    for seed in range(4):
+        labels = np.random.default_rng(seed).permutation(LABELS)
+        run = fit(continuous(f"{seed}_raw.fif", blocks, labels), *CUED, "left,right", *flags)
+        scores.append(run.metrics["test_auc"])
+    # Twenty test blocks give one AUC a standard deviation of 0.13, and the mean of four half that.
+    assert np.mean(scores) == pytest.approx(0.5, abs=0.13)
     tested = pd.read_csv(run.model.with_name("predictions.csv"))
     assert set((tested["onset"] // 6).value_counts()) == {9}
 

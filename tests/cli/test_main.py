@@ -1,13 +1,15 @@
+import io
 import json
 import re
 import subprocess
 import sys
 
 import pytest
+import torch
 
 import spdnet_lightning
 from spdnet_lightning.cli.console import progress_bar
-from spdnet_lightning.cli.main import COMMANDS
+from spdnet_lightning.cli.main import COMMANDS, main
 from tests.helpers import assert_refused
 
 
@@ -71,3 +73,29 @@ def test_an_interruption_gets_one_line(cli, monkeypatch):
     monkeypatch.setattr(spdnet_lightning.Simulator, "save", interrupt)
     result = cli("simulate", "--out", "data")
     assert result.returncode == 130 and result.stderr.count("\n") == 1
+
+
+def test_an_interrupted_fit_names_its_folder_and_the_way_to_resume(cli, monkeypatch):
+    def interrupt(self, batch, batch_idx=0):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(spdnet_lightning.NetworkModule, "training_step", interrupt)
+    result = cli("fit", "--config", "demo")
+    assert result.returncode == 130
+    assert "--config runs/run_0/config.yaml" in result.stderr
+    assert "--ckpt_path last" in result.stderr
+
+
+@pytest.mark.parametrize("encoding", ["cp932", "ascii"])
+def test_a_narrow_encoding_gets_stand_ins(tmp_path, monkeypatch, encoding):
+    (path,) = spdnet_lightning.Simulator(trials=4).save(tmp_path / "é")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(io.BytesIO(), encoding))
+    assert main(["inspect", str(path)]) == 0
+    sys.stdout.seek(0)
+    printed = sys.stdout.read()
+    assert "uV" in printed and "\\xe9" in printed
+
+
+def test_running_out_of_memory_in_torch_gets_one_line(cli, monkeypatch):
+    monkeypatch.setattr(spdnet_lightning.Simulator, "save", lambda *_: torch.empty(2**56))
+    assert_refused(cli("simulate", "--out", "data"), "Out of memory")

@@ -44,9 +44,9 @@ class DecoderInfo(Config):
     any_length: bool = False
     aliases: dict[str, str] = {}
     trained_on: dict[str, Names] = {}
-    fingerprints: str = Field("", repr=False)
+    fingerprints: str = Field(default="", repr=False)
     prefiltered: bool = False
-    rest: RestDetector | None = Field(None, repr=False)
+    rest: RestDetector | None = Field(default=None, repr=False)
 
 
 def typical_amplitude(signals: np.ndarray) -> float:
