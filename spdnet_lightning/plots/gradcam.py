@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.ticker import FuncFormatter
 
-from spdnet_lightning.plots.style import label, name_rows, panels
+from spdnet_lightning.plots.placement import BAR_ROOM, Margins, bar_beside, placed_panels, room_for
+from spdnet_lightning.plots.style import label, name_rows
 
 MOST_CHANNELS = 12
 MOST_TICKS = 12
@@ -25,23 +26,25 @@ def channel_by_delay(
     are_delays = all(re.fullmatch(r"[\d.]+ ms", name) for name in groups)
     names = [name.removesuffix(" ms") if are_delays else label(name, 16) for name in groups]
     ticks = range(0, len(groups), -(-len(groups) // MOST_TICKS))
-    height = (1.0 if are_delays else 1.4) + 0.16 * max(len(rows), 5)
-    figure, axeses = panels(len(shares), height, columns=2, widest=3.8)
+    titles = {
+        name: [f"{label(channels[row], 12)} ({values[row].sum():.0%})" for row in rows]
+        for name, values in shares.items()
+    }
+    left = 0.2 + max(map(room_for, titles.values()))
+    margins = Margins(left, 0.45 if are_delays else 0.25 + room_for(names))
+    size = 2.6, 0.16 * max(len(rows), 7)
+    figure, axeses = placed_panels(len(shares), size, margins, columns=2, beside=BAR_ROOM + 0.1)
     limit = max(values.max() for values in shares.values()) or 1.0
+    some = f" ({len(rows)} of {len(channels)})" * (len(rows) < len(channels))
     for axes, (name, values) in zip(axeses, shares.items(), strict=True):
         image = axes.imshow(values[rows], "Reds", vmin=0, vmax=limit, interpolation="none")
-        name_rows(axes, [f"{label(channels[row], 12)} ({values[row].sum():.0%})" for row in rows])
+        name_rows(axes, titles[name])
         axes.set_xticks(ticks, [names[n] for n in ticks], rotation=0 if are_delays else 90)
-        axes.set(title=f"More power here speaks for {label(name, 18)}", aspect="auto")
+        axes.set(title=f"More power here speaks for {label(name, 16)}", aspect="auto")
         axes.set(xlabel="Delay (ms)" if are_delays else "Delay or band")
-        some = f" ({len(rows)} of {len(channels)})" * (len(rows) < len(channels))
         axes.set(ylabel=f"Channel{some}", ylim=(len(rows) - 0.5, -0.5))
         axes.spines[:].set_visible(False)
-    bar = figure.colorbar(
-        image, ax=axeses, pad=0.02, ticks=MaxNLocator(4), format=FuncFormatter(_percent)
-    )
-    bar.set_label("Share of the class's map", fontsize=7)
-    bar.outline.set_visible(False)
+    bar_beside(axeses[:2][-1], image, "Share of the map", format=FuncFormatter(_percent))
     return figure
 
 

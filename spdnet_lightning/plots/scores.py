@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spdnet_lightning.plots.placement import Margins, placed_panels, room_for
 from spdnet_lightning.plots.style import GREY, colour, label, legend_below, name_rows, panels
 
 MOST_ANNOTATED = 12
@@ -21,7 +22,10 @@ _STAGES = {
 
 def confusion(counts: pd.DataFrame) -> Figure:
     """Trials by true class (rows) and predicted class, shaded by their share of the row."""
-    figure, (axes,) = panels(1, min(2.3 + 0.15 * len(counts), 7), widest=3.1 + 0.15 * len(counts))
+    names, side = [label(name, 16) for name in counts.columns], min(1.7 + 0.15 * len(counts), 5)
+    is_turned, room = len("".join(names)) > 28, 0.2 + room_for(names)
+    margins = Margins(room, room if is_turned else 0.45, top=0.1)
+    figure, (axes,) = placed_panels(1, (side, side), margins)
     values = counts.to_numpy()
     shares = values / values.sum(1, keepdims=True).clip(min=1)
     axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
@@ -29,8 +33,7 @@ def confusion(counts: pd.DataFrame) -> Figure:
         for (row, column), count in np.ndenumerate(values):
             ink = "white" if shares[row, column] > 0.6 else "black"
             axes.text(column, row, str(count), ha="center", va="center", color=ink)
-    names = [label(name, 16) for name in counts.columns]
-    axes.set_xticks(range(len(names)), names, rotation=90 if len("".join(names)) > 28 else 0)
+    axes.set_xticks(range(len(names)), names, rotation=90 * is_turned)
     name_rows(axes, names)
     axes.set(xlabel="Predicted", ylabel="True")
     axes.tick_params(length=0)
@@ -41,7 +44,7 @@ def confusion(counts: pd.DataFrame) -> Figure:
 def roc(curves: pd.DataFrame) -> Figure:
     """A curve for each ``class``, from ``false_positive_rate`` and ``true_positive_rate``."""
     crowded = curves["class"].nunique() > 3
-    figure, (axes,) = panels(1, 2.6, widest=5.2 if crowded else 3.4)
+    figure, (axes,) = placed_panels(1, (2, 2), Margins(0.55, 0.45, top=0.1), beside=2.2 * crowded)
     axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=0.9)
     lines = {}
     for number, (name, own) in enumerate(curves.groupby("class", sort=False)):

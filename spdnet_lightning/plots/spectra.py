@@ -10,9 +10,12 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import MaxNLocator
 from scipy.spatial.distance import pdist
 
-from spdnet_lightning.plots.style import GREY, SIGNED, label, name_rows, panels
+from spdnet_lightning.plots.placement import BAR_ROOM, Margins, bar_below, placed_panels, room_for
+from spdnet_lightning.plots.style import GREY, SIGNED, label, name_rows
 
 LEAST_TO_INTERPOLATE = 16
+# Inches under a panel for its ticks and its title.
+_AXIS = 0.42
 # The middle of the head in the template's frame, in metres.
 _HEAD_CENTRE = np.array([0.0, -0.017, 0.0])
 # MNE draws a head only round a map, so discs get a hidden one.
@@ -29,7 +32,9 @@ def channel_by_frequency(
 
     A hatched strip under each marks the ``ambiguous`` frequencies.
     """
-    figure, axeses = panels(len(maps), 1.6 + 0.13 * max(len(channels), 5), widest=4.5)
+    names = [label(name, 12) for name in channels]
+    margins = Margins(room_for(names), _AXIS + BAR_ROOM)
+    figure, axeses = placed_panels(len(maps), (4, 0.13 * max(len(channels), 8)), margins)
     step = frequencies[1] - frequencies[0] if len(frequencies) > 1 else 1.0
     extent = (frequencies[0] - step / 2, frequencies[-1] + step / 2, len(channels) - 0.5, -0.5)
     strip = max(len(channels) / 14, 0.25) if len(channels) < 12 else 0.8
@@ -40,7 +45,7 @@ def channel_by_frequency(
         image = axes.imshow(
             values, SIGNED, vmin=-limit, vmax=limit, extent=extent, interpolation="none"
         )
-        name_rows(axes, [label(name, 12) for name in channels])
+        name_rows(axes, names)
         hatched: dict[str, Any] = {
             "facecolor": "white",
             "edgecolor": GREY,
@@ -51,9 +56,7 @@ def channel_by_frequency(
         axes.set_ylim(extent[2] + strip * bool(spans), extent[3])
         axes.set(title=title, xlabel="Frequency (Hz)", aspect="auto", xlim=extent[:2])
         axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
-        bar = figure.colorbar(image, location="bottom", aspect=28, pad=0.03, ticks=MaxNLocator(4))
-        bar.set_label(unit, fontsize=7)
-        bar.outline.set_visible(False)
+        bar_below(axes, image, unit, _AXIS)
     return figure
 
 
@@ -68,7 +71,7 @@ def scalp(
     """
     from mne.viz import plot_topomap
 
-    figure, axeses = panels(len(maps), 2.5, widest=2.4)
+    figure, axeses = placed_panels(len(maps), (1.9, 1.7), Margins(0.25, BAR_ROOM + 0.05, 0.25))
     x, y, z = (np.array(list(places.values())) - _HEAD_CENTRE).T
     from_top = np.arctan2(np.hypot(x, y), z) / np.radians(105)
     points = np.c_[x, y] * (from_top / np.hypot(x, y).clip(min=1e-9))[:, None]
@@ -94,9 +97,7 @@ def scalp(
             image.set_visible(False)
             _discs(axes, points, list(places), image.to_rgba(values))
         axes.set_title(title)
-        bar = figure.colorbar(image, location="bottom", shrink=0.7, pad=0.02, ticks=MaxNLocator(4))
-        bar.set_label(unit, fontsize=7)
-        bar.outline.set_visible(False)
+        bar_below(axes, image, unit, 0.05)
     return figure
 
 

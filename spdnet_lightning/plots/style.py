@@ -116,6 +116,10 @@ def legend_below(figure: Figure, handles: dict[str, Any]) -> None:
 
 def render(figure: Figure, kind: Literal["svg", "png"] = "svg") -> bytes:
     """The figure as a file; the same figure gives the same bytes."""
+    # Laid out here, a figure is drawn once. savefig would draw it twice, for each format.
+    if engine := figure.get_layout_engine():
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     stream = io.BytesIO()
     metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
     figure.savefig(stream, format=kind, metadata=metadata)

@@ -67,6 +67,8 @@ def ridge_aucs(features: np.ndarray, targets: np.ndarray, folds: Sequence[Split]
     # Past a few thousand trials, a random sample of them tells as much.
     known &= np.random.default_rng(0).random(len(known)) * known.sum() < MOST_TRIALS
     one_hot, by_fold = np.eye(targets.max() + 1), []
+    if len(one_hot) == 2:
+        one_hot = one_hot[:, :1]  # The second class has the same AUC as the first.
     for fold in folds:
         train, test = fold.train[known[fold.train]], fold.test[known[fold.test]]
         if min(len(set(targets[0, side])) for side in (train, test)) > 1:
