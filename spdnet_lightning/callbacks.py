@@ -87,9 +87,10 @@ class GradCAMPlusPlus(Callback):
         trials = data.training_trials.first_of_each_class(self.trials_per_class)
         targets = torch.tensor(trials.targets(decoder.classes))
         matrices = decoder.representation.transform(torch.as_tensor(trials.signals))
-        maps = rows.merge(MatrixAttribution(decoder).grad_cam(matrices, targets))
+        maps = MatrixAttribution(decoder).grad_cam(matrices, targets)
         self.maps = {
-            name: maps[targets == n].mean(0).numpy() for n, name in enumerate(data.classes)
+            name: rows.mean(tuple(one[targets == number] for one in maps))
+            for number, name in enumerate(data.classes)
         }
         for writer, (name, values) in product(_tensorboard_writers(trainer), self.maps.items()):
             with paper_style():

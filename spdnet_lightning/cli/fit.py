@@ -113,7 +113,9 @@ def _summarise(metrics: dict[str, Any]) -> None:
         facts.append("recentred on the test signals")
     say("Model", f"{metrics['pipeline']}: {', '.join(facts)}")
     for note in metrics["notes"]:
-        say("", note)
+        say("", as_flags(note))
+    if metrics["n_test"]:
+        say("Test", f"{metrics['n_test']} held-out trials")
     say_scores(metrics, "test_")
     _say_verdict(metrics)
 

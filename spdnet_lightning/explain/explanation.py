@@ -73,7 +73,7 @@ class Explanation:
 def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
     """Explain ``decoder`` on trials that it has read, with or without labels."""
     rows = matrix_rows(decoder)
-    size = len(rows.names) if rows else 1
+    size = len(rows.used) if rows else 1
     trials = _thinned(trials, int(np.clip(MOST_VALUES // size**2, LEAST_TRIALS, MOST_TRIALS)))
     signals = torch.as_tensor(trials.signals)
     features = decoder.representation.transform(signals) if rows or decoder.info.recentre else ()
@@ -92,7 +92,7 @@ def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
         len(trials),
         found,
         rows,
-        _t_maps(rows.merge(features).numpy(), trials),
+        _t_maps(features, trials, rows),
         _network_maps(sessions, features, trials, rows) if is_network else None,
     )
 
@@ -122,7 +122,13 @@ def _for_session(decoder: Decoder, features: Features, index: np.ndarray) -> Dec
     return own
 
 
-def _t_maps(matrices: np.ndarray, trials: Trials) -> dict[tuple[str, str], dict[str, TMap]]:
+def _t_maps(
+    features: Features, trials: Trials, rows: Rows
+) -> dict[tuple[str, str], dict[str, TMap]]:
+    def unpacked(found: TMap) -> TMap:
+        return TMap(*(rows.unpack(one, np.nan) for one in found))
+
+    matrices = rows.pack(features).numpy()
     # Windows of one block are not independent, so a block is one observation.
     blocks = trials.table.groupby([trials.labels, "block"], sort=False).indices
     order = sorted(blocks.values(), key=lambda index: index[0])
@@ -134,7 +140,7 @@ def _t_maps(matrices: np.ndarray, trials: Trials) -> dict[tuple[str, str], dict[
         own, rest = labels == name, np.isin(labels, classes) & (labels != name)
         if min(own.sum(), rest.sum()) > 1:
             maps[name, classes[0] if len(classes) == 2 else "the rest"] = {
-                test: t_map(matrices[own], matrices[rest], paired=test == "paired")
+                test: unpacked(t_map(matrices[own], matrices[rest], paired=test == "paired"))
                 for test in ("paired", "welch")
             }
     return maps
@@ -146,8 +152,8 @@ def _network_maps(
     classes = sessions[0][0].classes
     methods = {decoder: MatrixAttribution(decoder) for decoder, _ in sessions}
     labels = torch.tensor(trials.targets(classes))
-    sums: dict[int, Tensor] = {}
-    counts = torch.zeros(len(classes))
+    sums: dict[int, np.ndarray] = {}
+    counts = np.zeros(len(classes))
     for decoder, index in sessions:
         method, own = methods[decoder], tuple(matrices[index] for matrices in features)
         baseline, targets = tuple(one.mean(0, keepdim=True) for one in own), labels[index]
@@ -156,14 +162,12 @@ def _network_maps(
         for target in targets.unique():
             group = tuple(one[targets == target] for one in own)
             means, count = tuple(one.mean(0, keepdim=True) for one in group), len(group[0])
-            maps = method.grad_cam(group, target.expand(count))
-            grad_cam = rows.merge(tuple(one.sum(0, keepdim=True) for one in maps))[0]
-            integrated = rows.merge(method.integrated_gradients(means, target[None], baseline))[0]
-            both = torch.stack([grad_cam, count * integrated.detach()])
-            sums[int(target)] = both + sums.get(int(target), 0)
-            counts[target] += count
+            grad_cam = rows.mean(method.grad_cam(group, target.expand(count)))
+            integrated = rows.mean(method.integrated_gradients(means, target[None], baseline))
+            sums[int(target)] = count * np.stack([grad_cam, integrated]) + sums.get(int(target), 0)
+            counts[int(target)] += count
     by_class = {
-        classes[n]: dict(zip(("gradcam", "integrated"), (sums[n] / counts[n]).numpy(), strict=True))
+        classes[n]: dict(zip(("gradcam", "integrated"), sums[n] / counts[n], strict=True))
         for n in sorted(sums)
     }
     # The last trial, rather than the clearest, so that the example flatters nothing.
@@ -176,7 +180,7 @@ def _network_maps(
     return NetworkMaps(
         by_class,
         trials.table.assign(label=trials.labels, predicted=classes[int(target)]).iloc[index[-1]],
-        {name: rows.merge(one)[0].detach().numpy() for name, one in of_trial.items()},
+        {name: rows.mean(one) for name, one in of_trial.items()},
     )
 
 

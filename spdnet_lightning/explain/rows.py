@@ -39,14 +39,29 @@ class Rows:
         """A name for each row."""
         return [f"{channel} {group}" for group in self.groups for channel in self.channels]
 
-    def merge(self, matrices: Features) -> Tensor:
-        """``(trials, n, n)`` with each matrix at its rows; matrices that share rows add up."""
-        size = len(self.groups) * len(self.channels)
-        merged = matrices[0].new_zeros(len(matrices[0]), size, size)
+    @property
+    def used(self) -> np.ndarray:
+        """The rows that some matrix has. On a full cap, most channels have no delays."""
+        return np.unique(np.concatenate(self.places))
+
+    def pack(self, matrices: Features) -> Tensor:
+        """One matrix of the ``used`` rows for each trial; matrices that share rows add up."""
+        used = self.used
+        packed = matrices[0].new_zeros(len(matrices[0]), len(used), len(used))
         for one, place in zip(matrices, self.places, strict=True):
-            rows = torch.tensor(place)
-            merged[:, rows[:, None], rows] += one
-        return merged
+            rows = torch.from_numpy(used.searchsorted(place))
+            packed[:, rows[:, None], rows] += one.detach()
+        return packed
+
+    def unpack(self, packed: np.ndarray, fill: float = 0.0) -> np.ndarray:
+        """A matrix of the ``used`` rows as one of all rows, ``(n, n)``."""
+        whole = np.full((len(self.names),) * 2, fill)
+        whole[np.ix_(self.used, self.used)] = packed
+        return whole
+
+    def mean(self, maps: Features) -> np.ndarray:
+        """The mean ``(n, n)`` over trials of maps on the representation's matrices."""
+        return self.unpack(self.pack(tuple(one.mean(0, keepdim=True) for one in maps))[0].numpy())
 
     def by_channel(self, values: np.ndarray) -> np.ndarray:
         """A value for each row ``(n,)``, laid out as ``(channels, groups)``."""

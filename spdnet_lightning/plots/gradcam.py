@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -12,6 +13,7 @@ from spdnet_lightning.plots.style import label, name_rows
 
 MOST_CHANNELS = 12
 MOST_TICKS = 12
+_COLOURS = colormaps["Reds"].with_extremes(bad="#e4e4e4")
 
 
 def channel_by_delay(
@@ -20,6 +22,7 @@ def channel_by_delay(
     """A panel for each class's ``(channels, groups)``, whose groups are delays or bands.
 
     A channel's name carries its share of the class's map. Of many channels, the strongest show.
+    A cell with no share at all, as where a channel has no delays, is grey.
     """
     strength = np.max([values.sum(1) for values in shares.values()], axis=0)
     rows = np.sort(np.argsort(-strength, kind="stable")[:MOST_CHANNELS])
@@ -37,7 +40,8 @@ def channel_by_delay(
     limit = max(values.max() for values in shares.values()) or 1.0
     some = f" ({len(rows)} of {len(channels)})" * (len(rows) < len(channels))
     for axes, (name, values) in zip(axeses, shares.items(), strict=True):
-        image = axes.imshow(values[rows], "Reds", vmin=0, vmax=limit, interpolation="none")
+        shown = np.ma.masked_equal(values[rows], 0)
+        image = axes.imshow(shown, _COLOURS, vmin=0, vmax=limit, interpolation="none")
         name_rows(axes, titles[name])
         axes.set_xticks(ticks, [names[n] for n in ticks], rotation=0 if are_delays else 90)
         axes.set(title=f"More power here speaks for {label(name, 16)}", aspect="auto")

@@ -12,7 +12,7 @@ from matplotlib.transforms import Bbox, TransformedBbox
 
 from spdnet_lightning.plots.style import SIGNED, UNSIGNED, WIDTH, label
 
-MOST_NAMED_ROWS = 32
+MOST_NAMED_ROWS = 24
 MOST_TICKS = 16
 _COLUMNS = 4
 _TITLE = 0.36
@@ -22,13 +22,17 @@ _Ticks = dict[float, str]
 
 
 class Map(NamedTuple):
-    """One panel: ``values`` ``(n, n)``, blank where NaN, coloured from 0 or ``-limit`` up."""
+    """One panel: ``values`` ``(n, n)``, blank where NaN, coloured from 0 or ``-limit`` up.
+
+    ``channels`` names its rows, if they are not the figure's.
+    """
 
     title: str
     values: np.ndarray
     limit: float
     signed: bool
     unit: str = ""
+    channels: Sequence[str] = ()
 
 
 def matrix_maps(
@@ -38,7 +42,10 @@ def matrix_maps(
 
     All is placed here, in inches: matplotlib's layout and tick objects are slow.
     """
-    ticks = [[_ticks(len(one.values), groups, channels) for one in line] for line in lines]
+    ticks = [
+        [_ticks(len(one.values), groups, one.channels or channels) for one in line]
+        for line in lines
+    ]
     # Rows are named before a line's first map, and again before a map of another size.
     rooms = [
         [_room(own[1]) * (not column or own != line[column - 1]) for column, own in enumerate(line)]
@@ -58,7 +65,12 @@ def matrix_maps(
                 _write(
                     figure, left - 0.04, y, name, ha="right", va="center_baseline", fontsize=size
                 )
-            _draw(figure, Bbox.from_bounds(left, bottom, side, side), one, len(channels))
+            _draw(
+                figure,
+                Bbox.from_bounds(left, bottom, side, side),
+                one,
+                len(one.channels or channels),
+            )
             for place, name in across.items():
                 _write(figure, left + (place + 0.5) * cell, bottom - 0.04, name, rotation=90)
             below = bottom - margins[number] - _BAR

@@ -54,7 +54,7 @@ def write_run_report(
     scores = run_scores(metrics)
     files = {"cv": folder.cv_predictions, "test": folder.predictions}
     predictions = read_table(files[next(iter(scores))]) if scores else pd.DataFrame()
-    skipped = (metrics.get("cv_skipped") or "").replace("`", "")
+    skipped = metrics.get("cv_skipped")
     remarks = [f"There is no cross-validation: {skipped}."] if skipped else []
     split = f"{metrics['n_train']} to train, {metrics['n_test']} to test: {metrics['split']}"
     listed = list(scores.values())
@@ -137,7 +137,8 @@ def _result(
     notes = model_notes(decoder)
     if decoder.info.recentre:
         notes.append("It is recentred on each session, using its signals but not its labels.")
-    return Section("Result", [text for text in (*lead, uses, " ".join(notes)) if text], cautions)
+    paragraphs = [text.replace("`", "") for text in (*lead, uses, " ".join(notes)) if text]
+    return Section("Result", paragraphs, cautions)
 
 
 def _data(decoder: Decoder, trials: Trials, more: Mapping[str, str]) -> Section:

@@ -50,6 +50,11 @@ def grad_cam_section(found: Explanation, n_available: int, what: str, mirrored: 
         "channel is its share. A rhythm that one class weakens therefore shows in the other's "
         "map: imagining the right hand weakens C3, so expect C3 in the map of the left hand."
     )
+    if len(found.rows.used) < len(found.rows.names):
+        reading += (
+            " The model does not have the grey cells, so the channels with delays get a larger "
+            "share whatever the data."
+        )
     if mirrored:
         reading += " The mirror prior makes the two sides more alike than the data alone would."
     if len(shown) < len(shares):

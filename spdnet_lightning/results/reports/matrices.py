@@ -19,7 +19,7 @@ from spdnet_lightning.results.verdict import SIGNIFICANT
 MOST_ROWS = 32
 ROWS_OF_A_PART = 24
 FEWEST_CHANNELS = 3
-MOST_TABULATED_ROWS = 128
+MOST_TABULATED_ROWS = 160
 _METHODS = {
     "resize": "Textbook, resized",
     "project": "Textbook, projected",
@@ -55,7 +55,7 @@ class _View:
     def cells(self, maps: Mapping[str, np.ndarray]) -> pd.DataFrame:
         """The upper triangle of symmetric maps, with a column for each."""
         names = np.array(self.rows.names)
-        index = np.arange(len(names)) if len(names) <= MOST_TABULATED_ROWS else self.index
+        index = self.rows.used if len(self.rows.used) <= MOST_TABULATED_ROWS else self.index
         first, second = (index[side] for side in np.triu_indices(len(index)))
         values = {name: one[first, second].astype(np.float32) for name, one in maps.items()}
         return pd.DataFrame({"row": names[first], "column": names[second], **values})
@@ -77,16 +77,25 @@ def matrix_section(found: Explanation, plain: NetworkMaps | None = None) -> Sect
         items.append(_t_maps(found, view))
     lead = "Each cell pairs two rows of the decoder's input: a channel, at a delay or in a band."
     if len(view.kept) < len(found.rows.channels):
+        which = "strongest" if _exists(found.rows).all() else "delay-embedded"
         lead += (
-            f" To stay readable, the figures show the {len(view.kept)} strongest of the "
-            f"{len(found.rows.channels)} channels, in this order: {listing(view.channels, 24)}."
+            f" To stay readable, the figures show the {len(view.kept)} {which} of the "
+            f"{len(found.rows.channels)} channels."
         )
+    lead += f" Within each delay or band, their order is {listing(view.channels, MOST_ROWS)}."
     return Section("Matrices", [lead], items=items, folded=True)
+
+
+def _exists(rows: Rows) -> np.ndarray:
+    """Which channels each delay or band has, ``(channels, groups)``."""
+    return rows.by_channel(np.isin(np.arange(len(rows.names)), rows.used))
 
 
 def _view(found: Explanation, rows: Rows) -> _View:
     if len(rows.names) <= MOST_ROWS:
         return _View(rows, np.arange(len(rows.channels)))
+    if 0 < len(complete := np.flatnonzero(_exists(rows).all(1))) < len(rows.channels):
+        return _View(rows, complete[: 2 * FEWEST_CHANNELS])
     if found.network:
         by_row = [own["gradcam"].diagonal() for own in found.network.by_class.values()]
     else:
@@ -109,14 +118,17 @@ def _class_maps(
         grad_cam, integrated = own["gradcam"].clip(min=0), sign * own["integrated"]
         columns |= {f"gradcam_{name}": grad_cam, f"integrated_{name}": integrated}
         maps = [("GradCAM++", grad_cam, False), (_METHODS["integrated"], integrated, True)]
-        if len(groups) > 1 and count > 1:
+        bands = _whole_cap_maps(view.rows, grad_cam, name)
+        if len(groups) > 1 and count > 1 and not bands:
             maps.append((f"GradCAM++, {label(groups[0], 12)}", grad_cam[:count, :count], False))
         if plain and name in plain.by_class:
             alone = plain.by_class[name]["gradcam"].clip(min=0)
             maps.append(("Plain SPDNet", alone, False))
             padded = np.pad(alone, (0, len(grad_cam) - count), constant_values=np.nan)
             columns[f"plain_spdnet_{name}"] = padded
-        lines.append([view.map(f"{title}\n{label(name, 14)}", *rest) for title, *rest in maps])
+        lines.append(
+            [view.map(f"{title}\n{label(name, 14)}", *rest) for title, *rest in maps] + bands
+        )
     reading = (
         "A line for each class. GradCAM++ is bright where more power or covariance speaks for the "
         f"class. Integrated gradients are {colours}, and add up to the change in log-odds from "
@@ -129,6 +141,21 @@ def _class_maps(
         )
     figure = matrix_maps(lines[:MOST_CLASSES], groups, view.channels)
     return Picture("class_maps", "Class averages", reading, figure, view.cells(columns))
+
+
+def _whole_cap_maps(rows: Rows, grad_cam: np.ndarray, name: str) -> list[Map]:
+    """Where only some channels have delays: the strongest channels in the bands that all have."""
+    if (exists := _exists(rows)).all():
+        return []
+    groups, strength = np.flatnonzero(exists.all(0))[:2], rows.by_channel(grad_cam.diagonal())
+    kept = np.sort(np.argsort(-strength[:, groups].sum(1), kind="stable")[: ROWS_OF_A_PART // 2])
+    channels, maps = [rows.channels[number] for number in kept], []
+    for group in groups:
+        index = group * len(rows.channels) + kept
+        title = f"GradCAM++, {label(rows.groups[group], 12)}\n{label(name, 14)}"
+        values = grad_cam[np.ix_(index, index)]
+        maps.append(Map(title, values, float(values.max()), False, channels=channels))
+    return maps
 
 
 def _trial_maps(network: NetworkMaps, view: _View) -> Picture:

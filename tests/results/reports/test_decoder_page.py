@@ -106,6 +106,17 @@ def test_any_decoder_gets_the_sections_that_apply(pipeline, figures, tmp_path):
     assert drawn(fit_into(tmp_path, pipeline, source, cross_validate=False).folder) == figures
 
 
+def test_a_full_cap_is_shown_by_its_strongest_channels_and_says_what_it_used(tmp_path):
+    channels = [f"{row}{n}" for row in ("F", "FC", "C", "CP", "P", "PO") for n in (3, "z", 4)]
+    source = Simulator(trials=40, duration=2, weakening=0.6, channels=channels)
+    folder = fit_into(tmp_path, quick(), source, cross_validate=False).folder
+    assert "C3, Cz, C4 are also delay-embedded" in text(folder)
+    assert "Channel (12 of 18)" in labels(folder, "gradcam") and "gradcam_scalp" in drawn(folder)
+    assert "GradCAM++, below 14 Hz" in labels(folder, "class_maps")
+    shares = numbers(folder, "gradcam").groupby(["class", "channel"])["share"].sum().unstack()
+    assert shares.idxmax(axis=1).to_dict() == {"left_hand": "C3", "right_hand": "C4"}
+
+
 def test_a_run_without_test_trials_claims_no_score(tmp_path):
     source = Simulator(trials=20, channels=("C3",))
     folder = fit_into(tmp_path, "mdm", source, data={"test_share": 0}, cross_validate=False).folder
