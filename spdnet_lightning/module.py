@@ -1,13 +1,9 @@
 """The LightningModules: cross-entropy and Riemannian Adam, for an SPDNet or any other network."""
 
-import inspect
-import io
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import IO, Any, Literal, Self
+from typing import Any, Literal
 
 import torch
-from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
@@ -18,7 +14,7 @@ from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import call_network, weight_penalty
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.checkpointing import SelfContainedModule
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.assembly import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -36,7 +32,7 @@ from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 Batch = tuple[Inputs, Tensor]
 
 
-class NetworkModule(LightningModule):
+class NetworkModule(SelfContainedModule):
     """Train any ``nn.Module`` that maps ``x`` to logits ``(trials, classes)``.
 
     It minimises the mean cross-entropy plus ``weight_decay / (2 N) · Σ w²``, where N counts the
@@ -95,7 +91,6 @@ class NetworkModule(LightningModule):
         self.val_metrics = stage_metrics(n_classes, "val")
         self.test_metrics = stage_metrics(n_classes, "test")
         self.register_buffer("class_weights", torch.ones(n_classes).double(), persistent=False)
-        self._trained_on: Description | None = None
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """Logits ``(trials, classes)``."""
@@ -196,56 +191,6 @@ class NetworkModule(LightningModule):
         self._check_data(data)
         probe = tuple(one[:2].cpu() for one in data.training_features)
         return assemble(data.extractor, self.network, probe, arguments)
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["network"] = checkpoints.describe_network(self.network)
-        checkpoint["trained_on"] = self._trained_on
-        if (data := self._data) and isinstance(self.network, Classifier):
-            content = assemble(data.extractor, self.network).to_bytes()
-            checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
-            checkpoint["fingerprint"] = data.fingerprint
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoints.upgrade(checkpoint)
-        stored, own = checkpoint.get("network"), checkpoints.describe_network(self.network)
-        if stored and own and (difference := first_difference(stored, own)):
-            raise InputError(
-                f"The checkpoint's network has {difference}. Build it as it was, or let "
-                "load_from_checkpoint do so."
-            )
-        self._trained_on = checkpoint.get("trained_on")
-
-    @classmethod
-    def load_from_checkpoint(
-        cls,
-        checkpoint_path: str | Path | IO[bytes],
-        map_location: Any = None,
-        hparams_file: str | Path | None = None,
-        strict: bool | None = None,
-        weights_only: bool | None = True,
-        trusted: Iterable[type] = (),
-        **kwargs: Any,
-    ) -> Self:
-        """Lightning's, which here builds the network too; ``kwargs`` replace hyperparameters.
-
-        A checkpoint imports no class of yours. Pass such a network as ``network``, or, for a run
-        of ``fit``, its class in ``trusted``.
-        """
-        checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only is not False)
-        kwargs = cls._network_arguments(checkpoint.get("network"), kwargs, trusted)
-        torch.save(checkpoint, upgraded := io.BytesIO())
-        upgraded.seek(0)
-        return super().load_from_checkpoint(
-            upgraded, map_location, hparams_file, strict, weights_only, **kwargs
-        )
-
-    @classmethod
-    def _network_arguments(
-        cls, described: Description | None, given: Description, trusted: Iterable[type]
-    ) -> Description:
-        if "network" in given or "network" not in inspect.signature(cls).parameters:
-            return given
-        return {"network": checkpoints.build_network(described, trusted), **given}
 
     @property
     def _is_fitting(self) -> bool:
