@@ -14,7 +14,19 @@ FLAT = 1e-7
 
 
 class DelayEmbedding(nn.Module):
-    """Stack ``order`` copies of the channels, each ``lag`` samples after the last."""
+    """Stack delayed copies of the channels, which reconstructs their phase space (Takens, 1981).
+
+    Signals ``(..., channels, samples)`` become ``(..., order × channels, samples − order × lag)``.
+    Row ``k × channels + c`` is channel ``c``, ``k × lag`` samples later. Order 1 changes nothing.
+
+    Args:
+        order: The number of copies.
+        lag: The samples from one copy to the next.
+
+    Example:
+        >>> DelayEmbedding(order=4, lag=2)(torch.randn(5, 3, 100)).shape
+        torch.Size([5, 12, 92])
+    """
 
     def __init__(self, order: int, lag: int) -> None:
         super().__init__()
@@ -25,8 +37,18 @@ class DelayEmbedding(nn.Module):
 
 
 class Standardise(nn.Module):
-    """Z-score each row over the training trials (``channel``, which needs :meth:`fit`), each
-    time sample across the rows (``sample``), or each row within each trial (``trial``).
+    """Z-score signals ``(..., rows, samples)``: subtract a mean and divide by a deviation.
+
+    Args:
+        mode: What is z-scored. ``"channel"``: each row over all training trials, which keeps the
+            differences in power between trials, and needs :meth:`fit`. ``"sample"``: each time
+            point across the rows, as the software of Carrara et al. (2024) does. ``"trial"``: each
+            row within its trial. ``"none"``: nothing.
+
+    Example:
+        >>> signals = 7 * torch.randn(5, 3, 100)
+        >>> Standardise("channel").fit([signals])(signals).std().round()
+        tensor(1.)
     """
 
     mean: Tensor | None
@@ -101,7 +123,18 @@ def fit_standardisation(network: nn.Module, pass_training_trials: Callable[[], o
 
 
 class Covariance(nn.Module):
-    """Covariance ``(..., rows, rows)``, blended with the identity by the share ``shrinkage``."""
+    """The covariance ``(..., rows, rows)`` of signals ``(..., rows, samples)``.
+
+    Args:
+        estimator: ``"sample"`` is XXᵀ / (samples − 1) of the centred rows. ``"ledoit_wolf"``
+            (Ledoit and Wolf, 2004) and ``"oas"`` (Chen et al., 2010) shrink it toward a multiple
+            of the identity, by a share that they estimate for each trial.
+        shrinkage: A fixed share α for the same: (1 − α) C + α tr(C) I / rows.
+
+    Example:
+        >>> Covariance("oas")(torch.randn(5, 3, 100)).shape
+        torch.Size([5, 3, 3])
+    """
 
     def __init__(self, estimator: Estimator = "sample", shrinkage: float = 0.0) -> None:
         super().__init__()

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.functional.spectral import powm
 
@@ -43,16 +42,7 @@ class Whitening(nn.Module):
 
     def fit(self, matrices: Tensor) -> None:
         """Take the centre of ``(trials, n, n)`` as the reference."""
-        try:
-            root = powm(centre_of(matrices), -0.5)
-        except torch.linalg.LinAlgError:
-            root = None
-        if root is None or not (torch.compiler.is_compiling() or root.isfinite().all()):
-            raise InputError(
-                "The matrices are singular, so they cannot be whitened. Leave flat or copied "
-                "channels out of `channels`, or set `representation.shrinkage=0.01`."
-            )
-        self.root = root
+        self.root = powm(centre_of(matrices), -0.5)
 
     def forward(self, matrices: Tensor, domains: Tensor | None = None) -> Tensor:
         """Given ``domains``, each trial's reference is the centre of its own domain instead."""

@@ -93,7 +93,21 @@ def _has_hooks(layer: nn.Module) -> bool:
 
 
 class SPDNet(Network):
-    """A branch for each input matrix ``(*stack, trials, n, n)``, and one affine layer over all."""
+    """SPDNet (Huang and Van Gool, 2017): BiMap, ReEig and LogEig, then an affine layer.
+
+    It takes one or more SPD matrices ``(trials, n, n)`` for each trial, and gives each its own
+    branch. The logits ``(trials, classes)`` are an affine map of all their vec log(WᵀXW).
+
+    Args:
+        options: The layers, as an ``SPDNetConfig``.
+        shapes: The shape ``(n, n)`` of each matrix.
+        n_classes: The number of logits.
+
+    Example:
+        >>> network = SPDNet(SPDNetConfig(width=0.5), [(6, 6)], n_classes=2)
+        >>> network(torch.eye(6).double().expand(5, 6, 6)).shape
+        torch.Size([5, 2])
+    """
 
     Options = SPDNetConfig
     options: SPDNetConfig
@@ -149,9 +163,22 @@ def _mark_initialised(network: SPDNet, missing: Any) -> None:
 
 
 class PhaseSPDNet(nn.Sequential):
-    """The paper's model as one differentiable module from ``(trials, channels, samples)``.
+    """Phase-SPDNet (Carrara et al., 2024) as one differentiable module from signals to logits.
 
-    ``lag`` is in samples. At order 1 it is the plain SPDNet, which keeps the matrix's size.
+    It delay-embeds ``(trials, channels, samples)``, standardises, takes the covariance, and passes
+    that through an SPDNet whose BiMap halves its size. Train it with a geoopt optimiser.
+
+    Args:
+        n_channels: The channels of a trial.
+        n_classes: The number of logits.
+        order: The number of delayed copies. At 1 it is the plain SPDNet, and BiMap keeps the size.
+        lag: The samples from one copy to the next.
+        standardise: See :class:`~spdnet_lightning.layers.Standardise`.
+        estimator: See :class:`~spdnet_lightning.layers.Covariance`.
+
+    Example:
+        >>> PhaseSPDNet(n_channels=3, n_classes=2, order=6, lag=4)(torch.randn(5, 3, 200)).shape
+        torch.Size([5, 2])
     """
 
     def __init__(

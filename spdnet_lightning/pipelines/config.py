@@ -99,7 +99,16 @@ def pipeline_names() -> list[str]:
 def load_pipeline(
     spec: "str | Path | Mapping[str, Any] | PipelineConfig" = DEFAULT_PIPELINE,
 ) -> PipelineConfig:
-    """A pipeline from a name, a YAML file or a mapping, which may change another: its ``base``."""
+    """A checked pipeline, with every default spelled out.
+
+    Args:
+        spec: A shipped pipeline's name, a YAML file or a mapping. A file or mapping with a
+            ``base`` changes that pipeline.
+
+    Example:
+        >>> load_pipeline({"base": "phase_spdnet", "mirror": False}).classifier["kind"]
+        'spdnet'
+    """
     return spec if isinstance(spec, PipelineConfig) else _validated(_resolve(spec))
 
 

@@ -74,7 +74,7 @@ class FullCap(Representation):
             self._embed(self._most_telling(signals, targets))
         few = self.few
         few.fit(signals[..., self._rows, :], targets)
-        self.spatial.fit(signals, targets)
+        self._fit_scale(signals)
         self.pin(order=few.order, lag=few.lag)
         note = (
             f"All {len(self.layout.channels)} channels give a covariance below {SPLIT_HZ:g} Hz "
@@ -84,7 +84,7 @@ class FullCap(Representation):
 
     def adapt(self, signals: Tensor) -> None:
         self.few.adapt(signals[..., self._rows, :])
-        self.spatial.adapt(signals)
+        self._fit_scale(signals)
 
     def forward(self, signals: Tensor) -> Features:
         weighted, estimate = self.spatial.embed(signals), self.spatial.covariance
@@ -124,6 +124,12 @@ class FullCap(Representation):
         self.pin(embedded_channels=channels)
         layout = self.layout.model_copy(update={"channels": channels})
         self.embedded = AugmentedCovariance(self.options, layout)
+
+    def _fit_scale(self, signals: Tensor) -> None:
+        # Levelling gives all channels one gain, so their scales can do without that costly pass.
+        used = signals[..., self.spatial.first_sample :]
+        self.spatial.levelling.fit(chunks(used))
+        self.spatial.standardise.fit(chunks(used))
 
     def _low_pass(self, signals: Tensor) -> Tensor:
         reach, length = len(self._taps) // 2 * self._stride, signals.shape[-1]

@@ -5,6 +5,7 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from spdnet_lightning import DataWarning, Decoder, InputError, Simulator, calibrate
+from spdnet_lightning.pipelines.calibration import LastLayerLearner
 from spdnet_lightning.pipelines.config import load_pipeline
 from tests.helpers import assert_close, train
 
@@ -83,3 +84,12 @@ def test_the_command_writes_a_new_model_and_will_not_overwrite_the_old(pretraine
     assert "left_hand: 10, right_hand: 10" in result.stdout
     expected = calibrate(Decoder.load("old.safetensors"), recording).predict_proba(LATER)
     assert_close(Decoder.load("new.safetensors").predict_proba(LATER), expected)
+
+
+def test_learning_trial_by_trial_ends_near_learning_all_at_once(pretrained):
+    stepwise = calibrate(pretrained, unlabelled(FIRST))
+    before, learner = stepwise.predict_proba(LATER), LastLayerLearner(stepwise)
+    for window, target in zip(FIRST.signals, FIRST.targets(stepwise.classes), strict=True):
+        learner.learn(window, target)
+    at_once = calibrate(pretrained, FIRST).predict_proba(LATER)
+    assert abs(stepwise.predict_proba(LATER) - at_once).mean() < abs(before - at_once).mean() / 3

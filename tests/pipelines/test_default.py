@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -64,3 +66,15 @@ def test_the_start_is_the_subspace_in_which_trials_differ():
     member.network.initialise((variances.diag_embed(),))
     weight = member.network.branches[0].layers[0].weight
     assert weight.detach()[[3, 7]].square().sum() == pytest.approx(2)
+
+
+def test_the_mirror_prior_is_used_and_named_only_for_a_left_and_a_right():
+    other = replace(TRIALS, labels=np.where(TRIALS.labels == "left_hand", "a", "b"))
+    mirrored, plain = (prepare(DEFAULT, trials, 0).decoder for trials in (TRIALS, other))
+    assert "mirror prior" in mirrored.representation.details["notes"][0]
+    assert plain.whitening[0].mirror is None and "notes" not in plain.representation.details
+
+
+def test_training_has_converged_when_it_ends():
+    longer = DEFAULT.changed({"training": {"max_epochs": 100, "learning_rate_decay": 0.96}})
+    assert_close(probabilities(DEFAULT), probabilities(longer), 0.02)

@@ -52,6 +52,7 @@ def validation_scores(one):
     [
         ({"batch_size": 16, "patience": 3, "plateau_patience": 2, "weight_decay": 0.01}, {}),
         ({"batch_size": 64, "patience": 3, "balance_classes": True}, {"blocks": 2}),
+        ({"patience": 3, "plateau_patience": 2, "learning_rate_decay": 0.95, "momentum": 0.5}, {}),
         ({"batch_size": 16, "patience": 3, "restore_best": False}, {"batch_norm": True}),
     ],
 )
@@ -63,7 +64,7 @@ def test_a_member_of_a_stack_ends_with_the_plain_modules_weights(recipe, options
     stacked_curves = train_members(together, recipe)
     assert len({len(curves) for curves in stacked_curves[:3]}) > 1
     for one, other, curves in zip(alone, together, stacked_curves, strict=True):
-        pd.testing.assert_frame_equal(train_alone(one, recipe), curves, atol=1e-7)
+        pd.testing.assert_frame_equal(train_alone(one, recipe), curves, atol=1e-7, check_like=True)
         assert_same_weights(one.network, other.network, 1e-7)
 
 

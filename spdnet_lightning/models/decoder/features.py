@@ -223,8 +223,14 @@ def fit_extractor(
             layer.closeness = representation.closeness()
     if config.mirror and info.whiten:
         _set_mirror(extractor)
-    extractor.to(device).set_reference(features)
-    return extractor, extractor.whitened(features, trials.domains[::step])
+    try:
+        extractor.to(device).set_reference(features)
+        return extractor, extractor.whitened(features, trials.domains[::step])
+    except torch.linalg.LinAlgError as error:
+        raise InputError(
+            "The matrices are singular, so they cannot be whitened. Leave flat or copied channels "
+            "out of `channels`, or set `representation.shrinkage=0.01`."
+        ) from error
 
 
 def _set_mirror(extractor: FeatureExtractor) -> None:

@@ -44,9 +44,13 @@ def join(batches: list[Outputs]) -> Outputs:
 
 
 class History:
-    """Loss and AUC ``(epochs, members)`` by name; NaN once a member has stopped."""
+    """Loss and AUC ``(epochs, members)`` by name; NaN once a member has stopped.
+
+    ``penalties`` holds each epoch's mean weight penalty ``(members,)``, if there is one.
+    """
 
     def __init__(self) -> None:
+        self.penalties: list[Tensor] = []
         self._curves: dict[str, Tensor] = {}
         self._pending: dict[str, list[Outputs]] = {}
 
@@ -73,4 +77,7 @@ class History:
         """One member's curves, a row for each epoch that it trained."""
         (epochs,) = self.curves["train_loss"][:, member].isfinite().numpy().nonzero()
         columns = {name: values.numpy()[epochs, member] for name, values in self.curves.items()}
+        if self.penalties:
+            penalties = torch.stack(self.penalties).numpy()[epochs, member]
+            columns["train_objective"] = columns["train_loss"] + penalties
         return pd.DataFrame({"epoch": epochs, **columns})

@@ -34,12 +34,14 @@ class StackModule(LightningModule):
     ) -> None:
         super().__init__()
         self.network, self.recipe, self.validation = network.train(), recipe, validation
-        self.decay = recipe.weight_decay / torch.tensor(n_trials, dtype=torch.float64)
+        self.n_trials = torch.tensor(n_trials, dtype=torch.float64)
+        self.decay = recipe.weight_decay / self.n_trials
         self.active = torch.ones(len(n_trials), dtype=torch.bool)
         self.rates = torch.full((len(n_trials),), recipe.learning_rate, dtype=torch.float64)
         self.history = History()
         self.latest: dict[str, Tensor] = {}
         self._epoch_outputs: list[Outputs] = []
+        self._epoch_penalties: list[Tensor] = []
         self._running: Tensor | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -60,7 +62,10 @@ class StackModule(LightningModule):
         picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
         loss = -(picked * self._of_running(batch.weights)).sum()
         if self.recipe.weight_decay:
-            loss = loss + (self.decay * weight_penalty(self.network, stacked=True)).sum()
+            penalties = self.decay * weight_penalty(self.network, stacked=True)
+            shares = (batch.weights > 0).sum(-1) / self.n_trials
+            self._epoch_penalties.append(shares * penalties.detach())
+            loss = loss + penalties.sum()
         return loss
 
     def on_train_batch_end(self, outputs: Any, batch: StackBatch, batch_idx: int) -> None:
@@ -71,7 +76,9 @@ class StackModule(LightningModule):
     def _finish_epoch(self) -> None:
         """Score the epoch. Lightning's validation loop would cost more than the training does."""
         stages = {"train": join(self._epoch_outputs)}
-        self._epoch_outputs = []
+        if self._epoch_penalties:
+            self.history.penalties.append(torch.stack(self._epoch_penalties).sum(0))
+        self._epoch_outputs, self._epoch_penalties = [], []
         if len(self.validation):
             self._set_mode(training=False)
             stages["val"] = join(
