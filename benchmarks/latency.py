@@ -23,6 +23,7 @@ from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SOURCE = Simulator(sfreq=250, duration=4, trials=100)
+RECORDING = next(SOURCE.recordings("1", None))
 CHUNK = 25
 WARM_UP_CHUNKS = 100
 
@@ -34,8 +35,11 @@ def fitted(name: str) -> Decoder:
     return fit_decoders(pipeline, [(SOURCE.load(pipeline.preprocessing), 0)])[0].decoder
 
 
-def live(decoder: Decoder, **options: bool) -> Contender:
-    online = OnlineDecoder(decoder, **options)
+def deciding(decoder: Decoder | str, **options: bool) -> Contender:
+    """With ``learn``, it is cued for every trial, and has a rest detector after a few."""
+    online = OnlineDecoder(decoder, SOURCE.sfreq, **options)
+    for event in RECORDING.events if online.options.learn else ():
+        online.cue(event.name, event.onset)
     return lambda chunk, _: online.push(chunk)
 
 
@@ -50,13 +54,21 @@ def peer(order: int, lag: int) -> Contender:
     return forward
 
 
-def latencies(decoder: Decoder, signals: np.ndarray, n_chunks: int) -> dict[str, list[float]]:
+def latencies(
+    decoder: Decoder, signals: np.ndarray, n_chunks: int, clock: Callable[[], float]
+) -> dict[str, list[float]]:
     """Milliseconds for each chunk, by contender."""
     order, lag = (decoder.representation.details[key] for key in ("order", "lag"))
     name = decoder.info.pipeline
     contenders = {
-        f"`{name}`, chunk to decision": live(decoder),
-        f"`{name}`, the same with recentring": live(decoder, recentre=True),
+        f"`{name}`, chunk to decision": deciding(decoder),
+        f"`{name}`, the same with recentring": deciding(decoder, recentre=True),
+        f"`{name}`, with recentring, rest and learning": deciding(
+            decoder, recentre=True, learn=True
+        ),
+        "`left_right_hand`, with recentring, rest and learning": deciding(
+            "left_right_hand", learn=True
+        ),
         f"spd_learn, forward pass, order {order}, lag {lag}": peer(order, lag),
         "spd_learn, forward pass, order 6, lag 24": peer(6, 24),
     }
@@ -69,40 +81,47 @@ def latencies(decoder: Decoder, signals: np.ndarray, n_chunks: int) -> dict[str,
         chunk = signals[:, (number - 1) * CHUNK : number * CHUNK]
         window = filtered[None, :, stop - length : stop].contiguous()
         for name in turns.sample(list(contenders), len(contenders)):
-            start = time.perf_counter()
+            start = clock()
             result = contenders[name](chunk, window)
-            elapsed = time.perf_counter() - start
-            if number > WARM_UP_CHUNKS:
-                # An abstention skips the model, and must not pass for a fast decision.
-                assert not isinstance(result, list) or result[0].label
+            elapsed = clock() - start
+            # An abstention skips the model, and must not pass for a fast decision.
+            has_decided = not isinstance(result, list) or any(one.label for one in result)
+            if number > WARM_UP_CHUNKS and has_decided:
                 times[name].append(1000 * elapsed)
+    assert all(len(own) > 0.9 * n_chunks for own in times.values())
     return times
 
 
 def memory_growth(decoder: Decoder, signals: np.ndarray, minutes: int) -> float:
-    """MB of resident memory gained over ``minutes`` of signal, after a first one."""
-    online = OnlineDecoder(decoder, smoothing=1, recentre=True)
+    """MB of resident memory gained over ``minutes`` of learning, after the first three."""
+    online = OnlineDecoder(decoder, smoothing=1, recentre=True, learn=True)
     chunks = np.split(signals[:, : 600 * CHUNK], 600, axis=1)
     resident = []
-    for _ in range(minutes + 1):
+    for minute in range(minutes + 3):
+        for event in RECORDING.events[:9]:
+            online.cue(event.name, 60 * minute + event.onset)
         for chunk in chunks:
             online.push(chunk)
         resident.append(psutil.Process().memory_info().rss)
-    return (resident[-1] - resident[0]) / 1e6
+    return (resident[-1] - resident[2]) / 1e6
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pipeline", default="phase_spdnet_sliding")
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
+    parser.add_argument("--cpu_time", action="store_true", help="leave out other programs' turns")
     arguments = parser.parse_args()
     n_chunks, minutes = (500, 1) if arguments.quick else (5000, 60)
     torch.set_num_threads(1)
     decoder = fitted(arguments.pipeline)
-    signals = next(SOURCE.recordings("1", None)).signals
+    signals, clock = (
+        RECORDING.signals,
+        time.thread_time if arguments.cpu_time else time.perf_counter,
+    )
     with threadpool_limits(1):
         print("| What | Median, ms | 99th percentile, ms |\n|---|---|---|")
-        for name, times in latencies(decoder, signals, n_chunks).items():
+        for name, times in latencies(decoder, signals, n_chunks, clock).items():
             print(f"| {name} | {np.median(times):.2f} | {np.percentile(times, 99):.2f} |")
         growth = memory_growth(decoder, signals, minutes)
     print(f"\nResident memory changed by {growth:+.1f} MB over {minutes} min of signal.")

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from fractions import Fraction
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 # The resampler's delay in samples of the lower rate; it is flat to 0.8 of that Nyquist rate.
 RESAMPLING_DELAY = 8
 KAISER_BETA = 5.0
 BATCH_VALUES = 2**20
+# Up to this many samples, one matrix product is quicker than a call to SciPy's filter.
+SHORT_BLOCK = 64
 
 
 class CausalResampler:
@@ -39,13 +40,12 @@ class CausalResampler:
             -(-n * self.up // self.down) for n in (n_before, n_before + signals.shape[-1])
         )
         newest, phase = np.divmod(np.arange(first, stop) * self.down, self.up)
-        spans = sliding_window_view(joined, n_taps, axis=-1)
         output = np.empty((*signals.shape[:-1], stop - first))
-        size = max(BATCH_VALUES // spans[..., 0, :].size, 1)
+        size = max(BATCH_VALUES // (joined[..., 0].size * n_taps), 1)
         for start in range(0, stop - first, size):
             part = slice(start, start + size)
-            inputs = spans[..., newest[part] - n_before, :]
-            output[..., part] = np.einsum("...nt,nt->...n", inputs, self.phases[phase[part]])
+            inputs = joined.take(newest[part, None] + np.arange(-n_before, n_taps - n_before), -1)
+            output[..., part] = np.vecdot(inputs, self.phases[phase[part]])
         return output
 
 
@@ -62,16 +62,20 @@ class CausalFilter:
         self._resting = [signal.sosfilt_zi(sections) for sections in bank]
         self._resampler = None if ratio == 1 else CausalResampler(ratio)
         self._states: list[np.ndarray] = []
+        self._operators: dict[tuple[int, int], np.ndarray] = {}
         self._n_inputs = 0
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
         """Filter the next ``(..., channels, samples)`` to ``(..., bands × channels, new)``."""
         if not self._states:
-            shape = (-1, *[1] * (signals.ndim - 1), 2)
-            self._states = [state.reshape(shape) * signals[..., :1] for state in self._resting]
-        bands = []
-        for band, sections in enumerate(self.bank):
-            output, self._states[band] = self._sosfilt(sections, signals, zi=self._states[band])
+            self._states = [state.ravel() * signals[..., :1] for state in self._resting]
+        bands, length = [], signals.shape[-1]
+        for band, state in enumerate(self._states):
+            if length <= SHORT_BLOCK:
+                both = np.concatenate([signals, state], axis=-1) @ self._operator(band, length)
+                output, self._states[band] = both[..., :length], both[..., length:]
+            else:
+                output, self._states[band] = self._filtered(band, signals, state)
             bands.append(output)
         output = bands[0] if len(bands) == 1 else np.concatenate(bands, axis=-2)
         if self._resampler:
@@ -85,3 +89,19 @@ class CausalFilter:
         self._n_inputs += n_skipped
         if self._resampler:
             self._resampler.history = None
+
+    def _filtered(
+        self, band: int, signals: np.ndarray, state: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The output, and the next ``state`` ``(..., 2 × sections)``."""
+        by_section = np.moveaxis(state.reshape(*state.shape[:-1], -1, 2), -2, 0)
+        output, by_section = self._sosfilt(self.bank[band], signals, zi=by_section)
+        return output, np.moveaxis(by_section, 0, -2).reshape(state.shape)
+
+    def _operator(self, band: int, length: int) -> np.ndarray:
+        """The matrix from a block and the state to the output and the next state."""
+        if (band, length) not in self._operators:
+            units = np.eye(length + self._resting[band].size)
+            responses = self._filtered(band, units[:, :length], units[:, length:])
+            self._operators[band, length] = np.hstack(responses)
+        return self._operators[band, length]

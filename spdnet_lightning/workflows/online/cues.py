@@ -85,17 +85,17 @@ class Cues:
             )
         if all((one.label, one.onset) != (trial.label, trial.onset) for one in self.waiting):
             self.waiting.append(trial)
-            self.waiting.sort(key=lambda one: one.end)
+            self.waiting.sort(key=lambda one: one.first)
 
     def needs(self, time: float) -> bool:
         """Whether the window that ends at ``time`` belongs to a trial, or comes after one."""
-        return any(time >= trial.first - self._slack for trial in self.waiting)
+        return bool(self.waiting) and time >= self.waiting[0].first - self._slack
 
     def take(self, time: float, window: np.ndarray | str) -> Trial | None:
         """Count a window's vector, or note its fault. Returns the trial that ends here, if any."""
         for trial in self.waiting:
             if time < trial.first - self._slack:
-                continue
+                break
             if isinstance(window, str):
                 trial.reason = window
             elif time <= trial.end + self._latest:

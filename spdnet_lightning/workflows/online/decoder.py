@@ -31,6 +31,7 @@ from spdnet_lightning.workflows.online.cues import (
 )
 from spdnet_lightning.workflows.online.decision import Decision, TrialResult
 from spdnet_lightning.workflows.online.learning import Learner, Steps, with_state_of
+from spdnet_lightning.workflows.online.potato import HOP_SECONDS
 from spdnet_lightning.workflows.online.recentring import RunningCentre
 from spdnet_lightning.workflows.online.rest import (
     BandPowers,
@@ -295,7 +296,9 @@ class OnlineDecoder:
         decision.command = self._dwell(self.intended(decision), seconds)
         self._follow_cues(time, vector)
         decision.trial = self._results.popleft() if self._results else None
-        self._steps.allow(seconds)
+        # Where it can, learning leaves the next decision to the potatoes.
+        if seconds > HOP_SECONDS / 2 or not self._window.screens_at(self._stop + self._step):
+            self._steps.allow(seconds)
         return decision
 
     def _vector(self, window: np.ndarray | str, seconds: float) -> np.ndarray | str:
@@ -310,7 +313,7 @@ class OnlineDecoder:
             vector = self._stages.vector(features)
         except (torch.linalg.LinAlgError, np.linalg.LinAlgError):
             return UNDEFINED
-        if np.isnan(vector).any() or vector.max() == np.inf:
+        if not vector.max() < np.inf:
             return UNDEFINED
         if centre and (share := centre.share(seconds)):
             self._steps.add(partial(centre.move, features, share))

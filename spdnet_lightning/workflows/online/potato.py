@@ -22,7 +22,7 @@ class Potatoes:
 
     The distance is the affine-invariant one, √Σ log² λ, over the eigenvalues λ above 1 alone:
     artefacts add power, whereas imagery takes it away. It is an outlier when its z-score among
-    the accepted distances exceeds ``limit``.
+    the recent distances exceeds ``limit``.
     """
 
     def __init__(self, n_channels: int, sfreq: float, limit: float) -> None:
@@ -54,27 +54,29 @@ class Potatoes:
             found.append(spread.is_outlier(distances[band], self._limit))
             if not found[-1]:
                 covariance, centre = coefficients[band] @ coefficients[band].T, self._centres[band]
-                centre += (covariance - centre) / min(spread.n_accepted, MEMORY_HOPS)
+                centre += (covariance - centre) / min(spread.n_seen, MEMORY_HOPS)
         return found
 
 
 class _Spread:
-    """The running mean and variance of one potato's accepted distances."""
+    """The running mean and variance of one potato's distances."""
 
     def __init__(self) -> None:
-        self.n_accepted = self._n_rejected = 0
+        self.n_seen = self._n_rejected = 0
         self._mean = self._variance = 0.0
 
     def is_outlier(self, distance: float, limit: float) -> bool:
-        if self.n_accepted >= WARM_UP_HOPS and distance > self._mean + limit * self._variance**0.5:
-            self._n_rejected += 1
-            if self._n_rejected <= LONGEST_BURST_HOPS:
-                return True
-            self.n_accepted = 0
-        self.n_accepted, self._n_rejected = self.n_accepted + 1, 0
+        largest = self._mean + limit * self._variance**0.5
+        is_outlier = self.n_seen >= WARM_UP_HOPS and distance > largest
+        self._n_rejected = self._n_rejected + 1 if is_outlier else 0
+        if self._n_rejected > LONGEST_BURST_HOPS:
+            self.n_seen, is_outlier = 0, False
+        self.n_seen += 1
         # The first distances are from a mean of next to nothing.
-        if (count := self.n_accepted - WARM_UP_HOPS // 4) > 0:
-            share, step = 1 / min(count, MEMORY_HOPS), distance - self._mean
+        if (count := self.n_seen - WARM_UP_HOPS // 4) > 0:
+            # An outlier counts as if it lay at the limit, so that frequent ones raise it.
+            step = (largest if is_outlier else distance) - self._mean
+            share = 1 / min(count, MEMORY_HOPS)
             self._mean += share * step
             self._variance = (1 - share) * (self._variance + share * step**2)
-        return False
+        return is_outlier

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 from scipy.signal import get_window
@@ -29,6 +29,8 @@ LEVEL_PRIOR_SECONDS = 10.0
 N_FOLDS = 5
 FEWEST_OF_A_TASK = 3
 LEAST_VARIANCE = 1e-12
+# A spread that is measured on T seconds is widened by this over T, as Student's t is wider.
+DOUBT_SECONDS = 4.0
 
 
 def is_rest(label: str) -> bool:
@@ -162,7 +164,8 @@ class RestLearner:
         if not self._stretches:
             return
         first, last, kind = self._stretches.popleft()
-        if inside := [one for one in self._history if first <= one[0] < last]:
+        recent = takewhile(lambda one: one[0] >= first, reversed(self._history))
+        if inside := [one for one in recent if one[0] < last]:
             _, seconds, features = zip(*inside, strict=True)
             rows = np.column_stack([np.ones(len(inside)), np.array(features)])
             fold = self._n_stretches[kind] % N_FOLDS
@@ -190,7 +193,7 @@ class RestLearner:
         levels = weights @ rest[0] / rest[0, 0]
         variances = np.vecdot(weights @ rest, weights) / rest[0, 0] - levels**2
         gaps = np.array([score.gap for score in self._start.scores])
-        return _with_scores(self._start, weights, levels, variances, gaps)
+        return _with_scores(self._start, weights, levels, variances, gaps, rest[0, 0])
 
     @staticmethod
     def pooled(learners: Sequence["RestLearner"]) -> RestDetector | None:
@@ -225,7 +228,7 @@ def _fit(start: RestDetector, moments: np.ndarray, is_personal: bool) -> RestDet
     variances = (at_rest * held_out).sum((1, 2)) / seconds[-1] - means**2
     gaps = (moments[:-1, :, 0] * held_out).sum((1, 2)) / seconds[:-1] - means
     levels = means - weights[:, 0] if is_personal else None
-    return _with_scores(start, weights, levels, variances, gaps)
+    return _with_scores(start, weights, levels, variances, gaps, seconds[-1])
 
 
 def _with_scores(
@@ -234,6 +237,7 @@ def _with_scores(
     levels: np.ndarray | None,
     variances: np.ndarray,
     gaps: np.ndarray,
+    rest_seconds: float,
 ) -> RestDetector | None:
     if not variances.min() > LEAST_VARIANCE:
         return None
@@ -241,7 +245,7 @@ def _with_scores(
         TaskScore(
             weights=weights[task, 1:].tolist(),
             level=None if levels is None else levels[task],
-            spread=variances[task] ** 0.5,
+            spread=variances[task] ** 0.5 * (1 + DOUBT_SECONDS / rest_seconds),
             gap=max(gaps[task], 0.0),
         )
         for task in range(len(weights))

@@ -10,6 +10,7 @@ import torch
 from spdnet_lightning.layers.spd import BiMap
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.weighting import QUIETEST
+from spdnet_lightning.layers.whitening import SYMMETRIC_SHARE, Whitening
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.representations.covariance import AugmentedCovariance
@@ -45,11 +46,15 @@ class Stages:
 
 
 class Shortcut(Stages):
-    """Does the weighting, the embedding and a one-block network in NumPy."""
+    """Does a sample covariance and a one-block network in NumPy.
+
+    It repeats the layers' arithmetic: calling even the smallest of them would cost more time than
+    a decision has. All that is constant is made once.
+    """
 
     def __init__(self, decoder: Decoder, covariance: AugmentedCovariance, network: SPDNet) -> None:
         super().__init__(decoder)
-        self._covariance, self._first = covariance, covariance.first_sample
+        self._first, self._shrinkage = covariance.first_sample, covariance.covariance.shrinkage
         length = decoder.info.layout.n_samples - self._first
         starts = covariance.lag * np.arange(covariance.order)
         self._copies = [slice(start, start + covariance.n_embedded) for start in starts.tolist()]
@@ -60,6 +65,18 @@ class Shortcut(Stages):
         places, reach = np.arange(length), (levelling.width or 0) // 2
         self._from, self._to = (places - reach).clip(min=0), (places + reach + 1).clip(max=length)
 
+        scale = covariance.standardise.scale
+        self._scale = (1 if scale is None else (scale @ scale.T).numpy()) * (
+            covariance.n_embedded - 1
+        )
+        # Recentring replaces the layer's root, so that is looked up for each window.
+        self._whitening = next((m for m in decoder.whitening if isinstance(m, Whitening)), None)
+        self._mask, self._mirror = np.ones(()), None
+        if layer := self._whitening:
+            self._mask = layer.mask().numpy()
+            if layer.mirror is not None:
+                self._mirror = np.ix_(layer.mirror.numpy(), layer.mirror.numpy())
+
         self._weight = next(m.weight for m in network.modules() if isinstance(m, BiMap)).numpy()
         self._floor, kept = network.options.floor, self._weight.shape[1]
         rows, columns = np.triu_indices(kept)
@@ -68,12 +85,23 @@ class Shortcut(Stages):
     def features(self, window: np.ndarray) -> Features:
         signals = window[:, self._first :]
         signals = signals * (self._taper * self._levelling_gain(signals))
-        embedded = torch.from_numpy(np.concatenate([signals[:, copy] for copy in self._copies]))
-        return (self._covariance.covariance(self._covariance.standardise(embedded))[None],)
+        embedded = np.concatenate([signals[:, copy] for copy in self._copies])
+        sums = embedded.sum(1)
+        matrix = (embedded @ embedded.T - sums[:, None] * (sums / embedded.shape[1])) / self._scale
+        level = self._shrinkage * matrix.trace() / len(matrix)
+        matrix *= 1 - self._shrinkage
+        matrix.flat[:: len(matrix) + 1] += level
+        return (torch.from_numpy(matrix[None]),)
 
     def vector(self, features: Features) -> np.ndarray:
-        matrix = self._decoder.whitened(features)[0].numpy()[0]
-        values, vectors = np.linalg.eigh(self._weight.T @ matrix @ self._weight)
+        matrix, weight = features[0].numpy()[0], self._weight
+        if self._whitening:
+            root = self._whitening.root.numpy()
+            matrix = root @ matrix @ root * self._mask
+        if self._mirror:
+            values, vectors = np.linalg.eigh((matrix + matrix[self._mirror]) / 2)
+            weight = vectors * values ** ((SYMMETRIC_SHARE - 1) / 2) @ (vectors.T @ weight)
+        values, vectors = np.linalg.eigh(weight.T @ matrix @ weight)
         logarithm = vectors * np.log(np.maximum(values, self._floor)) @ vectors.T
         return logarithm.take(self._upper) * self._factors
 

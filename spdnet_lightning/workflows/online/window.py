@@ -95,6 +95,11 @@ class SlidingWindow:
         """How many input samples it takes to have ``stop`` samples at the model's rate."""
         return (stop - 1) * self.down // self.up + 1
 
+    def screens_at(self, stop: int) -> bool:
+        """Whether the potatoes will have work when the window is extended to sample ``stop``."""
+        n_waiting = self._unscreened.shape[1] + self.inputs_for(stop) - self.n_inputs
+        return self._potatoes is not None and n_waiting >= self._potatoes.n_samples
+
     def extend(self, block: np.ndarray, fault: str | None = None) -> None:
         """Take the next samples; ``fault`` is what the caller knows to be wrong with them."""
         if not block.size:

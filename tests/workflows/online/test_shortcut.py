@@ -25,7 +25,6 @@ def through(stages, trials):
 @pytest.mark.parametrize(
     "changes",
     [
-        {"representation": {"estimator": "oas", "standardise": "sample"}},
         {},
         {"base": "phase_spdnet_sliding"},
         {"representation": {"order": 1, "levelling": None, "standardise": "none", "shrinkage": 0}},
@@ -49,7 +48,7 @@ def test_it_follows_a_reference_that_moves():
 
 
 @pytest.mark.parametrize(
-    "changes", [{"classifier": {"batch_norm": True}}, {"classifier": {"blocks": 2}}]
+    "changes", [{"representation": {"estimator": "oas"}}, {"classifier": {"blocks": 2}}]
 )
 def test_other_options_keep_to_the_layers(changes):
     decoder, trials = fitted(**changes)
