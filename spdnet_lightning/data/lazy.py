@@ -6,8 +6,14 @@ from types import EllipsisType
 
 import numpy as np
 
+from spdnet_lightning.core.errors import InputError, first_line
+
 PROBES = 16
 PROBE_SAMPLES = 1024
+
+
+class UnreadableSamplesError(InputError):
+    """A file opened, but some of its samples could not be read afterwards."""
 
 
 @dataclass(frozen=True)
@@ -32,7 +38,15 @@ class LazySignals:
 
     def __getitem__(self, index: tuple[EllipsisType, slice]) -> np.ndarray:
         first, stop, _ = index[1].indices(self.shape[1])
-        signals = self.read(first, stop)
+        try:
+            signals = self.read(first, stop)
+        except MemoryError:
+            raise
+        except Exception as error:  # Parsers meet damaged bytes with exceptions of every type.
+            raise UnreadableSamplesError(
+                f"The recording is damaged or cut short ({first_line(error)}). "
+                "Copy or export it again."
+            ) from error
         signals *= self.factor
         return signals
 

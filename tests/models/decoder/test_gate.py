@@ -217,3 +217,11 @@ def test_a_model_for_any_length_follows_the_window_or_the_epochs(decoder, raw, a
         span(raw, window=0.5)
     with pytest.raises(InputError, match="`sfreq`"):
         span(array)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_file_that_breaks_off_in_its_samples_is_named(decoder, new_day, tmp_path):
+    content = new_day.read_bytes()
+    (tmp_path / "half_raw.fif").write_bytes(content[: len(content) // 2 + 13])
+    with pytest.raises(InputError, match=r"half_raw\.fif.*damaged or cut short"):
+        decoder.predict(tmp_path / "half_raw.fif")
