@@ -36,7 +36,7 @@ def channel_by_delay(
     left = 0.2 + max(map(room_for, titles.values()))
     margins = Margins(left, 0.45 if are_delays else 0.25 + room_for(names))
     size = 2.6, 0.16 * max(len(rows), 7)
-    figure, axeses = placed_panels(len(shares), size, margins, columns=2, beside=BAR_ROOM + 0.1)
+    figure, axeses = placed_panels(len(shares), size, margins, columns=2, beside=BAR_ROOM + 0.2)
     limit = max(values.max() for values in shares.values()) or 1.0
     some = f" ({len(rows)} of {len(channels)})" * (len(rows) < len(channels))
     for axes, (name, values) in zip(axeses, shares.items(), strict=True):
