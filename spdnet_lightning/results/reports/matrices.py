@@ -111,7 +111,8 @@ def _class_maps(
     colours = "red for the class"
     if len(classes) == 2:
         colours = f"red for {classes[1]} and blue for {classes[0]}"
-    lines, columns = [], {}
+    lines = []
+    columns: dict[str, np.ndarray] = {}
     for name, own in network.by_class.items():
         # Each for its own class, the two maps would look alike: both signs flip.
         sign = -1 if len(classes) == 2 and name == classes[0] else 1
@@ -126,9 +127,8 @@ def _class_maps(
             maps.append(("Plain SPDNet", alone, False))
             padded = np.pad(alone, (0, len(grad_cam) - count), constant_values=np.nan)
             columns[f"plain_spdnet_{name}"] = padded
-        lines.append(
-            [view.map(f"{title}\n{label(name, 14)}", *rest) for title, *rest in maps] + bands
-        )
+        line = [view.map(f"{title}\n{label(name, 14)}", one, signed) for title, one, signed in maps]
+        lines.append(line + bands)
     reading = (
         "A line for each class. GradCAM++ is bright where more power or covariance speaks for the "
         f"class. Integrated gradients are {colours}, and add up to the change in log-odds from "

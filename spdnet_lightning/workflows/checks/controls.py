@@ -25,8 +25,8 @@ from spdnet_lightning.workflows.checks.signals import (
     read_control_signals,
 )
 
-# Four controls at this level give a false alarm in about one clean recording of fifty.
-FIRES_AT_P = 0.005
+# Four controls at this level give a false alarm in about one clean recording of a hundred.
+FIRES_AT_P = 0.002
 # With many trials, a trace too faint to matter would be significant.
 FIRES_AT_AUC = 0.6
 EYES_BELOW_HZ = 5.0

@@ -11,7 +11,7 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.results.scores import auc
 
 N_PERMUTATIONS = 999
-MANY_TRIALS, N_PERMUTATIONS_OF_MANY = 500, 199
+MANY_TRIALS, N_PERMUTATIONS_OF_MANY = 500, 499
 FEWEST_UNITS = 6
 MOST_TRIALS = 2000
 
@@ -50,6 +50,7 @@ def shuffled_targets(trials: Trials, folds: Sequence[Split], seed: int) -> np.nd
     _, firsts, unit_of = np.unique(units, return_index=True, return_inverse=True)
     count = N_PERMUTATIONS if len(trials) <= MANY_TRIALS else N_PERMUTATIONS_OF_MANY
     targets, rng = trials.targets(trials.classes), np.random.default_rng(seed)
+    targets = targets.astype(np.int16)
     shuffled = np.tile(targets[firsts], (count, 1))
     for stratum in np.unique(strata[firsts]):
         own = strata[firsts] == stratum
