@@ -103,6 +103,17 @@ def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
     expect(page.locator(".quality")).to_have_text(["✓ good"] * 3)
     expect(page.locator("#mu")).to_contain_text(re.compile(r"Mu peak at 1[012]"))
 
+    # Commands are tried first, as these trials leave no time for the rest that they need.
+    page.keyboard.press("4")
+    for _ in range(5):
+        page.keyboard.press("Escape")
+        page.wait_for_timeout(8000)
+        page.keyboard.press("ArrowRight")
+        page.wait_for_timeout(4000)
+        if "→ right" in page.inner_text("#commands"):
+            break
+    assert "→ right" in page.inner_text("#commands")
+
     start_trials(page)
     wait_until(page, "getComputedStyle(feedback).visibility === 'visible'")
     wait_until(page, "!result.hidden")
@@ -118,8 +129,8 @@ def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
     assert report.ok and "before the model learned" in report.text()
 
     page.keyboard.press("4")
-    page.keyboard.press("ArrowRight")
-    expect(page.locator("#commands")).to_contain_text("→ right")
+    page.keyboard.press("ArrowLeft")
+    page.wait_for_function("() => bars.querySelector('meter').value > 0.7", polling=50)
     page.keyboard.press("Escape")
     expect(page.locator("#state")).to_have_text("Rest")
 
@@ -188,6 +199,7 @@ def times_of_cue_frames(trace, box):
     return np.array(times) / 1e6
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
     practice, visit, browser, tmp_path
 ):
