@@ -66,7 +66,7 @@ def _time_by_order(study: Scored) -> list[Picture]:
         if order and name in study.pipelines:
             methods.setdefault(json.dumps(pipeline, sort_keys=True), {})[name] = order
     means = study.comparable.groupby("pipeline")[["time", "score"]].mean()
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for orders in methods.values():
         names = sorted(orders, key=orders.__getitem__)
         method = re.sub(rf"[_ -]*{orders[names[0]]}\b", "", names[0]) or names[0]

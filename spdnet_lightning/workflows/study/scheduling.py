@@ -59,7 +59,6 @@ def run_locally(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[J
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    gc.freeze()
     reuse_freed_memory()
 
     def watch() -> None:
@@ -73,6 +72,8 @@ def _start_worker() -> None:
 def _on_one_thread(job: Job, energy: bool) -> JobResult:
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
+    # The collection below then skips all that was there before, such as torch's modules.
+    gc.freeze()
     try:
         with threadpool_limits(1):
             return run_job(job, energy)
@@ -81,6 +82,7 @@ def _on_one_thread(job: Job, energy: bool) -> JobResult:
         if job.pipeline.is_network:
             # A Trainer is a reference cycle, which would keep each job's matrices alive.
             gc.collect()
+        gc.unfreeze()
 
 
 def run_on_cluster(jobs: Sequence[Job], energy: bool, address: str) -> Iterator[JobResult]:
