@@ -1,37 +1,31 @@
 """Our speed beside spd_learn, braindecode and SciPy, on the same cores in one run.
 
-Run on an idle computer: python benchmarks/speed.py FOLDER, where FOLDER holds the
-BNCI2014-004 copy of docs/results.md. Without it, simulated subjects of that size are used.
+Run on an idle computer: python benchmarks/speed.py FOLDER [--only study] [--quick]
+FOLDER holds BNCI2014-004 (filtered copy), as in docs/results.md. Without it, simulated subjects
+of that size are used.
 """
 
 import argparse
-import contextlib
-import json
 import multiprocessing
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
-from typing import Any, NamedTuple
-from unittest import mock
+from typing import Any
 
 import numpy as np
 import offline  # noqa: F401
-import pandas as pd
 import peers
-import psutil
 import torch
 from threadpoolctl import threadpool_limits
+from whole_command import HEADER, Outcome, run_study
 
 import spdnet_lightning as sl
 from spdnet_lightning.core.memory import reuse_freed_memory
 from spdnet_lightning.data.sources import build_source
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.layers.functional import fused
-from spdnet_lightning.layers.functional.batched_eigh import batched_eigh as jacobi_eigh
+from spdnet_lightning.layers.functional.spectral import batched_eigensolver, eigh
 from spdnet_lightning.representations.selection.mdop import trial_delays
 from spdnet_lightning.workflows.study.scheduling import available_cores
 
@@ -43,33 +37,8 @@ MONTAGE = "C3 Cz C4 Fz FC3 FC1 FCz FC2 FC4 C5 C1 C2 C6 CP3 CP1 CPz CP2 CP4 P1 Pz
 Peer = Callable[[np.ndarray, np.ndarray, int], float]
 
 
-class Outcome(NamedTuple):
-    """A whole command's seconds, the peak MB of its largest process, and its table of folds."""
-
-    seconds: float
-    megabytes: float
-    folds: pd.DataFrame
-
-
-def whole_command(source: dict[str, Any], pipeline: Any, *flags: str) -> Outcome:
-    """Run ``benchmark`` as a user does, from start-up to report."""
-    with tempfile.TemporaryDirectory() as folder:
-        config = Path(folder, "study.yaml")
-        config.write_text(json.dumps({"data": {"source": source}, "pipelines": [pipeline]}))
-        command = ["-m", "spdnet_lightning", "benchmark", "--config", config, "--out", folder]
-        started, peak = time.perf_counter(), 0
-        process = subprocess.Popen(
-            [sys.executable, *command, *flags], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-        )
-        watched = psutil.Process(process.pid)
-        while process.poll() is None:
-            with contextlib.suppress(psutil.NoSuchProcess):
-                peak = max(peak, *(p.memory_info().rss for p in [watched, *watched.children()]))
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                process.wait(0.5)
-        seconds = time.perf_counter() - started
-        assert process.returncode == 0, f"The study failed: {config.read_text()}"
-        return Outcome(seconds, peak / 1e6, pd.read_csv(Path(folder, "folds.csv")))
+def whole_command(source: dict[str, Any], pipeline: Any) -> Outcome:
+    return run_study({"data": {"source": source}, "pipelines": [pipeline]})
 
 
 def one_thread() -> None:
@@ -77,32 +46,35 @@ def one_thread() -> None:
     threadpool_limits(1)
 
 
-def as_our_workers() -> None:
-    one_thread()
-    reuse_freed_memory()
+def warm_then_time(peer: Peer, reuse: bool, *fold: Any) -> float:
+    if reuse:
+        reuse_freed_memory()
+    peer(*fold[:2], 2)
+    return peer(*fold)
 
 
-def warm_then_time(peer: Peer, signals: np.ndarray, targets: np.ndarray, epochs: int) -> float:
-    peer(signals, targets, 2)
-    return peer(signals, targets, epochs)
-
-
-def peer_study(
-    peer: Peer, setup: Callable[[], None], trials: Trials, epochs: pd.Series, n_folds: int
-) -> float:
-    """Seconds for our epochs, from a sample of folds on all cores. Start-up is not counted."""
-    fold = trials.signals, trials.targets(trials.classes), round(epochs.mean())
+def peer_epoch_seconds(trials: Trials, epochs: int, n_folds: int) -> dict[str, float]:
+    """Each peer's seconds for an epoch, with a fold on every core. Start-up is not counted."""
+    fold, seconds = (trials.signals, trials.targets(trials.classes), epochs), {}
     context = multiprocessing.get_context("spawn")
-    with ProcessPoolExecutor(available_cores(), context, setup) as pool:
-        times = [pool.submit(warm_then_time, peer, *fold) for _ in range(n_folds)]
-        return np.mean([one.result() for one in times]) * len(epochs) / available_cores()
+    with ProcessPoolExecutor(available_cores(), context, one_thread) as pool:
+        # The allocator setting cannot be undone, so it comes last.
+        for name, peer, reuse in (
+            ("EEGClassifier", peers.braindecode_seconds, False),
+            ("bare loop", peers.bare_loop_seconds, False),
+            ("EEGClassifier, our allocator setting", peers.braindecode_seconds, True),
+        ):
+            times = [pool.submit(warm_then_time, peer, reuse, *fold) for _ in range(n_folds)]
+            seconds[name] = float(np.mean([one.result() for one in times])) / epochs
+    return seconds
 
 
 def our_fit_seconds(source: dict[str, Any], epochs: int) -> float:
-    """One ``fit`` with its default logging and callbacks, but no report."""
+    """One ``fit`` with its default logging and callbacks, but no report or cross-validation."""
     pipeline = FIXED | {"training": {"max_epochs": epochs, "patience": epochs}}
     with tempfile.TemporaryDirectory() as folder:
         config = {"data": {"source": source}, "pipeline": pipeline, "report": False}
+        config |= {"cross_validate": False, "controls": False}
         started = time.perf_counter()
         sl.fit(config | {"trainer": {"default_root_dir": folder}})
         return time.perf_counter() - started
@@ -135,24 +107,17 @@ def mdop_seconds(signals: np.ndarray) -> tuple[float, float]:
     return ours, theirs
 
 
-def eigen_cost(source: dict[str, Any], jacobi: bool) -> str:
-    """A study's time in this process, and the eigendecomposition's share of it."""
-    spent, eigh = [], fused.eigh
-    jacobi_eigh(np.ones((1, 2, 2)))
-
-    def timed(matrices: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        started = time.perf_counter()
-        result = eigh(matrices) if jacobi else torch.linalg.eigh(matrices)
-        spent.append(time.perf_counter() - started)
-        return result
-
-    with tempfile.TemporaryDirectory() as folder, mock.patch.object(fused, "eigh", timed):
-        config = {"data": {"source": source}, "pipelines": [FIXED], "out": folder}
-        started = time.perf_counter()
-        study = sl.run_benchmark(config | {"jobs": 1, "report": False, "energy": False})
-        seconds = time.perf_counter() - started
-    auc = 100 * study.results["score"].mean()
-    return f"{seconds:.1f} s, {sum(spent) / seconds:.0%} of it in eigh; AUC {auc:.1f}"
+def eigh_seconds(size: int) -> tuple[float, float]:
+    """Ours and LAPACK's for 1,000 covariance matrices: the median of five runs."""
+    signals = torch.randn(1000, size, 4 * size, dtype=torch.float64)
+    matrices, times = signals @ signals.mT, np.empty((5, 2))
+    for run, batched in np.ndindex(times.shape):
+        with batched_eigensolver(bool(batched)):
+            started = time.perf_counter()
+            eigh(matrices)
+            times[run, batched] = time.perf_counter() - started
+    theirs, ours = np.median(times, axis=0)
+    return ours, theirs
 
 
 def ratio(work: str, against: str, ours: float, theirs: float) -> None:
@@ -161,14 +126,30 @@ def ratio(work: str, against: str, ours: float, theirs: float) -> None:
     print(f"| {work} | {against} | {times} | {theirs / ours:.1f}× |", flush=True)
 
 
-def cost(work: str, outcome: Outcome) -> None:
-    figures = f"{len(outcome.folds)} | {outcome.seconds:.1f} s | {outcome.megabytes:.0f} MB"
-    print(f"| {work} | {figures} | {100 * outcome.folds['score'].mean():.1f} |", flush=True)
+def compare_studies(source: dict[str, Any], trials: Trials, n_folds: int) -> list[str]:
+    """Print the ratios of the two studies, and return their rows."""
+    # Compile the kernels, which only the first run after installing has to do.
+    whole_command(
+        SIMULATED | {"trials": 20}, {"base": "phase_spdnet_paper", "training": {"max_epochs": 1}}
+    )
+    fixed, chosen = whole_command(source, FIXED), whole_command(source, "phase_spdnet_paper")
+    cores = available_cores()
+    for name, seconds in peer_epoch_seconds(
+        trials, round(fixed.folds["epochs"].mean()), n_folds
+    ).items():
+        theirs = seconds * fixed.folds["epochs"].sum() / cores
+        ratio("The study, fitting alone", name, fixed.folds["time"].sum() / cores, theirs)
+        ratio("The study, whole command", name, fixed.seconds, theirs)
+        theirs = seconds * chosen.folds["epochs"].sum() / cores
+        ratio("With MDOP, whole command", f"{name}, without MDOP", chosen.seconds, theirs)
+    epochs = fixed.folds["epochs"].mean()
+    return [fixed.row(f"Fixed order and lag, {epochs:.0f} epochs a fold"), chosen.row("With MDOP")]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
+    parser.add_argument("--only", choices=["study", "parts", "default"])
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
     quick = arguments.quick
@@ -177,35 +158,23 @@ def main() -> None:
         source = {"kind": "files", "path": str(arguments.folder.resolve())}
     trials = build_source(source | {"subjects": 1}).load()[:N_TRAINING]
     if quick:
-        source = SIMULATED
+        source = SIMULATED | {"trials": 30}
 
     print("| Work | Against | Ours | Theirs | Ratio |\n|---|---|---|---|---|")
-    paper = whole_command(source, FIXED)
-    fitting = paper.folds["time"].sum() / available_cores()
-    for name, peer, setup in (
-        ("EEGClassifier", peers.braindecode_seconds, one_thread),
-        ("EEGClassifier, our allocator setting", peers.braindecode_seconds, as_our_workers),
-        ("bare loop", peers.bare_loop_seconds, one_thread),
-    ):
-        theirs = peer_study(peer, setup, trials, paper.folds["epochs"], 2 if quick else 8)
-        ratio("The study, whole command", name, paper.seconds, theirs)
-        ratio("The study, fitting alone", name, fitting, theirs)
-    as_our_workers()
-    ratio("One `fit`, an epoch", "EEGClassifier", *epoch_seconds(3, 20 if quick else 200))
-    ratio("The same, 22 channels", "EEGClassifier", *epoch_seconds(22, 2 if quick else 20))
-    ratio("MDOP, a trial", "KD-tree", *mdop_seconds(trials.signals[: 6 if quick else 91]))
-    part = source | {"subjects": 4 if isinstance(source.get("subjects"), int) else [1, 2, 3, 4]}
-    for name, jacobi in (("\nOur Jacobi solver", True), ("LAPACK", False)):
-        print(f"{name}, four subjects: {eigen_cost(source if quick else part, jacobi)}")
-    print(f"A fold ran {paper.folds['epochs'].mean():.0f} epochs on average.\n")
-
-    print("| Whole command | Folds | Time | Largest process | AUC |\n|---|---|---|---|---|")
-    cost("The paper's recipe, fixed order and lag", paper)
-    cost("The paper's recipe with MDOP", whole_command(source, "phase_spdnet_paper"))
-    cost("The default", whole_command(source, "phase_spdnet"))
-    for n_subjects in (2,) if quick else (9, 90):
-        outcome = whole_command(SIMULATED | {"subjects": n_subjects, "sessions": 2}, "phase_spdnet")
-        cost(f"The default, {n_subjects} simulated subjects", outcome)
+    rows = []
+    if arguments.only in (None, "study"):
+        rows += compare_studies(source, trials, 2 if quick else 8)
+    if arguments.only in (None, "parts"):
+        one_thread()
+        reuse_freed_memory()
+        ratio("One `fit`, an epoch", "EEGClassifier", *epoch_seconds(3, 20 if quick else 200))
+        ratio("The same, 22 channels", "EEGClassifier", *epoch_seconds(22, 2 if quick else 20))
+        ratio("MDOP, a trial", "KD-tree", *mdop_seconds(trials.signals[: 6 if quick else 91]))
+        for size in (9, 18, 57):
+            ratio(f"1,000 eigendecompositions, {size} rows", "LAPACK", *eigh_seconds(size))
+    if arguments.only in (None, "default"):
+        rows.append(whole_command(source, "phase_spdnet").row("The default"))
+    print("", HEADER, *rows, sep="\n")
 
 
 if __name__ == "__main__":

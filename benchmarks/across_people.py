@@ -1,0 +1,71 @@
+"""How the time and memory of leaving one subject out grow with the number of people.
+
+Run on an idle computer:
+    python benchmarks/across_people.py --eegmat FOLDER --before CHECKOUT
+    python benchmarks/across_people.py --simulated 9 90
+FOLDER holds eegmat's subjects 0 to 7. CHECKOUT is an earlier version to compare with.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import yaml
+from whole_command import CHECKOUT, HEADER, Outcome, run_study
+
+SIMULATED = {"kind": "simulator", "sfreq": 128, "duration": 2, "trials": 20}
+BANDS = {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 45]}
+
+
+def across(pipeline: str, data: dict[str, Any], checkout: Path = CHECKOUT) -> Outcome:
+    return run_study({"protocol": "cross_subject", "pipelines": [pipeline], "data": data}, checkout)
+
+
+def simulated(pipeline: str, n_subjects: int, checkout: Path = CHECKOUT) -> Outcome:
+    bands = {"bands": BANDS} if pipeline == "cfc_fusion" else {}
+    return across(pipeline, {"source": SIMULATED | {"subjects": n_subjects}, **bands}, checkout)
+
+
+def eegmat(folder: Path, n_subjects: int, checkout: Path = CHECKOUT) -> Outcome:
+    data = yaml.safe_load((CHECKOUT / "benchmarks/studies/eegmat.yaml").read_text())["data"]
+    data["source"]["path"] = str(folder.resolve() / "Subject{subject}_{label}.edf")
+    data["source"]["subjects"] = list(range(n_subjects))
+    return across("cfc_fusion", data, checkout)
+
+
+def ratios(title: str, first: Outcome, second: Outcome) -> str:
+    fitting = first.folds["time"].sum() / second.folds["time"].sum()
+    return f"{title}: {first.seconds / second.seconds:.2f}× whole, {fitting:.2f}× fitting."
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--eegmat", type=Path)
+    parser.add_argument("--before", type=Path)
+    parser.add_argument("--simulated", type=int, nargs=2, metavar="PEOPLE")
+    arguments = parser.parse_args()
+    # Compile the kernels, which only the first run after installing has to do.
+    for checkout in filter(None, (CHECKOUT, arguments.before)):
+        simulated("cfc_fusion", 2, checkout)
+    print(HEADER)
+    lines = []
+    if arguments.eegmat:
+        four, eight = (eegmat(arguments.eegmat, count) for count in (4, 8))
+        print(four.row("`cfc_fusion`, 4 eegmat subjects"), eight.row("8 subjects"), sep="\n")
+        lines.append(ratios("Eight subjects over four", eight, four))
+        if arguments.before:
+            before = eegmat(arguments.eegmat, 8, arguments.before)
+            print(before.row("8 subjects, the earlier version"))
+            lines.append(ratios("The earlier version over this one", before, eight))
+    if arguments.simulated:
+        simulated("phase_spdnet", 2)
+        for pipeline in ("phase_spdnet", "cfc_fusion"):
+            few, many = (simulated(pipeline, count) for count in arguments.simulated)
+            for count, outcome in zip(arguments.simulated, (few, many), strict=True):
+                print(outcome.row(f"`{pipeline}`, {count} simulated people"), flush=True)
+            lines.append(ratios(f"`{pipeline}`, more people over fewer", many, few))
+    print("", *lines, sep="\n")
+
+
+if __name__ == "__main__":
+    main()
