@@ -7,6 +7,7 @@ FOLDER holds eegmat's subjects 0 to 7. CHECKOUT is an earlier version to compare
 """
 
 import argparse
+import sys
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +48,7 @@ def main() -> None:
     # Compile the kernels, which only the first run after installing has to do.
     for checkout in filter(None, (CHECKOUT, arguments.before)):
         simulated("cfc_fusion", 2, checkout)
+    sys.stdout.reconfigure(line_buffering=True)
     print(HEADER)
     lines = []
     if arguments.eegmat:
@@ -62,7 +64,7 @@ def main() -> None:
         for pipeline in ("phase_spdnet", "cfc_fusion"):
             few, many = (simulated(pipeline, count) for count in arguments.simulated)
             for count, outcome in zip(arguments.simulated, (few, many), strict=True):
-                print(outcome.row(f"`{pipeline}`, {count} simulated people"), flush=True)
+                print(outcome.row(f"`{pipeline}`, {count} simulated people"))
             lines.append(ratios(f"`{pipeline}`, more people over fewer", many, few))
     print("", *lines, sep="\n")
 

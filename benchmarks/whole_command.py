@@ -56,7 +56,7 @@ def run_study(config: dict[str, Any], checkout: Path = CHECKOUT) -> Outcome:
             with contextlib.suppress(psutil.NoSuchProcess):
                 peak = max(peak, *(p.memory_info().rss for p in [process, *process.children()]))
             with contextlib.suppress(psutil.TimeoutExpired):
-                process.wait(0.2)
+                process.wait(0.5)
         seconds = time.perf_counter() - started
         assert process.returncode == 0, Path(folder, "log").read_text()
         return Outcome(seconds, peak / 1e6, pd.read_csv(Path(folder, "out", "folds.csv")))

@@ -12,7 +12,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     numba writes beside the source, else to the user's cache folder, or to ``NUMBA_CACHE_DIR``.
     Where none of these can be written, as in a read-only container, each process compiles anew.
     """
-    options = {"nogil": True, "error_model": "numpy"}
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:

@@ -142,8 +142,8 @@ class _Search:
             features = self._fold_features(cell, fold)
             judge = self._judge(features)
             targets = self.targets[np.concatenate([fold.train, fold.test])]
-            split = Split(*np.split(np.arange(len(targets)), [len(fold.train)]))
-            scores.append(judge.cross_validate(features, targets, [split]))
+            train, test = np.split(np.arange(len(targets)), [len(fold.train)])
+            scores.append(judge.cross_validate(features, targets, [Split(train, test)]))
         means, candidates = np.mean(scores, axis=0), judge.candidates()
         return float(means.max()), candidates[first_best(means)] if len(candidates) > 1 else {}
 

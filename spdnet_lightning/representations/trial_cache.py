@@ -49,7 +49,7 @@ class _Store:
             self.file.seek(self.size)
             for row, digest in enumerate(digests):
                 try:
-                    length = sum(self.file.write(array[row : row + 1]) for array in arrays)
+                    length = sum(self.file.write(array[row : row + 1].data) for array in arrays)
                 except OSError as error:
                     raise InputError(
                         f"The trials' matrices do not fit in {tempfile.gettempdir()} "
@@ -65,7 +65,7 @@ class _Store:
             with self.lock:
                 for row, digest in enumerate(digests):
                     self.file.seek(offsets[digest] + skip)
-                    self.file.readinto(output[row : row + 1])
+                    self.file.readinto(output[row : row + 1].data)
             skip += template.nbytes
             yield torch.from_numpy(output)
 
@@ -97,14 +97,15 @@ def is_sharing() -> bool:
 
 
 @torch.no_grad()
-def per_trial(step: Step, signals: Tensor, settings: Hashable) -> Iterator[Tensor]:
+def per_trial(step: Step, signals: Tensor, settings: object) -> Iterator[Tensor]:
     """The outputs of ``step(signals)`` on the CPU, computed only for trials that are new.
 
-    ``settings`` must name the step and hold all else that its outputs depend on. The outputs are
-    read one at a time as they are iterated, so they need not fit in memory together.
+    ``settings`` must be hashable, name the step, and hold all else that its outputs depend on.
+    The outputs are read one at a time when iterated, so they need not fit in memory together.
     """
     store, key = _stores[_active.get()], (settings, signals.shape[1:], signals.dtype)
-    digests = [hashlib.sha256(np.ascontiguousarray(one)).digest() for one in signals.cpu().numpy()]
+    trials = map(np.ascontiguousarray, signals.cpu().numpy())
+    digests = [hashlib.sha256(trial.data).digest() for trial in trials]
     known = store.offsets.setdefault(key, {})
     new = [row for row, digest in enumerate(digests) if digest not in known]
     try:

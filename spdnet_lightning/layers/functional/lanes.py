@@ -3,6 +3,9 @@
 A kernel that is written for one matrix then works on ``LANES`` of them, each in its own lane.
 Arrays of such numbers are C-contiguous float64 arrays whose last axis has that length. Plain
 loops over the lanes would be simpler, but numba's compiler does not vectorise them reliably.
+
+numba's cache does not notice a change in a file that a kernel only imports. After editing this one
+or ``batched_eigh.py``, delete ``__pycache__`` here.
 """
 
 import operator
@@ -24,6 +27,9 @@ class _Lanes(types.Type):
     """numba's type of such a number."""
 
 
+# Its type hints would count the typing context among a function's arguments.
+_instruction: Any = intrinsic
+
 _LANES = _Lanes("Lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
@@ -40,13 +46,13 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.gep(builder.bitcast(array.data, _VECTOR.as_pointer()), [index])
 
 
-@intrinsic
+@_instruction
 def load(typing: Any, array: Any, index: Any) -> Any:
     """``array[index]``."""
     return _LANES(array, index), lambda *call: call[1].load(_address(*call), align=8)
 
 
-@intrinsic
+@_instruction
 def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     """``array[index] = value``."""
 
