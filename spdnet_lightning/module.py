@@ -325,7 +325,7 @@ class SPDNetModule(NetworkModule):
         self.network.check_shapes(features)
         if not self.network.is_initialised:
             like = self.network.head.weight
-            extractor = self._data and self._data.extractor
+            extractor = self._data.extractor if self._data else None
             set_first_weights(self.network, tuple(one.to(like) for one in features), extractor)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:

@@ -76,7 +76,9 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
         return adapted
     with torch.no_grad():
         vectors = adapted.classifier.vectors(*adapted.whitened(features))
-    _retrain_head(adapted.classifier, vectors[labelled], torch.tensor(targets[labelled]))
+    _retrain_head(
+        adapted.classifier, vectors[torch.tensor(labelled)], torch.tensor(targets[labelled])
+    )
     return adapted
 
 

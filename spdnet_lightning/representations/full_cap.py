@@ -141,11 +141,11 @@ class FullCap(Representation):
 
     def _most_telling(self, signals: Tensor, targets: Tensor) -> list[str]:
         """The channels whose own spectrum differs most between the classes, each with its twin."""
-        channels, chosen = self.layout.channels, {}
+        channels, chosen = self.layout.channels, set[str]()
         twins = mirror_channels(channels) or {}
         for row in self._fisher_ratios(signals, targets).argsort(descending=True).tolist():
             name = channels[row]
-            chosen |= dict.fromkeys([name, twins.get(name, name)])
+            chosen |= {name, twins.get(name, name)}
             if len(chosen) >= N_EMBEDDED:
                 break
         return [name for name in channels if name in chosen]

@@ -114,7 +114,7 @@ def _fit_confidence(decoder: Decoder, trials: Trials) -> None:
         lambda gain: float(cross_entropy(gain * logits, targets)), bounds=(1, 10)
     )
     for weights in decoder.classifier.get_submodule("head").parameters():
-        weights *= best.x
+        weights.mul_(best.x)
 
 
 def main(words: list[str] | None = None) -> None:

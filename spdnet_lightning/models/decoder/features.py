@@ -220,6 +220,7 @@ def fit_extractor(
     extractor = FeatureExtractor(info, representation, [one.shape[1:] for one in features])
     if isinstance(representation, FullCap) and info.whiten and config.cross_channel != 1:
         for layer in extractor.whitening[1:]:
+            assert isinstance(layer, Whitening)
             layer.closeness = representation.closeness()
     if config.mirror and info.whiten:
         _set_mirror(extractor)
@@ -239,6 +240,7 @@ def _set_mirror(extractor: FeatureExtractor) -> None:
     twins = are_left_and_right(extractor.classes) and mirror_channels(extractor.channels)
     if not (twins and type(representation) in _COVARIANCES):
         return
+    assert isinstance(representation, _COVARIANCES)
     for layer, rows in zip(extractor.whitening, representation.row_labels(), strict=True):
         places = {row: place for place, row in enumerate(rows)}
         layer.mirror = torch.tensor(
