@@ -111,7 +111,8 @@ class NetworkRun:
             (
                 d.info.model_dump(exclude={"pipeline", "amplitude", "fingerprints"}),
                 d.representation.options,
-                d.classifier.options,
+                # The info has the layout too, and older checkpoints have it only there.
+                d.classifier.options.model_dump(exclude={"layout"}),
             )
             for d in (stored, own)
         )
