@@ -29,7 +29,7 @@ from spdnet_lightning.workflows.online.scores import score_commands
 from spdnet_lightning.workflows.study.pseudo_online import command_rates, fit_online
 
 CHANNELS = ("C3", "Cz", "C4")
-ACCEPTED = (1, 2, 4, 8, 16, 32)
+ACCEPTED = (1, 2, 4, 8, 16)
 Replay = tuple[Recording, list[Span], list[Decision], OnlineDecoder]
 Rule = Callable[[list[Decision], OnlineDecoder], list[str | None]]
 
@@ -53,7 +53,7 @@ def with_detector(accepted: float) -> Rule:
     """The commands that ``false_activations=accepted`` gives."""
 
     def rule(made: list[Decision], online: OnlineDecoder) -> list[str | None]:
-        least = NormalDist().cdf(threshold_for(accepted, online.options.dwell, n_tasks=2))
+        least = NormalDist().cdf(threshold_for(accepted, online.options.dwell))
         return held([one.label if (one.intent or 0) >= least else None for one in made], online)
 
     return rule
@@ -89,7 +89,7 @@ def rates(played: list[Replay], rule: Rule) -> dict[str, float]:
 def commands(folder: Path) -> None:
     """Each rival takes, with hindsight, its best threshold that hits as many trials."""
     played = list(replays(folder))
-    assert all(with_detector(2)(m, o) == [one.command for one in m] for *_, m, o in played)
+    assert all(with_detector(4)(m, o) == [one.command for one in m] for *_, m, o in played)
     thresholds = np.arange(0.5, 1, 0.01)
     rivals = {
         name: pd.DataFrame(rates(played, by_threshold(one, is_held)) for one in thresholds)

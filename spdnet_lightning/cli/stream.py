@@ -35,7 +35,7 @@ _DECODING: dict[str, dict[str, Any]] = {
     "max_gap": {"metavar": "SECONDS", "help": "largest jitter of the timestamps (default: 0.1)"},
     "allow_flat": {"metavar": "C1,C2", "help": "channels that may be flat, such as a reference"},
     "artefacts": {"metavar": "Z", "help": "limit for blinks and muscle (default: 5; 0 for none)"},
-    "false_activations": {"metavar": "N", "help": "commands a minute at rest (default: 2)"},
+    "false_activations": {"metavar": "N", "help": "commands a minute at rest (default: 4)"},
     "dwell": {"metavar": "SECONDS", "help": "how long to hold a command's class (default: 0.5)"},
     "refractory": {"metavar": "SECONDS", "help": "least time between commands (default: 2)"},
     "learn": {"action": "store_true", "help": "learn classes and rest from each cued trial"},

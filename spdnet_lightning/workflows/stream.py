@@ -17,6 +17,7 @@ from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.fingerprints import recognise
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
 from spdnet_lightning.workflows.online.cues import cued_spans
 from spdnet_lightning.workflows.online.decision import Decision
 from spdnet_lightning.workflows.online.decoder import OnlineDecoder
@@ -165,8 +166,9 @@ def _score(
     times, commands = np.array([one.time for one in made]), [one.command for one in made]
     spans = cued_spans(recording.events, epoching, info)
     summary.command_score = score_commands(times, commands, recording, spans, length)
-    if info.fingerprints:
-        with warnings.catch_warnings(), suppress(InputError):
-            warnings.simplefilter("ignore")
-            trials = load_trials(lambda _: [recording], info.preprocessing, epoching, info.layout)
-            summary.n_trained_on = int(recognise(trials, info.fingerprints).sum())
+    # The replay has already reported any fault that loading its trials would.
+    with suppress(InputError):
+        with warnings.catch_warnings(action="ignore"):
+            trials = load_trials(lambda _: [recording], info.preprocessing, epoching)
+        summary.n_trained_on = int(recognise(trials, info.fingerprints).sum())
+        warn_of_people_seen(info, trials)

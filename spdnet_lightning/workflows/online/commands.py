@@ -6,16 +6,14 @@ import math
 CROSSINGS_A_MINUTE = 20.0
 
 
-def threshold_for(false_activations: float, dwell: float, n_tasks: int) -> float:
+def threshold_for(false_activations: float, dwell: float) -> float:
     """The score, in deviations above rest, that rest exceeds for ``dwell`` s so often a minute.
 
     By Rice's formula, a smooth Gaussian process that crosses its mean upwards at the rate ν has
-    excursions above z that outlast d at the rate ν exp(−z² (1 + (πνd)²) / 2). Any of
-    ``n_tasks`` scores may be the one that counts, so they share the accepted rate.
+    excursions above z that outlast d at the rate ν exp(−z² (1 + (πνd)²) / 2).
     """
     sharpness = 1 + (math.pi * CROSSINGS_A_MINUTE / 60 * dwell) ** 2
-    n_crossings = n_tasks * CROSSINGS_A_MINUTE
-    return math.sqrt(2 * max(math.log(n_crossings / false_activations), 0) / sharpness)
+    return math.sqrt(2 * max(math.log(CROSSINGS_A_MINUTE / false_activations), 0) / sharpness)
 
 
 class Dwell:

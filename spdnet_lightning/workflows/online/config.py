@@ -20,7 +20,7 @@ class OnlineConfig(Config):
         max_gap: The largest jump of the timestamps that is taken for jitter, in seconds.
         allow_flat: Channels that may be flat, such as a recorded reference.
         artefacts: Abstain on blinks and muscle bursts above this z-score; 0 turns that off.
-        false_activations: How many commands a minute are accepted at rest. By default 2, if the
+        false_activations: How many commands a minute are accepted at rest. By default 4, if the
             model has a rest detector.
         dwell: Seconds for which a class must be held before it becomes a command.
         refractory: The fewest seconds from one command to the next.

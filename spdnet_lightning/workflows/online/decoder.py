@@ -48,7 +48,7 @@ LOST = "stream lost"
 UNSURE = "below the threshold"
 UNDEFINED = "the model is undefined on this window"
 UNTRAINED = "waiting for a trial of each class"
-FALSE_ACTIVATIONS = 2.0
+FALSE_ACTIVATIONS = 4.0
 
 
 class _Signal(Config):
@@ -124,7 +124,7 @@ class OnlineDecoder:
         self._powers = BandPowers(detector, info.layout) if info.rest or config.learn else None
         self._intent = Intent(info.rest, config.memory) if info.rest else None
         accepted = config.false_activations or FALSE_ACTIVATIONS
-        z_score = threshold_for(accepted, config.dwell, len(detector.scores))
+        z_score = threshold_for(accepted, config.dwell)
         self.intent_threshold = NormalDist().cdf(z_score)
         self._dwell, self._steps = Dwell(config.dwell, config.refractory), Steps()
         self._learner = None

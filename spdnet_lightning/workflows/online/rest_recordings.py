@@ -84,7 +84,8 @@ def _play(
     window = SlidingWindow(
         info, recording.sfreq, powers.n_samples, allow_flat, artefacts, strangeness
     )
-    signals = recording.signals[find_channels(window.inputs, recording.channels, recording.origin)]
+    rows = find_channels(window.inputs.tolist(), recording.channels, recording.origin)
+    signals = recording.signals[rows]
     if not spans:
         onsets = np.arange(0, recording.seconds, LONGEST_REST_SECONDS).tolist()
         spans = [Span(REST, onset, onset + LONGEST_REST_SECONDS) for onset in onsets]

@@ -127,7 +127,7 @@ def score_commands(
     durations = np.diff(times, prepend=times[0])
     owners = np.searchsorted([task.onset for task in tasks], times, side="right") - 1
     fired = np.array([command is not None for command in commands])
-    in_trials = np.flatnonzero(fired & ~rest & (owners >= 0))
+    in_trials = np.flatnonzero(fired & ~rest & (owners >= 0)).tolist()
     right = [at for at in in_trials if commands[at] == tasks[owners[at]].label]
     firsts = {owners[at]: at for at in in_trials[::-1]}
     ended = [task.end <= times[-1] + durations[-1] for task in tasks]

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from spdnet_lightning import Decoder, Files, OnlineDecoder
+from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
@@ -28,6 +28,14 @@ def test_a_real_persons_third_run_is_decoded_from_the_first_two(name, causal, pu
     score = stream(played, decoder_for(played, decoder)).score
     assert score.n_trials == 15
     assert score.n_correct >= 12
+
+
+def test_a_replay_says_that_the_pretrained_model_has_seen_this_person(public_data):
+    decoder, events = Decoder.load("left_right_hand"), {"T1": "left", "T2": "right"}
+    path = str(public_data / "eegmmidb" / "S007" / "S007R12.edf")
+    played = replay.open_replay(path, np.inf, {"events": events}, decoder.info)
+    with pytest.warns(DataWarning, match="pretrained on"):
+        stream(played, decoder_for(played, decoder, interval=1), duration=20)
 
 
 def test_the_score_of_known_decisions(decoder, recording):

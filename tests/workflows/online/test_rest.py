@@ -63,10 +63,11 @@ def test_the_users_rest_sets_the_rate_of_false_activations(with_rest, resting):
     tuned = learn_rest(with_rest, [replace(resting, signals=first)])
     assert tuned.info.rest.scores[0].weights == with_rest.info.rest.scores[0].weights
     rates = {}
-    for accepted in (1, 6):
+    for accepted in (2, 8):
         made = OnlineDecoder(tuned, interval=0.25, false_activations=accepted).push(later)
         rates[accepted] = sum(bool(one.command) for one in made) / 4
-    assert rates[1] <= 1.5 and 2 < rates[6] <= 7
+    # One minute of rest fixes a rate only to within a factor of two.
+    assert 1 <= rates[2] <= 4 < rates[8] <= 16
 
 
 def test_a_class_called_rest_is_never_a_command(decoder, recording):
