@@ -9,7 +9,7 @@ import pytest
 import spdnet_lightning
 from spdnet_lightning import layers
 
-MANUAL = Path(__file__).parents[1] / "docs" / "api.md"
+DOCS = Path(__file__).parents[1] / "docs"
 SCRIPT = """
 import spdnet_lightning as sl
 
@@ -21,7 +21,7 @@ sl.run_benchmark(config, {"pipelines": ["phase_spdnet"], "folds": 2, "jobs": 1})
 
 @pytest.mark.parametrize("package", [spdnet_lightning, layers], ids=lambda one: one.__name__)
 def test_every_public_name_has_a_docstring_and_is_in_the_manual(package):
-    manual = MANUAL.read_text("utf-8")
+    manual = "".join(page.read_text("utf-8") for page in DOCS.glob("*.md"))
     for name in package.__all__:
         assert getattr(package, name).__doc__, name
         assert f"`{name}`" in manual or f"`{name}(" in manual, name
