@@ -15,6 +15,9 @@ TEXT_COLUMNS = (
     *("dataset", "pipeline", "subject", "session", "run", "file"),
     *("label", "predicted", "error", "grid", "band_pairs", "notes", "person"),
 )
+# Older pandas changes the last digit unless asked not to, and from 3.1 asking is deprecated.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT_FLOATS: dict[str, Any] = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 _FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)['=+\-@\t\r]")
 
 
@@ -44,7 +47,7 @@ def read_table(path: str | Path) -> pd.DataFrame:
             dtype=dict.fromkeys(TEXT_COLUMNS, str),
             keep_default_na=False,
             na_values=[""],
-            float_precision="round_trip",
+            **_EXACT_FLOATS,
         )
     except (OSError, ValueError) as error:
         raise InputError(
