@@ -45,7 +45,8 @@ class NetworkModule(SelfContainedModule):
         network: The layers to train.
         n_classes: The number of logits.
         learning_rate: Of the optimiser, unless ``optimizer`` sets its own.
-        learning_rate_decay: The factor on that rate after each epoch, if there is no scheduler.
+        learning_rate_decay: The factor on that rate after each epoch, unless you give an
+            optimiser or a scheduler.
         momentum: The first decay rate of the default optimiser, Adam's β₁.
         weight_decay: The penalty above: 3 with 100 trials equals PyTorch's 0.03.
         balance_classes: Weight each trial by the inverse of its class's frequency.

@@ -108,7 +108,8 @@ def test_dependent_channels_train_with_one_note(fit, cause):
 
 def test_more_rows_than_samples_stay_definite(fit):
     path = epoched(noise(40, 22, 100), channels=[f"E{number}" for number in range(22)])
-    run = fit(path, "--pipeline.representation", "{order: 8, lag: 1, skip: 0, shrinkage: 0}")
+    one_matrix = "{order: 8, lag: 1, skip: 0, shrinkage: 0, max_channels: null}"
+    run = fit(path, "--pipeline.representation", one_matrix)
     assert any("176 × 176" in note and "92 samples" in note for note in run.notes)
     decoder = Decoder.load(run.model)
     (matrices,) = decoder.representation(torch.as_tensor(decoder.read(path).signals))

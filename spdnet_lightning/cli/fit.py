@@ -102,7 +102,6 @@ def _summarise(metrics: dict[str, Any]) -> None:
     say("Data", f"{metrics['n_trials']} trials ({classes}){dropped}")
     say("From", listing(metrics["files"], most=3))
     say("Channels", f"{listing(metrics['channels'], most=8)} at {metrics['sfreq']:g} Hz")
-    say("Split", f"{metrics['n_train']} train, {metrics['n_test']} test: {metrics['split']}")
     facts = [f"{metrics['parameters']} parameters"]
     if metrics["order"]:
         milliseconds = 1000 * metrics["lag"] / metrics["sfreq"]
@@ -114,8 +113,7 @@ def _summarise(metrics: dict[str, Any]) -> None:
     say("Model", f"{metrics['pipeline']}: {', '.join(facts)}")
     for note in metrics["notes"]:
         say("", as_flags(note))
-    if metrics["n_test"]:
-        say("Test", f"{metrics['n_test']} held-out trials")
+    say("Split", f"{metrics['n_train']} train, {metrics['n_test']} test: {metrics['split']}")
     say_scores(metrics, "test_")
     _say_verdict(metrics)
 

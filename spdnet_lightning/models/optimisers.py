@@ -51,7 +51,7 @@ def build_optimisers(
             f"{type(made).__name__} does not keep BiMap's weights orthonormal. "
             "geoopt's RiemannianAdam and RiemannianSGD do."
         )
-    if scheduler is None and config.learning_rate_decay != 1:
+    if optimizer is None and scheduler is None and config.learning_rate_decay != 1:
         scheduler = functools.partial(ExponentialLR, gamma=config.learning_rate_decay)
     if scheduler is None:
         return made

@@ -69,7 +69,7 @@ def test_optimizer_and_scheduler_are_obeyed_and_the_saved_config_repeats_the_run
     run("fit", "--config", RUN / "config.yaml")
     assert_same_weights(sl.Decoder.load(RUN), sl.Decoder.load("runs/run_1"), 0)
     assert "orthonormal" in run("fit", *SMALL, "--optimizer", "Adam").stderr
-    assert last(Path("runs/run_2"))["optimizer_states"][0]["param_groups"][0]["lr"] == 0.05
+    assert last(Path("runs/run_2"))["optimizer_states"][0]["param_groups"][0]["lr"] == 0.1
 
 
 def test_model_and_data_flags_change_the_pipeline(run):
@@ -95,7 +95,7 @@ def test_last_and_best_name_the_checkpoints_of_the_run_with_these_settings(run):
     tested = run("test", *SMALL, *VALIDATED, "--ckpt_path", "best")
     assert str(RUN / "checkpoints/best.ckpt") in tested.stdout
     longer = ("--pipeline.training.max_epochs", 8, "--model.learning_rate", 1)
-    assert "goes on from 0.05" in run("fit", *SMALL, *VALIDATED, *longer, "--ckpt_path=last").stderr
+    assert "goes on from 0.1" in run("fit", *SMALL, *VALIDATED, *longer, "--ckpt_path=last").stderr
     pd.testing.assert_frame_equal(curves(Path("runs/run_2"))[:6], curves())
 
 

@@ -58,6 +58,7 @@ class _WholeDecoder(nn.Module):
 
     mixing: Tensor
     filters: Tensor
+    offset_gain: Tensor
 
     def __init__(self, decoder: Decoder, filters: np.ndarray) -> None:
         super().__init__()
