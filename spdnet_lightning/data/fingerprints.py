@@ -15,8 +15,8 @@ from spdnet_lightning.data.trials import Trials
 ROWS = 3
 OFFSETS = np.array([-1.0, -0.55, 0.2, 0.6, 1.0])
 SIZE = ROWS * len(OFFSETS)
-# A shorter stretch of a narrow band has too few shapes to tell trials apart.
-SHORTEST_REACH_SECONDS = 0.25
+# The same for all but the shortest windows, so that a trial is found in one of another length.
+REACH_SECONDS = 0.5
 # Keeps a model file's header under its limit.
 MOST_FINGERPRINTS = 150_000
 _TRIALS_AT_ONCE = 256
@@ -30,8 +30,12 @@ def remember(trials: Trials, earlier: str = "") -> str:
     first, last = peaks.argmax(1), peaks.shape[1] - 1 - peaks[:, ::-1].argmax(1)
     places = np.concatenate([np.full(len(trials), peaks.shape[1] // 2), first, last])
     numbers = np.tile(np.arange(len(trials)), 3)
-    found = np.vstack([_decode(earlier), _shapes(trials.signals, numbers, places, reach)])
-    return base64.b64encode(found[:MOST_FINGERPRINTS].tobytes()).decode()
+    return _encode(_decode(earlier), _shapes(trials.signals, numbers, places, reach))
+
+
+def joined(first: str, second: str) -> str:
+    """The fingerprints of two models together."""
+    return _encode(_decode(first), _decode(second))
 
 
 def recognise(trials: Trials, remembered: str) -> np.ndarray:
@@ -53,6 +57,10 @@ def recognise(trials: Trials, remembered: str) -> np.ndarray:
     return known
 
 
+def _encode(*parts: np.ndarray) -> str:
+    return base64.b64encode(np.vstack(parts)[:MOST_FINGERPRINTS].tobytes()).decode()
+
+
 def _decode(text: str) -> np.ndarray:
     return np.frombuffer(base64.b64decode(text), dtype=np.int8).reshape(-1, SIZE)
 
@@ -60,8 +68,7 @@ def _decode(text: str) -> np.ndarray:
 def _landmarks(trials: Trials) -> tuple[int, np.ndarray]:
     """How far a fingerprint reaches, and a mask of the peaks and the centre that far inside."""
     length = trials.signals.shape[-1]
-    reach = max(length // 8, round(SHORTEST_REACH_SECONDS * trials.layout.sfreq))
-    reach = min(reach, length // 3)
+    reach = min(round(REACH_SECONDS * trials.layout.sfreq), length // 3)
     # Two rows, in case one is flat; unequal weights, in case they are each other's negative.
     trace = trials.signals[:, 0] + 0.5 * trials.signals[:, -1]
     rises = np.diff(trace, prepend=np.inf, append=np.inf) > 0

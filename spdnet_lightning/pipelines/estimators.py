@@ -133,6 +133,9 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
         if isinstance(self.representation, str):
             pipeline = load_pipeline(self.representation)
             description, preprocessing = pipeline.representation, pipeline.preprocessing
+            if "max_channels" in description:
+                # pyRiemann takes one matrix a trial, and a full cap's three need labels.
+                description = description | {"max_channels": None}
         else:
             description, preprocessing = dict(self.representation), Preprocessing(band=None)
         X = _joined(X)

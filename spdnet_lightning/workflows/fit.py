@@ -15,6 +15,7 @@ from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import read_table, write_table
@@ -80,6 +81,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
         with if_interrupted(f"{folder.path} holds the run so far. Resume it with {resuming}."):
             decoder, curves = network.train(folder, progress)
         write_table(curves, folder.curves)
+        warn_of_pretraining_trials(decoder, trials)
         fit_seconds = network.seconds
     else:
         before = time.thread_time()

@@ -14,8 +14,9 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.fingerprints import recognise
+from spdnet_lightning.data.fingerprints import recognise, remember
 from spdnet_lightning.data.loading import load_trials
+from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
 from spdnet_lightning.workflows.online.cues import cued_spans
@@ -151,18 +152,31 @@ def stream(
         if save:
             online.save(save)
     if isinstance(source, ReplaySource) and kept:
-        _score(summary, kept, source, online)
+        trials = _score(summary, kept, source, online)
+        if save and trials is not None and online.n_learned:
+            _save_remembering(
+                online, trials[trials.table["onset"].to_numpy() < kept[-1].time], save
+            )
     return summary
+
+
+def _save_remembering(online: OnlineDecoder, learned: Trials, path: str | Path) -> None:
+    """Note the trials in the model, so that no later score counts them as new."""
+    adapted = online.adapted()
+    seen = remember(learned, adapted.info.fingerprints)
+    adapted.info = adapted.info.model_copy(update={"fingerprints": seen})
+    adapted.save(path)
 
 
 def _score(
     summary: Summary, made: Sequence[Decision], source: ReplaySource, online: OnlineDecoder
-) -> None:
+) -> Trials | None:
+    """Add a replay's scores to ``summary``, and return its trials if it has any."""
     recording, epoching, info = source.recording, source.epoching, online.info
     length = online.window_seconds
     summary.score = score_replay(made, recording, epoching, info, online.interval, length)
     if not summary.score:
-        return
+        return None
     times, commands = np.array([one.time for one in made]), [one.command for one in made]
     spans = cued_spans(recording.events, epoching, info)
     summary.command_score = score_commands(times, commands, recording, spans, length)
@@ -172,3 +186,5 @@ def _score(
             trials = load_trials(lambda _: [recording], info.preprocessing, epoching)
         summary.n_trained_on = int(recognise(trials, info.fingerprints).sum())
         warn_of_people_seen(info, trials)
+        return trials
+    return None

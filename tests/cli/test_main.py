@@ -27,6 +27,7 @@ def test_the_demo_prints_a_short_summary_and_leaves_a_run_folder(command, tmp_pa
     assert {path.name.partition(".out.")[0] for path in run.iterdir()} == {
         *("config.yaml", "model.safetensors", "metrics.json", "predictions.csv", "curves.csv"),
         *("report.html", "figures", "convergence.png", "checkpoints", "events"),
+        *("cv_predictions.csv", "cv_curves.csv"),
     }
     assert json.loads((run / "metrics.json").read_text())["test_auc"] > 0.8
 

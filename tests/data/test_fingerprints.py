@@ -31,10 +31,11 @@ def test_exactly_the_remembered_trials_are_recognised(band, channels, length):
     [
         lambda: cut(window=(1.5, 4.5)),
         lambda: cut(window=(-1.5, 1.5)),
+        lambda: cut(window=(0.5, 2.5)),
         lambda: cut(replace(SOURCE, signals=np.round(SOURCE.signals * 32) / 8 + 100)),
         lambda: Arrays(signals=cut(band=None).signals, sfreq=128).load(),
     ],
-    ids=["later", "earlier", "rounded and rescaled", "cut before filtering"],
+    ids=["later", "earlier", "shorter", "rounded and rescaled", "cut before filtering"],
 )
 def test_the_same_signal_in_another_guise_is_recognised(again):
     assert (recognise(again(), remember(cut()[EVEN])) == EVEN).all()

@@ -166,3 +166,8 @@ def test_a_model_of_prefiltered_trials_filters_a_recording(tmp_path, as_epochs, 
     assert_close(decoder.predict_proba(decoder.read(data)), model.predict_proba(data))
     with pytest.warns(DataWarning, match=f"filtered to {band} Hz"):
         assert (decoder.predict(raw, events=["loud", "quiet"]) == Y).mean() > 0.9
+
+
+def test_the_default_features_of_a_full_cap_are_one_matrix_and_need_no_labels():
+    signals = np.random.default_rng(0).normal(size=(6, 12, 300))
+    assert SPDFeatures(sfreq=100).fit_transform(signals).shape == (6, 96, 96)

@@ -1,5 +1,6 @@
 """A decoder as an ONNX graph from recorded µV to probabilities, filter included."""
 
+import copy
 import io
 import json
 import logging
@@ -154,6 +155,9 @@ def _probes(decoder: Decoder, window: _Window) -> np.ndarray:
 def _logits(decoder: Decoder, window: _Window, probes: np.ndarray) -> np.ndarray:
     """What the model gives, by the path that ``predict`` takes."""
     with warnings.catch_warnings(action="ignore"):
+        # The graph always filters, whereas a prefiltered model takes arrays to be filtered already.
+        decoder = copy.copy(decoder)
+        decoder.info = decoder.info.model_copy(update={"prefiltered": False})
         trials = decoder.read(probes, sfreq=window.sfreq, epoch_start=window.start)
         return decoder.logits(decoder.classifier_inputs(trials)).cpu().numpy()
 

@@ -4,9 +4,11 @@ import math
 
 import torch
 
-from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
+from spdnet_lightning.data.fingerprints import joined, recognise
 from spdnet_lightning.data.mirror import words
+from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -32,8 +34,22 @@ def set_first_weights(
             )
         source = Decoder.load(name)
         _copy_weights(source, network, extractor, name)
-        extractor.info = extractor.info.model_copy(update={"trained_on": source.info.trained_on})
+        seen = joined(extractor.info.fingerprints, source.info.fingerprints)
+        inherited = {"trained_on": source.info.trained_on, "fingerprints": seen}
+        extractor.info = extractor.info.model_copy(update=inherited)
         network.details["notes"] = [f"The network starts from the pretrained {name}."]
+
+
+def warn_of_pretraining_trials(decoder: Decoder, trials: Trials) -> None:
+    """Say if the model that ``decoder`` started from has learned from any of ``trials``."""
+    network = decoder.classifier
+    if not (isinstance(network, SPDNet) and (name := network.options.pretrained)):
+        return
+    if recognise(trials, Decoder.load(name).info.fingerprints).any():
+        warn(
+            f"{name} has learned from some of these trials, so scores on them are too high. "
+            "Pretrain on other recordings."
+        )
 
 
 @torch.no_grad()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from spdnet_lightning.core.errors import InputError, first_line, listing
+from spdnet_lightning.core.errors import first_line, listing
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
@@ -63,7 +63,7 @@ def judge(
     with warnings.catch_warnings(action="ignore"):
         try:
             folds = grouped_folds(training, seed)
-        except InputError:
+        except ValueError:  # Ours, or scikit-learn's for more folds than trials of a class.
             return metrics | {"cv_skipped": "a class has too few training trials"}
         if config.cross_validate:
             progress("Cross-validating", 0, 0)

@@ -14,6 +14,7 @@ from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.pretrained import people_seen
+from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.scores import scores
@@ -51,6 +52,7 @@ class Fold:
                 "The probabilities are not finite. Try shrinkage, or a lower learning rate."
             )
         metric = "auc" if len(self.trials.classes) == 2 else "accuracy"
+        warn_of_pretraining_trials(decoder, test)
         seen = people_seen(decoder.info, test)
         sessions = test.table.groupby(["subject", "session"], sort=False)
         for (subject, session), table in sessions:

@@ -18,6 +18,7 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.sources.base import same_name
 from spdnet_lightning.data.sources.files import Files
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
@@ -114,6 +115,10 @@ def _hashed(pipeline: PipelineConfig) -> Description:
         for key, before in _ADDED.get(name, {}).items():
             if part[key] == before:
                 del part[key]
+    if name := values["classifier"].get("pretrained"):
+        values["classifier"]["pretrained"] = hashlib.sha256(
+            Decoder.load(name).to_bytes()
+        ).hexdigest()
     return values
 
 
