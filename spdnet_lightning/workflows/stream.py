@@ -180,6 +180,11 @@ def _score(
     times, commands = np.array([one.time for one in made]), [one.command for one in made]
     spans = cued_spans(recording.events, epoching, info)
     summary.command_score = score_commands(times, commands, recording, spans, length)
+    # A model may know several names for a class, and loading refuses those that are absent.
+    present = {
+        one.name: label for one in recording.events if (label := epoching.class_of(one.name))
+    }
+    epoching = epoching.model_copy(update={"events": present}) if epoching.events else epoching
     # The replay has already reported any fault that loading its trials would.
     with suppress(InputError):
         with warnings.catch_warnings(action="ignore"):
