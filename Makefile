@@ -44,8 +44,9 @@ constraints: $(VENV)/.installed-dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 	@if [ "$$(uname)" = Linux ] && ! nvidia-smi >/dev/null 2>&1; then \
+		echo "Fetching torch's CPU build."; \
 		PIP_CONFIG_FILE=/dev/null PIP_FIND_LINKS= PIP_EXTRA_INDEX_URL= $(INSTALL) --no-deps \
-			--retries 0 --timeout 10 --index-url $(CPU_TORCH) torch torchaudio 2>/dev/null \
+			--retries 0 --timeout 10 --index-url $(CPU_TORCH) torch torchaudio >/dev/null 2>&1 \
 		|| echo "torch's CPU build is out of reach, so pip will take its usual, larger one."; \
 	fi
 
