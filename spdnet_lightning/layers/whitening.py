@@ -8,12 +8,18 @@ from spdnet_lightning.layers.functional.spectral import powm
 
 # One step from the arithmetic mean already tames outliers; more change no score.
 MEAN_STEPS = 1
+NO_POWER = 1e-20
 # What the mirror prior keeps of a change that both sides of the head share. Model files rely on it.
 SYMMETRIC_SHARE = 0.4
 
 
 def centre_of(matrices: Tensor) -> Tensor:
     """The reference point ``(n, n)`` of ``(trials, n, n)``."""
+    if not torch.compiler.is_compiling():
+        # Whether LAPACK fails on such a row is down to rounding, and whitening would magnify it.
+        powers = matrices.diagonal(dim1=-2, dim2=-1).mean(-2)
+        if powers.min() < NO_POWER * powers.max():
+            raise torch.linalg.LinAlgError("A row of the matrices holds only rounding noise.")
     return spd.mean(matrices, max_steps=MEAN_STEPS)
 
 
