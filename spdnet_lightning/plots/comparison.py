@@ -126,7 +126,9 @@ def significance(pairs: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
     for rule in (axes.hlines, axes.vlines):
         rule(np.arange(count + 1) - 0.5, -0.5, count - 0.5, color="#bbb", linewidth=0.5)
     name_rows(axes, pipelines)
-    axes.set_xticks(range(count), map(label, pipelines), rotation=45, rotation_mode="xtick")
+    axes.set_xticks(
+        range(count), map(label, pipelines), rotation=45, ha="right", rotation_mode="anchor"
+    )
     axes.tick_params(length=0)
     axes.spines[:].set_visible(False)
     bar = figure.colorbar(image, shrink=0.8, aspect=22, label="Effect size")

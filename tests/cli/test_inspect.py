@@ -184,8 +184,10 @@ def test_a_few_long_blocks_get_a_sliding_window(cli, seconds):
 def test_it_imports_no_slow_library_that_it_does_not_use(tmp_path):
     raw().save(tmp_path / "a_raw.fif", verbose="error")
     script = (
-        "import sys; from spdnet_lightning.cli.main import main; "
-        "sys.exit(main(['inspect', sys.argv[1]]) "
-        "or any(name in sys.modules for name in ('torch', 'pandas', 'scipy.signal', 'sklearn')))"
+        "import sys, mne; from spdnet_lightning.cli.main import main; "
+        # MNE 1.11 itself imports scipy.signal to read a file.
+        "mne.io.read_raw_fif(sys.argv[1] + '/a_raw.fif'); "
+        "slow = {'torch', 'pandas', 'sklearn', *({'scipy.signal'} - set(sys.modules))}; "
+        "sys.exit(main(['inspect', sys.argv[1]]) or bool(slow & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", script, tmp_path], check=False).returncode == 0

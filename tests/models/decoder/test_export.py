@@ -69,7 +69,7 @@ def test_the_description_and_torch_alone_reproduce_the_model(cli, tmp_path):
 def test_other_kinds_of_pipeline_export_too(spec):
     decoder, trials = fitted(spec)
     program = torch.export.load(io.BytesIO(export_program(decoder))).module()
-    found = program(torch.tensor(trials.signals))
+    found = program(torch.tensor(trials.signals)).detach()
     np.testing.assert_allclose(found, decoder.predict_proba(trials), atol=1e-6)
 
 
