@@ -8,9 +8,13 @@ import pytest
 import yaml
 
 import spdnet_lightning as sl
+from tests.released.releases import RELEASES, keyed, listed
 
-RELEASED = yaml.safe_load(Path(__file__).with_name("interface.yaml").read_text("utf-8"))
-KINDS = [(section, kind) for section, kinds in RELEASED["kinds"].items() for kind in kinds]
+KINDS = [
+    (release, section, kind)
+    for release, section in keyed("kinds")
+    for kind in RELEASES[release]["kinds"][section]
+]
 RECORDING = "sub-1_ses-1_raw.fif"
 # With the kinds of both its parts given, a pipeline takes nothing from the default one.
 RUN = {
@@ -84,10 +88,10 @@ def test_the_version_is_printed(succeed):
     assert sl.__version__ in succeed("--version")
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_a_command_offers_its_flags(command, succeed):
+@pytest.mark.parametrize(("release", "command"), keyed("flags"))
+def test_a_command_offers_its_flags(release, command, succeed):
     offered = re.findall(r"(?<![\w-])--?[\w.-]+", succeed(command, "--help"))
-    assert {"--help", *RELEASED["flags"][command].split()} <= set(offered)
+    assert {"--help", *RELEASES[release]["flags"][command].split()} <= set(offered)
 
 
 @pytest.mark.parametrize("flag", ["--no_such_flag", "--pipeline.training.no_such_key"])
@@ -95,21 +99,25 @@ def test_an_unknown_setting_ends_with_code_2(flag, cli):
     assert cli("fit", "--config", "demo", flag, 1, "--print_config").returncode == 2
 
 
-def test_the_keys_of_a_run(check_keys):
-    check_keys("fit", RUN, dotted(RELEASED["fit"]))
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_keys_of_a_run(release, check_keys):
+    check_keys("fit", RUN, dotted(RELEASES[release]["fit"]))
 
 
-def test_the_keys_of_a_study(check_keys):
-    check_keys("benchmark", STUDY, RELEASED["benchmark"])
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_keys_of_a_study(release, check_keys):
+    check_keys("benchmark", STUDY, RELEASES[release]["benchmark"])
 
 
-@pytest.mark.parametrize(("section", "kind"), KINDS)
-def test_the_keys_of_a_kind(section, kind, check, check_keys):
-    keys = RELEASED["kinds"][section][kind]
+@pytest.mark.parametrize(("release", "section", "kind"), KINDS)
+def test_the_keys_of_a_kind(release, section, kind, check, check_keys):
+    keys = RELEASES[release]["kinds"][section][kind]
     base = RUN | dotted({section: {"kind": kind, **keys.get("required", {})}})
     if kind in ("signals", "braindecode"):
         base["pipeline.representation.kind"] = "signals"
         base |= dotted({"pipeline.classifier": {"kind": "braindecode", "model": "EEGNet"}})
+    elif kind == "spd_learn":
+        base["pipeline.representation.kind"] = "signals"
     elif kind == "siegel":
         base["pipeline.classifier.kind"] = "svm"
     check_keys("fit", base, dotted(keys["defaults"], f"{section}.") | {f"{section}.kind": kind})
@@ -119,9 +127,10 @@ def test_the_keys_of_a_kind(section, kind, check, check_keys):
         check("fit", base, dotted(chosen, f"{section}."), spelled=as_file)
 
 
+@pytest.mark.parametrize("release", RELEASES)
 @pytest.mark.parametrize(("command", "base"), [("fit", RUN), ("benchmark", STUDY)])
-def test_the_words_that_keys_take(command, base, check):
-    for key, words in RELEASED["choices"][command].items():
+def test_the_words_that_keys_take(release, command, base, check):
+    for key, words in RELEASES[release]["choices"][command].items():
         for word in words:
             fitting = {"protocol": "calibration"} if key == "trial_order" else {}
             check(command, base | fitting, {key: word}, spelled=as_flags)
@@ -166,15 +175,15 @@ def test_a_study_takes_several_data_sets_and_changes_every_pipeline(printed):
     assert found == [("mdm", True), ("mine", True)]
 
 
-@pytest.mark.parametrize("name", RELEASED["pipelines"])
+@pytest.mark.parametrize("name", listed("pipelines"))
 def test_a_pipeline_is_found_by_name(name, printed):
     assert printed("fit", "--config", "demo", "--pipeline", name)["pipeline"]["name"] == name
 
 
-@pytest.mark.parametrize("name", RELEASED["configs"])
+@pytest.mark.parametrize("name", listed("configs"))
 def test_a_shipped_config_is_found_by_name(name, printed):
     command = "benchmark" if name.startswith("benchmark") else "fit"
-    needs_data = name.endswith(("files", "paper")) or name == "spdnet"
+    needs_data = name.endswith(("files", "paper", "coherence", "order")) or name == "spdnet"
     words = ["--data.source.path", "data"] if needs_data else []
     assert printed(command, "--config", name, *words)["data"]
 

@@ -8,12 +8,11 @@ from inspect import Parameter
 from pathlib import Path
 
 import pytest
-import yaml
 
 import spdnet_lightning as sl
+from tests.released.releases import RELEASES, keyed, listed
 
 HERE = Path(__file__).parent
-RELEASED = yaml.safe_load((HERE / "interface.yaml").read_text("utf-8"))
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -77,16 +76,17 @@ def test_the_comparison_allows_additions_and_finds_breaks(released, current, bro
     assert breaks(parameters(released), parameters(current)) == broken
 
 
-@pytest.mark.parametrize("package", RELEASED["names"])
-def test_names_are_exported(package):
+@pytest.mark.parametrize(("release", "package"), keyed("names"))
+def test_names_are_exported(release, package):
     module = importlib.import_module(package)
-    for name in RELEASED["names"][package]:
+    for name in RELEASES[release]["names"][package]:
         assert name in module.__all__
         assert callable(getattr(module, name))
 
 
-@pytest.mark.parametrize(("name", "text"), (RELEASED["arguments"] | RELEASED["fields"]).items())
-def test_arguments_are_kept(name, text):
+@pytest.mark.parametrize(("release", "name"), keyed("arguments") + keyed("fields"))
+def test_arguments_are_kept(release, name):
+    text = (RELEASES[release]["arguments"] | RELEASES[release]["fields"])[name]
     assert breaks(parameters(text), current_parameters(name)) == []
 
 
@@ -97,5 +97,5 @@ def test_errors_and_warnings_keep_their_bases():
 
 def test_extras_and_the_script_keep_their_names():
     project = tomllib.loads((HERE.parents[1] / "pyproject.toml").read_text("utf-8"))["project"]
-    assert set(RELEASED["extras"]) <= set(project["optional-dependencies"])
+    assert set(listed("extras")) <= set(project["optional-dependencies"])
     assert callable(pkgutil.resolve_name(project["scripts"]["spdnet-lightning"]))
