@@ -14,9 +14,9 @@ import numpy as np
 import offline  # noqa: F401
 
 import spdnet_lightning as sl
-from spdnet_lightning.data.splits import hold_out
-from spdnet_lightning.workflows.checks.controls import run_controls
-from spdnet_lightning.workflows.checks.cross_validation import grouped_folds
+from spdnet_lightning.checks.controls import run_controls
+from spdnet_lightning.checks.cross_validation import grouped_folds
+from spdnet_lightning.evaluation.splits import hold_out
 
 
 def fit_on_noise(seed: int) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from spdnet_lightning.data.sources import build_source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver, eigh
 from spdnet_lightning.representations.selection.mdop import trial_delays
-from spdnet_lightning.workflows.study.scheduling import available_cores
+from spdnet_lightning.study.scheduling import available_cores
 
 FIXED = {"base": "phase_spdnet_paper", "representation": {"order": peers.ORDER, "lag": peers.LAG}}
 SIMULATED = {"kind": "simulator", "sfreq": 250, "duration": 4, "trials": 120}

@@ -20,8 +20,8 @@ from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.models.training import TrainingConfig
 from spdnet_lightning.pipelines import config as pipelines
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
+from spdnet_lightning.study.config import StudyConfig
 from spdnet_lightning.workflows.run_config import RunConfig
-from spdnet_lightning.workflows.study.config import StudyConfig
 
 PUBLIC_MODULES = ("spdnet_lightning", "spdnet_lightning.callbacks", "spdnet_lightning.layers")
 

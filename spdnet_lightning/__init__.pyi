@@ -10,6 +10,7 @@ from .models.decoder.decoder import Decoder as Decoder
 from .models.spdnet import PhaseSPDNet as PhaseSPDNet
 from .module import NetworkModule as NetworkModule
 from .module import SPDNetModule as SPDNetModule
+from .online.decoder import OnlineDecoder as OnlineDecoder
 from .pipelines.estimators import SPDClassifier as SPDClassifier
 from .pipelines.estimators import SPDFeatures as SPDFeatures
 from .pipelines.lightning import from_pipeline as from_pipeline
@@ -17,6 +18,5 @@ from .workflows.benchmark import run_benchmark as run_benchmark
 from .workflows.calibrate import calibrate as calibrate
 from .workflows.explain import explain_decoder as explain_decoder
 from .workflows.fit import fit as fit
-from .workflows.online.decoder import OnlineDecoder as OnlineDecoder
 
 __version__: str

@@ -42,7 +42,7 @@ class GradCAMPlusPlus(Callback):
     Attributes:
         maps: The latest map ``(n, n)`` of each class, by name, on the rows of the input matrix.
 
-    Example:
+    Examples:
         >>> trainer = Trainer(callbacks=[GradCAMPlusPlus(every_seconds=10)])
     """
 
@@ -106,7 +106,7 @@ class ConvergenceCurves(Callback):
     "Custom Scalars" lays the training and validation curves over each other. The curves are
     part of a checkpoint, so a resumed run has them from its first epoch.
 
-    Example:
+    Examples:
         >>> curves = ConvergenceCurves()
         >>> trainer = Trainer(callbacks=[curves])
         >>> curves.table.empty  # until trainer.fit has run
@@ -165,7 +165,7 @@ class RestoreBestWeights(Callback):
         monitor: A value that is logged in validation.
         mode: Whether its ``"min"`` or its ``"max"`` is best.
 
-    Example:
+    Examples:
         >>> from lightning.pytorch.callbacks import EarlyStopping
         >>> trainer = Trainer(callbacks=[EarlyStopping("val_loss"), RestoreBestWeights()])
     """

@@ -19,8 +19,8 @@ from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import KINDS, build_source, describe_source
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.data.sources.base import Source
-from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.features import (
     FeatureConfig,
@@ -67,7 +67,7 @@ class EEGDataModule(LightningDataModule):
         num_workers: As for torch's ``DataLoader``. Trials are in memory, so 0 is fastest.
         name: The name that the decoder gives its pipeline.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator
         >>> embedding = {"kind": "covariance", "order": 4, "lag": 2}
         >>> data = EEGDataModule(Simulator(trials=20), representation=embedding, batch_size=8)

@@ -55,7 +55,7 @@ class NetworkModule(SelfContainedModule):
         lr_scheduler: Likewise, a function of the optimiser. It steps once an epoch.
         members: Must be None. Only studies train several networks at once.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import PhaseSPDNet
         >>> module = NetworkModule(PhaseSPDNet(3, 2, order=4, lag=2), n_classes=2)
         >>> module(torch.randn(5, 3, 200)).shape
@@ -262,7 +262,7 @@ class SPDNetModule(NetworkModule):
 
     The other arguments are those of :class:`NetworkModule`.
 
-    Example:
+    Examples:
         >>> SPDNetModule(n_classes=2, size=6)(torch.eye(6).expand(5, 6, 6)).shape
         torch.Size([5, 2])
     """

@@ -11,8 +11,8 @@ import pandas as pd
 import pytest
 
 from spdnet_lightning import InputError
+from spdnet_lightning.evaluation.scores import scores
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.results.scores import scores
 from spdnet_lightning.results.statistics import ranking
 from spdnet_lightning.results.study import StudyFolder, session_results
 from spdnet_lightning.results.tables import read_table

@@ -14,7 +14,7 @@ from spdnet_lightning.cli.source_flags import add_source_arguments, open_source
 from spdnet_lightning.core.errors import InputError, require
 
 if TYPE_CHECKING:
-    from spdnet_lightning.workflows.practice.results import PracticeResults
+    from spdnet_lightning.online.practice.results import PracticeResults
 
 SIMULATED_TRIALS = 10
 _SETTINGS = {
@@ -72,12 +72,12 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     import asyncio
 
     from spdnet_lightning.core.config import parse
-    from spdnet_lightning.workflows.practice.config import PracticeConfig
-    from spdnet_lightning.workflows.practice.recording import SessionFolder
-    from spdnet_lightning.workflows.practice.server import PageServer, listen
-    from spdnet_lightning.workflows.practice.session import PracticeSession
-    from spdnet_lightning.workflows.practice.simulated import SimulatedSource
-    from spdnet_lightning.workflows.practice.starting import StartingPoint
+    from spdnet_lightning.online.practice.config import PracticeConfig
+    from spdnet_lightning.online.practice.recording import SessionFolder
+    from spdnet_lightning.online.practice.server import PageServer, listen
+    from spdnet_lightning.online.practice.session import PracticeSession
+    from spdnet_lightning.online.practice.simulated import SimulatedSource
+    from spdnet_lightning.online.practice.starting import StartingPoint
 
     if arguments.speed not in (None, 1):
         raise InputError("Cues come in real time, and so must the signal. Leave out --speed.")

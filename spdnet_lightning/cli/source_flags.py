@@ -11,7 +11,7 @@ from spdnet_lightning.core.errors import InputError
 
 if TYPE_CHECKING:
     from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.workflows.online.source import SignalSource
+    from spdnet_lightning.online.source import SignalSource
 
 
 class _Corrections(Config):
@@ -61,9 +61,9 @@ def open_source(
     markers: str | None = None,
 ) -> "SignalSource":
     """Open what the flags name. A replay runs at ``speed`` unless they set another."""
-    from spdnet_lightning.workflows.online.board import BoardSource
-    from spdnet_lightning.workflows.online.lsl import LslSource
-    from spdnet_lightning.workflows.online.replay import open_replay
+    from spdnet_lightning.online.board import BoardSource
+    from spdnet_lightning.online.lsl import LslSource
+    from spdnet_lightning.online.replay import open_replay
 
     options = source_options(overrides)
     if arguments.board_option and not arguments.board:

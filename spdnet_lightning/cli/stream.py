@@ -16,8 +16,8 @@ from spdnet_lightning.cli.source_flags import add_source_arguments, open_source,
 from spdnet_lightning.core.errors import InputError, listing
 
 if TYPE_CHECKING:
-    from spdnet_lightning.workflows.online.decision import Decision
-    from spdnet_lightning.workflows.online.decoder import OnlineDecoder
+    from spdnet_lightning.online.decision import Decision
+    from spdnet_lightning.online.decoder import OnlineDecoder
     from spdnet_lightning.workflows.stream import Summary
 
 OUTLET = "spdnet"
@@ -89,7 +89,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.core.config import merge, parse
     from spdnet_lightning.data.epoching import Epoching
     from spdnet_lightning.models.decoder.decoder import Decoder
-    from spdnet_lightning.workflows.online.config import OnlineConfig
+    from spdnet_lightning.online.config import OnlineConfig
     from spdnet_lightning.workflows.stream import decoder_for, publishers, stream, with_rest_from
 
     given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}

@@ -42,7 +42,7 @@ class Config(BaseModel):
     A subclass lists its arguments as pydantic fields. An unknown or unusable one raises an
     ``InputError`` that names it.
 
-    Example:
+    Examples:
         >>> class Options(Config):
         ...     order: int = 4
         >>> Options(order=6).describe()

@@ -20,7 +20,7 @@ class InputError(ValueError):
 
     It is a ``ValueError``. The command line prints it as one line and exits with status 2.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import InputError, Preprocessing
         >>> try:
         ...     Preprocessing(band=(30, 8))
@@ -35,7 +35,7 @@ class DataWarning(UserWarning):
 
     The command line prints each as a line that starts with ``note:``.
 
-    Example:
+    Examples:
         To stop at the first one:
 
         >>> import warnings

@@ -22,7 +22,7 @@ def words(name: str) -> list[str]:
 def are_left_and_right(classes: Sequence[str]) -> bool:
     """Whether there are two classes, whose names differ only in the side.
 
-    Example:
+    Examples:
         >>> are_left_and_right(["left_hand", "right_hand"]), are_left_and_right(["left", "rest"])
         (True, False)
     """
@@ -37,7 +37,7 @@ def mirror_channels(channels: Sequence[str]) -> dict[str, str] | None:
 
     A channel on the midline, or one whose twin is missing, stands for itself.
 
-    Example:
+    Examples:
         >>> mirror_channels(["C3", "Cz", "C4"])
         {'C3': 'C4', 'Cz': 'Cz', 'C4': 'C3'}
     """

@@ -36,7 +36,7 @@ class Preprocessing(Config):
         resample: Sampling rate to work at, in Hz; by default the first recording's.
         bad_trials: What to do with trials that hold gaps, are constant or are absurdly large.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Preprocessing, Simulator
         >>> settings = Preprocessing(channels=["C3", "C4"], reference="Cz", resample=100)
         >>> Simulator(trials=10).load(settings).signals.shape

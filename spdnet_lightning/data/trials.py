@@ -81,7 +81,7 @@ class Trials:
         epoching: How the trials were cut.
         n_dropped: Trials left out as damaged or incomplete.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator
         >>> trials = Simulator(trials=10).load()
         >>> trials[trials.labels == "left_hand"].signals.shape

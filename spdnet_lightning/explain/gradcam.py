@@ -26,7 +26,7 @@ class LayerGradCamPlusPlus(LayerAttribution, GradientAttribution):
         layer: The module whose output is explained, or a list of them.
         device_ids: As in captum, for a ``DataParallel`` model.
 
-    Example:
+    Examples:
         >>> from torch import nn
         >>> model = nn.Sequential(nn.Conv1d(3, 4, 5), nn.ReLU(), nn.Flatten(), nn.Linear(240, 2))
         >>> LayerGradCamPlusPlus(model, model[1]).attribute(torch.randn(8, 3, 64), target=1).shape

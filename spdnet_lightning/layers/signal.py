@@ -23,7 +23,7 @@ class DelayEmbedding(nn.Module):
         order: The number of copies.
         lag: The samples from one copy to the next.
 
-    Example:
+    Examples:
         >>> DelayEmbedding(order=4, lag=2)(torch.randn(5, 3, 100)).shape
         torch.Size([5, 12, 92])
     """
@@ -45,7 +45,7 @@ class Standardise(nn.Module):
             point across the rows, as the software of Carrara et al. (2024) does. ``"trial"``: each
             row within its trial. ``"none"``: nothing.
 
-    Example:
+    Examples:
         >>> signals = 7 * torch.randn(5, 3, 100)
         >>> Standardise("channel").fit([signals])(signals).std().round()
         tensor(1.)
@@ -131,7 +131,7 @@ class Covariance(nn.Module):
             of the identity, by a share that they estimate for each trial.
         shrinkage: A fixed share α for the same: (1 − α) C + α tr(C) I / rows.
 
-    Example:
+    Examples:
         >>> Covariance("oas")(torch.randn(5, 3, 100)).shape
         torch.Size([5, 3, 3])
     """

@@ -22,7 +22,7 @@ class BiMap(nn.Module):
             ``(*stack, trials, n_in, n_in)``.
         dtype: Of W, and so of the input.
 
-    Example:
+    Examples:
         >>> matrices = torch.eye(6, dtype=torch.float64).repeat(10, 1, 1)
         >>> BiMap(6, 3)(matrices).shape
         torch.Size([10, 3, 3])
@@ -60,7 +60,7 @@ class ReEig(nn.Module):
     Args:
         floor: The threshold ε, in the unit of the matrices.
 
-    Example:
+    Examples:
         >>> ReEig(floor=0.5)(torch.diag(torch.tensor([0.1, 2.0]))).diagonal().tolist()
         [0.5, 2.0]
     """
@@ -83,7 +83,7 @@ class LogEig(nn.Module):
         floor: Eigenvalues are first raised to this. With ReEig's threshold, one decomposition
             does the work of both layers.
 
-    Example:
+    Examples:
         >>> LogEig()(torch.diag(torch.tensor([1.0, 2.0]))).round(decimals=2)
         tensor([0.0000, 0.0000, 0.6900])
     """
@@ -109,7 +109,7 @@ class SPDBatchNorm(nn.Module):
         stack: Leading axes of the parameters, to hold several independent layers.
         dtype: Of the parameters, and so of the input.
 
-    Example:
+    Examples:
         >>> matrices = 9 * torch.eye(2, dtype=torch.float64).repeat(10, 1, 1)
         >>> SPDBatchNorm(2)(matrices)[0].trace().round().item()
         2.0

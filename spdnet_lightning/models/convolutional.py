@@ -115,7 +115,7 @@ class Braindecode(LibraryModel):
 
     It starts from random weights, and has the library's default size unless ``arguments`` differ.
 
-    Example:
+    Examples:
         >>> network = Braindecode(LibraryModelConfig(model="EEGNet"), [(3, 256)], n_classes=2)
         >>> tuple(network(torch.zeros(5, 3, 256)).shape)
         (5, 2)
@@ -214,7 +214,7 @@ class UserModuleConfig(Config):
 class UserModule(Network):
     """Any ``nn.Module`` that maps a representation's features to logits ``(trials, classes)``.
 
-    Example:
+    Examples:
         >>> sizes = {"in_features": 6, "out_features": 2}
         >>> options = UserModuleConfig(class_path="torch.nn.Linear", arguments=sizes)
         >>> tuple(UserModule(options, [(6,)], n_classes=2)(torch.zeros(5, 6)).shape)

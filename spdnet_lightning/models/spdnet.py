@@ -103,7 +103,7 @@ class SPDNet(Network):
         shapes: The shape ``(n, n)`` of each matrix.
         n_classes: The number of logits.
 
-    Example:
+    Examples:
         >>> network = SPDNet(SPDNetConfig(width=0.5), [(6, 6)], n_classes=2)
         >>> network(torch.eye(6).double().expand(5, 6, 6)).shape
         torch.Size([5, 2])
@@ -176,7 +176,7 @@ class PhaseSPDNet(nn.Sequential):
         standardise: See :class:`~spdnet_lightning.layers.Standardise`.
         estimator: See :class:`~spdnet_lightning.layers.Covariance`.
 
-    Example:
+    Examples:
         >>> PhaseSPDNet(n_channels=3, n_classes=2, order=6, lag=4)(torch.randn(5, 3, 200)).shape
         torch.Size([5, 2])
     """

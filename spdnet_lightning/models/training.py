@@ -10,8 +10,8 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from spdnet_lightning.core.config import Config
-from spdnet_lightning.data.splits import stratified_share
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import stratified_share
 from spdnet_lightning.models.augmentation import recombine_segments
 
 MODULE_SETTINGS = (

@@ -105,7 +105,7 @@ def load_pipeline(
         spec: A shipped pipeline's name, a YAML file or a mapping. A file or mapping with a
             ``base`` changes that pipeline.
 
-    Example:
+    Examples:
         >>> load_pipeline({"base": "phase_spdnet", "mirror": False}).classifier["kind"]
         'spdnet'
     """

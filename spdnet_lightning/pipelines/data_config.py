@@ -11,8 +11,8 @@ from spdnet_lightning.data.channels import MissingChannelError
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import build_source, describe_source
 from spdnet_lightning.data.sources.base import Source
-from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.models.decoder.features import DecoderInfo
 from spdnet_lightning.pipelines.config import PipelineConfig
 

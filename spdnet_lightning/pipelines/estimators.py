@@ -39,7 +39,7 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
         decoder_: The fitted ``Decoder``, which can be saved.
         classes_: The labels, sorted.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from sklearn.model_selection import cross_val_score
         >>> from spdnet_lightning import SPDClassifier
@@ -113,7 +113,7 @@ class SPDFeatures(TransformerMixin, BaseEstimator):
 
     Several matrices a trial are joined into a block-diagonal one, which keeps their geometry.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from spdnet_lightning import SPDFeatures
         >>> X = np.random.default_rng(0).normal(0, 10, (20, 3, 256))

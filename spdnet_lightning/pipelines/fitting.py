@@ -7,8 +7,8 @@ from functools import partial
 import pandas as pd
 import torch
 
-from spdnet_lightning.data.splits import Split, stratified_folds
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split, stratified_folds
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classical.base import Classical
 from spdnet_lightning.models.decoder.decoder import Decoder

@@ -52,7 +52,7 @@ def from_pipeline(
         trainer_arguments: For the ``Trainer``, which is silent by default. Callbacks are added to
             the pipeline's own, such as its early stopping.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator
         >>> model, data, trainer = from_pipeline("phase_spdnet", Simulator(trials=20))
         >>> trainer.fit(model, data)

@@ -15,8 +15,8 @@ from torch import Tensor
 from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import DataWarning, InputError
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.covariance import oas, shrink
 from spdnet_lightning.layers.functional.lagged import LaggedProducts
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver

@@ -36,7 +36,7 @@ class Representation(StoredModule):
         options: An instance of the class's ``Options``, whose fields are its config keys.
         layout: The trials' channels, sampling rate, length and bands.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning.layers import Covariance
         >>> class Slopes(Representation):
         ...     def forward(self, signals):

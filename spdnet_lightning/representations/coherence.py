@@ -39,7 +39,7 @@ class Coherence(EmbeddedRepresentation):
     averaged over a band (Carrara et al., 2024). Negative eigenvalues are then removed. The output
     is ``(trials, order × rows, order × rows)``.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDFeatures
         >>> trials = Simulator(trials=20).load()
         >>> step = SPDFeatures({"kind": "coherence", "order": 2, "lag": 4}, trials.layout.sfreq)

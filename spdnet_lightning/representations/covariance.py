@@ -57,7 +57,7 @@ class AugmentedCovariance(EmbeddedRepresentation):
     It holds each channel's autocovariance, and so its spectrum, and the lagged covariances between
     channels. At order 1 it is the plain covariance.
 
-    Example:
+    Examples:
         >>> import torch
         >>> layout = TrialInfo(channels=["C3", "Cz", "C4"], sfreq=128, n_samples=256)
         >>> options = AugmentedCovariance.Options(order=4, lag=2, standardise="none")

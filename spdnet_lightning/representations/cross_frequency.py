@@ -50,7 +50,7 @@ class CrossFrequency(BankRepresentation):
     ``cross_band`` that of the two signals (Yamamoto et al., 2023). For C channels the outputs
     have 3C, C, C and 2C rows. Each has its own pair of bands, listed in ``details["band_pairs"]``.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDFeatures
         >>> trials = Simulator(trials=20, sfreq=250).load()
         >>> step = SPDFeatures("cfc_pa", trials.layout.sfreq)

@@ -103,7 +103,7 @@ class FilterBank(BankRepresentation):
     The preprocessing's ``bands`` does the filtering. The output is one
     ``(trials, channels, channels)`` for each band.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDFeatures
         >>> trials = Simulator(trials=20).load()
         >>> step = SPDFeatures("fb_ts_lr", trials.layout.sfreq)

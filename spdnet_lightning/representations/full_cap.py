@@ -38,7 +38,7 @@ class FullCap(Representation):
     spatial covariance below 14 Hz and another above. A ``covariance`` with more than
     ``max_channels`` channels becomes this, and has the same options.
 
-    Example:
+    Examples:
         >>> layout = TrialInfo(channels=list("abcdefghij"), sfreq=128, n_samples=256)
         >>> options = FullCap.Options(selector="rule", embedded_channels=["a", "b"])
         >>> cap, signals = FullCap(options, layout), torch.randn(6, 10, 256).double()

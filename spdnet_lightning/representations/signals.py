@@ -24,7 +24,7 @@ class SignalConfig(Config):
 class Signals(Representation):
     """Standardised signals ``(trials, rows, samples)``, for a classifier that filters them itself.
 
-    Example:
+    Examples:
         >>> import torch
         >>> layout = TrialInfo(channels=["C3", "C4"], sfreq=128, n_samples=1)
         >>> scaling = Signals(SignalConfig(standardise="sample"), layout)

@@ -38,7 +38,7 @@ class BlockToeplitz(AugmentedCovariance):
     Blocks that share a lag are replaced by their mean (Carrara and Papadopoulo's BT-ACM). The
     output is ``(trials, order × rows, order × rows)``.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDFeatures
         >>> trials = Simulator(trials=20).load()
         >>> step = SPDFeatures({"kind": "toeplitz", "order": 4, "lag": 2}, trials.layout.sfreq)
@@ -78,7 +78,7 @@ class SiegelTangent(BlockToeplitz):
     Attributes:
         centre: The training means of R_0, Ω_1, …, as ``(order, rows, rows)``.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDFeatures
         >>> trials = Simulator(trials=20).load()
         >>> step = SPDFeatures({"kind": "siegel", "order": 4, "lag": 2}, trials.layout.sfreq)

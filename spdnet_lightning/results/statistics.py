@@ -82,7 +82,7 @@ def subject_scores(results: pd.DataFrame) -> pd.DataFrame:
     Returns:
         A row for each (dataset, subject) of :func:`by_person`, and a column for each pipeline.
 
-    Example:
+    Examples:
         >>> results = pd.DataFrame({"session": [1, 2], "score": [0.5, 1.0]})
         >>> results = results.assign(dataset="mine", subject=1, pipeline="mdm")
         >>> subject_scores(results)["mdm"].tolist()
@@ -155,7 +155,7 @@ def compare(results: pd.DataFrame) -> pd.DataFrame:
         the mean difference over its standard deviation, and ``smd ± margin`` its 90% interval.
         ``nsub`` counts the people.
 
-    Example:
+    Examples:
         >>> scores = pd.DataFrame({"new": [0.8, 0.7, 0.9], "old": [0.7, 0.5, 0.6]})
         >>> results = scores.melt(var_name="pipeline", value_name="score", ignore_index=False)
         >>> results = results.reset_index(names="subject").assign(dataset="mine", session=1)
@@ -188,7 +188,7 @@ def combine(comparisons: pd.DataFrame) -> pd.DataFrame:
     Returns:
         A row for each ordered pair. ``p_bonferroni`` corrects ``p`` for the number of rows.
 
-    Example:
+    Examples:
         >>> tests = pd.DataFrame({"dataset": ["a", "b"], "p": 0.1, "smd": 0.5, "nsub": 9})
         >>> pooled = combine(tests.assign(pipe1="new", pipe2="old", margin=0.62))
         >>> pooled["p"].round(3).tolist()
@@ -234,7 +234,7 @@ def friedman(scores: pd.DataFrame) -> Friedman:
     Returns:
         The statistic and its p, the mean ranks, and Durbin and Conover's test of each pair.
 
-    Example:
+    Examples:
         >>> test = friedman(pd.DataFrame([[0.5, 0.6, 0.7]] * 4, columns=["a", "b", "c"]))
         >>> test.statistic, test.mean_ranks.index[0]
         (8.0, 'c')

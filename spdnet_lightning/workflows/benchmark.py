@@ -14,11 +14,11 @@ from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder, UnitResult
+from spdnet_lightning.study.config import StudyConfig
+from spdnet_lightning.study.energy import can_estimate, carbon_intensity
+from spdnet_lightning.study.plan import Job, People, content_hash, cut_job, plan_study
+from spdnet_lightning.study.scheduling import available_cores, run_locally, run_on_cluster
 from spdnet_lightning.workflows.run_config import ConfigLayer, combine
-from spdnet_lightning.workflows.study.config import StudyConfig
-from spdnet_lightning.workflows.study.energy import can_estimate, carbon_intensity
-from spdnet_lightning.workflows.study.plan import Job, People, content_hash, cut_job, plan_study
-from spdnet_lightning.workflows.study.scheduling import available_cores, run_locally, run_on_cluster
 
 # A cluster may grow while it runs, so its work is cut for this many workers.
 CLUSTER_SHARES = 16
@@ -60,7 +60,7 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     Returns:
         The study's ``folder``, its ``results`` by session, and its ``failures``.
 
-    Example:
+    Examples:
         >>> source = {"kind": "simulator", "sessions": 3, "trials": 10}
         >>> study = run_benchmark(
         ...     {"data": {"source": source}, "pipelines": ["mdm"], "metric": "kappa"},

@@ -32,7 +32,7 @@ def calibrate(
     Raises:
         InputError: If a channel is flat in half of the trials or more.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, calibrate, fit
         >>> first, second = Simulator(sessions=2, trials=20).save("data")
         >>> source = {"path": first, "events": ["left_hand", "right_hand"], "window": [0, 3]}

@@ -49,7 +49,7 @@ def explain_decoder(
             written over.
         source_options: As for ``Decoder.read``, such as ``events``.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, fit
         >>> source = Simulator(trials=40, weakening=0.6)
         >>> run = fit({"data": {"source": source}, "pipeline": "mdm", "report": False})

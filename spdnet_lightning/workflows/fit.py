@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from spdnet_lightning.checks.judge import judge
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, if_interrupted, warn
 from spdnet_lightning.core.files import new_folder, write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
-from spdnet_lightning.data.splits import Split, fingerprint, hold_out
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import read_table, write_table
-from spdnet_lightning.workflows.checks.judge import judge
 from spdnet_lightning.workflows.predict import predict_trials
 from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
 from spdnet_lightning.workflows.stored_runs import find_file
@@ -54,7 +54,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     Raises:
         InputError: If the settings or the data cannot be used.
 
-    Example:
+    Examples:
         >>> data = {"source": {"kind": "simulator", "trials": 40}}
         >>> run = fit({"data": data, "pipeline": "mdm", "report": False})
         >>> run.metrics["n_train"], run.metrics["n_test"], run.metrics["cv_folds"]

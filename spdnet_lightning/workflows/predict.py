@@ -10,8 +10,8 @@ from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.fingerprints import recognise
 from spdnet_lightning.data.trials import UNLABELLED, Trials
+from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.results.scores import scores_with_uncertainty
 from spdnet_lightning.results.tables import prediction_table
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.explain.used import has_mirror_prior
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import SPDNet

@@ -19,20 +19,20 @@ from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
-from spdnet_lightning.workflows.online.cues import cued_spans
-from spdnet_lightning.workflows.online.decision import Decision
-from spdnet_lightning.workflows.online.decoder import OnlineDecoder
-from spdnet_lightning.workflows.online.json_lines import JsonLines
-from spdnet_lightning.workflows.online.lsl import LslSource, Outlet
-from spdnet_lightning.workflows.online.replay import ReplaySource, files_for
-from spdnet_lightning.workflows.online.rest_recordings import learn_rest
-from spdnet_lightning.workflows.online.scores import (
+from spdnet_lightning.online.cues import cued_spans
+from spdnet_lightning.online.decision import Decision
+from spdnet_lightning.online.decoder import OnlineDecoder
+from spdnet_lightning.online.json_lines import JsonLines
+from spdnet_lightning.online.lsl import LslSource, Outlet
+from spdnet_lightning.online.replay import ReplaySource, files_for
+from spdnet_lightning.online.rest_recordings import learn_rest
+from spdnet_lightning.online.scores import (
     CommandScore,
     ReplayScore,
     score_commands,
     score_replay,
 )
-from spdnet_lightning.workflows.online.source import SignalSource
+from spdnet_lightning.online.source import SignalSource
 
 Listener = Callable[[Decision], None]
 

@@ -18,9 +18,9 @@ from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus
 from spdnet_lightning.core.config import import_class
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.progress import Progress
-from spdnet_lightning.data.splits import Split
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder.checkpoint import read_run
 from spdnet_lightning.models.decoder.decoder import Decoder

@@ -10,7 +10,7 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from spdnet_lightning import Arrays, DataWarning, Decoder, InputError, fit
-from spdnet_lightning.data.splits import hold_out
+from spdnet_lightning.evaluation.splits import hold_out
 from tests.helpers import SFREQ, assert_close, assert_same_weights, loud_class, quick
 
 EPOCHS = 14

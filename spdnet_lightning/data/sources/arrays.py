@@ -49,7 +49,7 @@ class Arrays(Source):
         scale: Factor that brings the values to µV. By default 1, or a power of 1000 where they
             are far too small or too large for EEG, as for files.
 
-    Example:
+    Examples:
         >>> import numpy as np
         >>> from spdnet_lightning import Arrays
         >>> signals = np.random.default_rng(0).normal(0, 10, (6, 2, 256))

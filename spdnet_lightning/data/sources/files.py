@@ -35,7 +35,7 @@ class Files(Source, Epoching, ReadConfig):
         sessions: The sessions to use; by default all.
         runs: The runs to use; by default all.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Files, Simulator
         >>> _ = Simulator(subjects=2, trials=10).save("data")
         >>> source = Files(path="data", events=["left_hand", "right_hand"], window=(0, 3))

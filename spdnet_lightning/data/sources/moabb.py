@@ -37,7 +37,7 @@ class Moabb(Source):
 
     The trials are those that the paradigm's own ``get_data`` cuts.
 
-    Example:
+    Examples:
         Nothing is downloaded before ``load``:
 
         >>> from spdnet_lightning import Moabb

@@ -44,7 +44,7 @@ class Simulator(Source):
             shows only in a delay embedding.
         seed: Decides every sample. A subject's signal does not depend on the number of subjects.
 
-    Example:
+    Examples:
         >>> trials = Simulator(trials=10).load()
         >>> trials.signals.shape
         (10, 3, 385)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from torch import Tensor
 
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classifier import Classifier
 

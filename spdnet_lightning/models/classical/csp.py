@@ -8,7 +8,7 @@ from pydantic import PositiveInt
 from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.spectral import powm
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classical.linear import Affine, fit_lda
@@ -56,7 +56,7 @@ class CSPLDA(Tuned):
 
     Each filter w gives the feature log(wᵀXw) of a matrix X. The probabilities are LDA's posterior.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "csp_lda", "filters": 2}}

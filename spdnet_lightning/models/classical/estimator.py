@@ -31,7 +31,7 @@ class UserEstimator(Classical):
     ``predict_proba``, or else ``decision_function``, or else 1 for the class that ``predict``
     gives. It has no gradients and cannot be saved.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> own = {"kind": "estimator", "class_path": "pyriemann.classification.MDM"}

@@ -74,7 +74,7 @@ class Logistic(LinearClassifier):
     A matrix X becomes the vector of log(G^-½ X G^-½), G being the Riemannian mean of the training
     trials. Features that are vectors already are taken as they are.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "logistic", "c": [0.1, 1]}}
@@ -122,7 +122,7 @@ class Ridge(LinearClassifier):
     A score estimates 2p − 1. The logits are the scores times half the number of classes, for
     which the softmax gives the same p near chance level.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "ridge", "alpha": 10}}

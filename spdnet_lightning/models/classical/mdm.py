@@ -7,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.spd import unvectorise
 from spdnet_lightning.layers.functional.spectral import expm
 from spdnet_lightning.layers.stored import Features
@@ -56,7 +56,7 @@ class MDM(Tuned):
     The logit of a class with mean G is −‖log(G^-½ X G^-½)‖², summed over a trial's matrices X.
     It has no options, and its probabilities are not calibrated.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "mdm"}}
@@ -103,7 +103,7 @@ class FgMDM(MDM):
     The tangent vectors are projected on the directions of a shrinkage LDA and mapped back to
     matrices, which removes variation that does not tell the classes apart. It has no options.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "fgmdm"}}

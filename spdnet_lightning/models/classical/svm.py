@@ -11,7 +11,7 @@ from torch import Tensor
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.models.classical.tangent import VectorClassifier
 from spdnet_lightning.models.classical.tuning import Choices
 from spdnet_lightning.models.classifier import Shapes
@@ -37,7 +37,7 @@ class SVM(VectorClassifier):
     With two classes the logits are minus and plus the decision value, so a trial on the margin
     has probability 0.88. With more they are scikit-learn's one-against-the-rest scores.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Simulator, SPDClassifier
         >>> trials = Simulator(trials=20).load()
         >>> pipeline = {"base": "mdm", "classifier": {"kind": "svm", "kernel": "linear"}}

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.functional.spectral import logm, powm
 from spdnet_lightning.layers.stored import Features

@@ -10,7 +10,7 @@ import torch
 from pydantic import BeforeValidator, Field
 from torch import Tensor
 
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classical.base import Classical, InnerFolds
 

@@ -41,7 +41,7 @@ class Decoder(FeatureExtractor):
         representation: The fitted step from signals to features.
         classifier: The fitted step from features to logits.
 
-    Example:
+    Examples:
         >>> from spdnet_lightning import Decoder, Simulator, fit
         >>> first, second = Simulator(sessions=2, trials=20).save("data")
         >>> source = {"path": first, "events": ["left_hand", "right_hand"], "window": [0, 3]}

@@ -15,8 +15,8 @@ from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import artefact_free, describe_rank
-from spdnet_lightning.data.splits import check_classes
 from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.evaluation.splits import check_classes
 from spdnet_lightning.layers.stored import Features, restore
 from spdnet_lightning.layers.whitening import Whitening
 from spdnet_lightning.models.decoder.info import DecoderInfo, typical_amplitude

@@ -15,7 +15,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.splits import Split
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.covariance import covariance
 from spdnet_lightning.models.classical.tuning import selection_score
 from spdnet_lightning.models.decoder.decoder import Decoder

@@ -1,0 +1,1 @@
+"""How trials are split, how folds are run and scored, and how a score is tested."""

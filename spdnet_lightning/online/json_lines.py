@@ -1,0 +1,54 @@
+"""Decisions as lines of JSON."""
+
+import json
+import os
+import stat
+import sys
+from collections.abc import Sequence
+from typing import TextIO
+
+from spdnet_lightning.online.decision import Decision, TrialResult
+
+
+class JsonLines:
+    """Writes a line for each decision.
+
+    With ``drop_late``, a pipe gets no new line while the last is unread: it would otherwise hold
+    minutes of old decisions for a slow reader. Commands and trials are never dropped.
+    """
+
+    def __init__(self, file: TextIO, classes: Sequence[str], drop_late: bool) -> None:
+        self._file, self._classes = file, classes
+        self._drops = drop_late and _is_pipe(file)
+
+    def __call__(self, decision: Decision) -> None:
+        trial, command = decision.trial, decision.command
+        if self._drops and not (command or trial) and _has_slow_reader(self._file):
+            return
+        more = {"intent": decision.intent, "command": command, "trial": trial and self._keys(trial)}
+        self._file.write(f"{json.dumps(self._keys(decision) | more)}\n")
+        self._file.flush()
+
+    def _keys(self, result: Decision | TrialResult) -> dict[str, object]:
+        probabilities = dict(zip(self._classes, result.probabilities.tolist(), strict=True))
+        return result._asdict() | {"probabilities": probabilities}
+
+
+def _is_pipe(file: TextIO) -> bool:
+    try:
+        return stat.S_ISFIFO(os.fstat(file.fileno()).st_mode)
+    except OSError:
+        return False
+
+
+def _has_slow_reader(pipe: TextIO) -> bool:
+    if sys.platform != "linux":
+        return False
+    import fcntl
+    import select
+    import termios
+
+    # A reader that has gone leaves its lines unread too; the next write must then report it.
+    watcher = select.poll()
+    watcher.register(pipe, select.POLLERR)
+    return not watcher.poll(0) and any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))
