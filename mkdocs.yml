@@ -37,7 +37,7 @@ markdown_extensions:
 nav:
   - index.md
   - tutorial.md
-  - habits.md
+  - other-libraries.md
   - How to:
       - your-data.md
       - training.md
@@ -48,7 +48,7 @@ nav:
       - live.md
       - practice.md
       - export.md
-      - benchmarks.md
+      - studies.md
   - Notebooks:
       - notebooks/1_signal_to_network.md
       - notebooks/2_explanations.md
