@@ -15,8 +15,7 @@ import offline  # noqa: F401
 
 import spdnet_lightning as sl
 from spdnet_lightning.checks.controls import run_controls
-from spdnet_lightning.checks.cross_validation import grouped_folds
-from spdnet_lightning.evaluation.splits import hold_out
+from spdnet_lightning.evaluation.splits import grouped_folds, hold_out
 
 
 def fit_on_noise(seed: int) -> dict[str, Any]:

@@ -1,20 +1,19 @@
 """Cross-validating a pipeline within a run's training trials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.folds import Fold, run_folds
 from spdnet_lightning.evaluation.permutation import exchangeable
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
-from spdnet_lightning.evaluation.splits import Split, stratified_folds, without_overlap
+from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.pipelines.config import PipelineConfig
-from spdnet_lightning.pipelines.fitting import fit_decoders
+from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.tables import prediction_table
-
-N_FOLDS = 5
 
 
 @dataclass(frozen=True)
@@ -32,52 +31,27 @@ class CrossValidation:
     curves: pd.DataFrame | None
 
 
-def grouped_folds(trials: Trials, seed: int) -> list[Split]:
-    """Up to five folds of whole subjects, else of whole sessions, else of trials or blocks."""
-    from sklearn.model_selection import StratifiedGroupKFold
-
-    labels, classes = trials.labels, set(trials.classes)
-    for column in ("subject", "session"):
-        groups = trials.table[column].to_numpy(str)
-        for count in range(min(len(set(groups)), N_FOLDS), 1, -1):
-            splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
-            folds = [Split(*sides) for sides in splitter.split(labels, labels, groups)]
-            if all(set(labels[fold.test]) == classes for fold in folds):
-                return [without_overlap(trials, fold) for fold in folds]
-    # A class of one block is cut into pieces, as it was for the test trials.
-    blocks = trials.table.groupby(labels)["block"].agg(["nunique", "size"])
-    fewest = blocks["nunique"].where(blocks["nunique"] > 1, blocks["size"]).min()
-    if fewest < 2:
-        raise InputError("a class has only one training trial")
-    return stratified_folds(trials, min(int(fewest), N_FOLDS), seed)
-
-
-def unit_kept_whole(trials: Trials, split: Split) -> str:
-    """The largest unit that never lies on both sides: subjects, sessions, blocks or trials."""
-    for column in ("subject", "session"):
-        groups = trials.table[column].to_numpy(str)
-        if not np.isin(groups[split.test], groups[split.train]).any():
-            return f"{column}s"
-    return "trials" if trials.table["block"].is_unique else "blocks"
-
-
 def cross_validate(
     pipeline: PipelineConfig, trials: Trials, folds: list[Split], seed: int
 ) -> CrossValidation:
     """Fit the whole pipeline anew on each fold's training side, as one stack where it can be."""
-    tested = [trials[fold.test] for fold in folds]
-    fits = fit_decoders(pipeline, ((trials[fold.train], seed) for fold in folds), tested)
-    classes = fits[0].decoder.classes
+
+    def fit(group: Sequence[Fold]) -> list[Fitted]:
+        tasks = ((fold.training, seed) for fold in group)
+        return fit_decoders(pipeline, tasks, [fold.tested for fold in group])
+
+    classes, curves = trials.classes, []
     probabilities, numbers = np.empty((len(trials), len(classes))), np.empty(len(trials), int)
-    for number, (fold, fitted, own) in enumerate(zip(folds, fits, tested, strict=True)):
-        probabilities[fold.test], numbers[fold.test] = fitted.decoder.predict_proba(own), number
-    if not np.isfinite(probabilities).all():
-        raise InputError("a fold's probabilities are not finite")
+    outcomes = run_folds([Fold(trials, split, seed) for split in folds], fit, len(folds))
+    for number, outcome in enumerate(outcomes):
+        probabilities[folds[number].test] = outcome.probabilities
+        numbers[folds[number].test] = number
+        curves.append(outcome.fitted.curves)
     units, rows = exchangeable(trials).units, [fold.test for fold in folds]
     return CrossValidation(
         scores_with_uncertainty(trials.targets(classes), probabilities, units, rows),
         prediction_table(trials.table, trials.labels, classes, probabilities).assign(fold=numbers),
-        _mean_curves([fitted.curves for fitted in fits if fitted.curves is not None]),
+        _mean_curves([table for table in curves if table is not None]),
     )
 
 

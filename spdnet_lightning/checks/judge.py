@@ -7,11 +7,7 @@ import numpy as np
 import torch
 
 from spdnet_lightning.checks.controls import run_controls
-from spdnet_lightning.checks.cross_validation import (
-    cross_validate,
-    grouped_folds,
-    unit_kept_whole,
-)
+from spdnet_lightning.checks.cross_validation import cross_validate
 from spdnet_lightning.core.errors import first_line, listing
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
@@ -22,7 +18,7 @@ from spdnet_lightning.evaluation.permutation import (
     shuffled_targets,
 )
 from spdnet_lightning.evaluation.scores import CROSS_VALIDATION_WORTH, auc, log_odds
-from spdnet_lightning.evaluation.splits import Split
+from spdnet_lightning.evaluation.splits import Split, grouped_folds, unit_kept_whole
 from spdnet_lightning.layers.functional.spd import vectorise
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.models.decoder.decoder import Decoder

@@ -1,4 +1,8 @@
-"""Permutation tests that cost a few matrix products: a ridge classifier refits in closed form."""
+"""The permutation test: shuffle the labels, score each labelling, and rank the true one.
+
+A study refits its pipeline for each labelling. ``fit`` and its controls refit a ridge classifier,
+which costs only a few matrix products.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -38,8 +42,10 @@ def exchangeable(trials: Trials) -> Exchangeable:
     return Exchangeable(units, np.zeros(len(trials), int))
 
 
-def shuffled_targets(trials: Trials, folds: Sequence[Split], seed: int) -> np.ndarray:
-    """Class numbers ``(1 + permutations, trials)``; the first row is the true one.
+def shuffled_targets(
+    trials: Trials, folds: Sequence[Split], seed: int, count: int | None = None
+) -> np.ndarray:
+    """Class numbers ``(1 + count, trials)``; the first row is the true one.
 
     Labels move only within a fold's test side, so that every fold keeps its share of each class.
     """
@@ -48,7 +54,7 @@ def shuffled_targets(trials: Trials, folds: Sequence[Split], seed: int) -> np.nd
     for number, fold in enumerate(folds):
         strata[fold.test] += number + 1
     _, firsts, unit_of = np.unique(units, return_index=True, return_inverse=True)
-    count = N_PERMUTATIONS if len(trials) <= MANY_TRIALS else N_PERMUTATIONS_OF_MANY
+    count = count or (N_PERMUTATIONS if len(trials) <= MANY_TRIALS else N_PERMUTATIONS_OF_MANY)
     targets, rng = trials.targets(trials.classes), np.random.default_rng(seed)
     targets = targets.astype(np.int16)
     shuffled = np.tile(targets[firsts], (count, 1))
@@ -91,5 +97,9 @@ def _ridge_weights(train: np.ndarray, test: np.ndarray) -> np.ndarray:
 
 
 def p_value(observed: float, shuffled: np.ndarray) -> float:
-    """The share of labellings, the true one included, that score at least ``observed``."""
-    return float((1 + np.count_nonzero(shuffled >= observed - 1e-9)) / (1 + len(shuffled)))
+    """The share of labellings, the true one included, that score at least ``observed``.
+
+    A labelling that could not be scored counts against the true one, which errs on the safe side.
+    """
+    n_worse = np.count_nonzero(shuffled < observed - 1e-9)
+    return float((1 + len(shuffled) - n_worse) / (1 + len(shuffled)))

@@ -2,13 +2,21 @@
 
 import hashlib
 import json
+import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.data.epoching import Epoching, count_events
 from spdnet_lightning.data.overlap import reach
+from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import UNLABELLED, Trials, natural_order
+
+INNER_FOLDS = 3
+MOST_GROUPED_FOLDS = 5
 
 
 class Split(NamedTuple):
@@ -45,13 +53,28 @@ def hold_out(trials: Trials, share: float, seed: int) -> Split:
             names = listing(natural_order(groups[held]))
             return Split(everything[~held], everything[held], f"held out {column} {names}")
     blocks = _separable_blocks(trials, needed=2, pieces=max(round(1 / share), 2))
-    held = stratified_share(trials.labels, blocks, share, rng)
+    held = _stratified_share(trials.labels, blocks, share, rng)
     unit = "trials" if len(np.unique(blocks)) == len(trials) else "blocks"
     description = f"held out a stratified {share:.0%} of the {unit}"
     return without_overlap(trials, Split(everything[~held], everything[held], description))
 
 
-def stratified_share(
+def split_validation(
+    trials: Trials, share: float, stratify: bool, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Positions of the trials to train on, in random order, and of those to validate on."""
+    labels, blocks = trials.labels, trials.table["block"].to_numpy()
+    order = np.random.RandomState(seed).permutation(len(labels))
+    if not share:
+        return order, order[:0]
+    if stratify or len(np.unique(blocks)) < len(labels):
+        held = _stratified_share(labels, blocks, share, np.random.default_rng(seed))[order]
+    else:
+        held = np.arange(len(labels)) < math.ceil(share * len(labels))
+    return order[~held], order[held]
+
+
+def _stratified_share(
     labels: np.ndarray, blocks: np.ndarray, share: float, rng: np.random.Generator
 ) -> np.ndarray:
     """Mask of about ``share`` of each class's blocks: at least one, but never all."""
@@ -77,6 +100,41 @@ def stratified_folds(trials: Trials, n_folds: int, seed: int) -> list[Split]:
             blocks, trials.labels, blocks
         )
     return [without_overlap(trials, Split(train, test)) for train, test in folds]
+
+
+def inner_folds(trials: Trials, seed: int) -> list[Split]:
+    """Folds of the training trials, for choosing settings without the test trials."""
+    blocks = trials.table.groupby(trials.labels)["block"].nunique()
+    return stratified_folds(trials, 2 if blocks.min() == 2 else INNER_FOLDS, seed)
+
+
+def grouped_folds(trials: Trials, seed: int) -> list[Split]:
+    """Up to five folds of whole subjects, else of whole sessions, else of trials or blocks."""
+    from sklearn.model_selection import StratifiedGroupKFold
+
+    labels, classes = trials.labels, set(trials.classes)
+    for column in ("subject", "session"):
+        groups = trials.table[column].to_numpy(str)
+        for count in range(min(len(set(groups)), MOST_GROUPED_FOLDS), 1, -1):
+            splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
+            folds = [Split(*sides) for sides in splitter.split(labels, labels, groups)]
+            if all(set(labels[fold.test]) == classes for fold in folds):
+                return [without_overlap(trials, fold) for fold in folds]
+    # A class of one block is cut into pieces, as it was for the test trials.
+    blocks = trials.table.groupby(labels)["block"].agg(["nunique", "size"])
+    fewest = blocks["nunique"].where(blocks["nunique"] > 1, blocks["size"]).min()
+    if fewest < 2:
+        raise InputError("a class has only one training trial")
+    return stratified_folds(trials, min(int(fewest), MOST_GROUPED_FOLDS), seed)
+
+
+def unit_kept_whole(trials: Trials, split: Split) -> str:
+    """The largest unit that never lies on both sides: subjects, sessions, blocks or trials."""
+    for column in ("subject", "session"):
+        groups = trials.table[column].to_numpy(str)
+        if not np.isin(groups[split.test], groups[split.train]).any():
+            return f"{column}s"
+    return "trials" if trials.table["block"].is_unique else "blocks"
 
 
 def _whole_groups(
@@ -140,6 +198,55 @@ def without_overlap(trials: Trials, split: Split) -> Split:
             "out of training. A shorter `window` would keep them."
         )
     return split._replace(train=train)
+
+
+def split_in_time(
+    recordings: Sequence[Recording], epoching: Epoching, n_stretches: int
+) -> tuple[list[Recording], list[Recording]]:
+    """The recordings to train on, and the later ones to replay.
+
+    The last run with cues is replayed. If no other has any, that run is cut in two between
+    trials, and the last of ``n_stretches`` equal shares of its cues is replayed.
+    """
+    if any(one.is_epoched for one in recordings) or not (epoching.events and epoching.window):
+        raise InputError(
+            "The pseudo_online protocol needs continuous recordings, with `events` and a `window`. "
+            "For trials that are already cut, use `protocol=ordered`."
+        )
+    cues = [
+        sorted(event.onset for event in one.events if epoching.class_of(event.name))
+        for one in recordings
+    ]
+    cued = [index for index, onsets in enumerate(cues) if onsets]
+    if len(cued) > 1:
+        return list(recordings[: cued[-1]]), [recordings[cued[-1]]]
+    if not cued or len(cues[cued[0]]) < n_stretches:
+        raise InputError(
+            f"{recordings[-1].origin} has too few cues to train on and to replay. "
+            f"Set `events` from: {count_events(recordings[-1])}."
+        )
+    onsets, (start, stop) = cues[cued[0]], epoching.window
+    first = len(onsets) - len(onsets) // n_stretches
+    earliest, latest = onsets[first - 1] + stop, onsets[first] + min(start, 0)
+    before, after = _cut_in_two(recordings[cued[0]], min((earliest + latest) / 2, latest))
+    warn(f"A session of one run is cut in two, and its last 1/{n_stretches} is replayed (`folds`).")
+    return [*recordings[: cued[0]], before], [after]
+
+
+def _cut_in_two(recording: Recording, seconds: float) -> tuple[Recording, Recording]:
+    """The parts of a recording before and after a time. They share no sample."""
+    sample = int(seconds * recording.sfreq)
+    seconds = sample / recording.sfreq
+    early = tuple(event for event in recording.events if event.onset < seconds)
+    late = tuple(
+        event._replace(onset=event.onset - seconds)
+        for event in recording.events
+        if event.onset + event.duration * event.is_bad_span >= seconds
+    )
+    return (
+        replace(recording, signals=recording.signals[:, :sample], events=early),
+        replace(recording, signals=recording.signals[:, sample:], events=late, clock=None),
+    )
 
 
 def fingerprint(trials: Trials, split: Split) -> str:

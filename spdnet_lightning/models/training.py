@@ -1,6 +1,5 @@
 """How a network is trained."""
 
-import math
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated
@@ -11,7 +10,7 @@ from torch import Tensor
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.evaluation.splits import stratified_share
+from spdnet_lightning.evaluation.splits import split_validation
 from spdnet_lightning.models.augmentation import recombine_segments
 
 MODULE_SETTINGS = (
@@ -69,13 +68,4 @@ class TrainingConfig(Config):
 
     def split_validation(self, trials: Trials, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Positions of the trials to train on, in random order, and of those to validate on."""
-        labels, blocks = trials.labels, trials.table["block"].to_numpy()
-        order = np.random.RandomState(seed).permutation(len(labels))
-        if not self.validation_share:
-            return order, order[:0]
-        if self.stratify or len(np.unique(blocks)) < len(labels):
-            rng = np.random.default_rng(seed)
-            held = stratified_share(labels, blocks, self.validation_share, rng)[order]
-        else:
-            held = np.arange(len(labels)) < math.ceil(self.validation_share * len(labels))
-        return order[~held], order[held]
+        return split_validation(trials, self.validation_share, self.stratify, seed)

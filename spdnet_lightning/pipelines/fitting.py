@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.evaluation.splits import Split, stratified_folds
+from spdnet_lightning.evaluation.splits import inner_folds
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classical.base import Classical
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -18,8 +18,6 @@ from spdnet_lightning.pipelines.search import Choice, needs_search, search_grid
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.representations import build_representation
 
-INNER_FOLDS = 3
-
 
 @dataclass
 class Fitted:
@@ -28,12 +26,6 @@ class Fitted:
     decoder: Decoder
     member: Member | None = None
     curves: pd.DataFrame | None = None
-
-
-def inner_folds(trials: Trials, seed: int) -> list[Split]:
-    """Folds of the training trials, for choosing settings without the test trials."""
-    blocks = trials.table.groupby(trials.labels)["block"].nunique()
-    return stratified_folds(trials, 2 if blocks.min() == 2 else INNER_FOLDS, seed)
 
 
 def choose_on_grid(pipeline: PipelineConfig, trials: Trials, seed: int) -> Choice | None:

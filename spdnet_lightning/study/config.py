@@ -3,82 +3,18 @@
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveInt, model_validator
+from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
-from spdnet_lightning.core.config import Config, Description, Names, merge, parse
+from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, check_choice, listing
-from spdnet_lightning.data.sources.base import same_name
+from spdnet_lightning.evaluation.protocols import ProtocolConfig
+from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
 from spdnet_lightning.study.energy import can_estimate, carbon_intensity
-from spdnet_lightning.study.pseudo_online import ReplayConfig
-
-ProtocolName = Literal[
-    "within_session",
-    "cross_run",
-    "ordered",
-    "cross_session",
-    "fixed_sessions",
-    "cross_subject",
-    "cross_dataset",
-    "calibration",
-    "pseudo_online",
-]
-_USED_BY = {
-    "folds": ("within_session", "cross_run", "ordered", "pseudo_online"),
-    "calibration_trials": ("calibration",),
-    "trial_order": ("calibration",),
-    "train_sessions": ("fixed_sessions",),
-    "test_sessions": ("fixed_sessions",),
-    "train_datasets": ("cross_dataset",),
-    "online": ("pseudo_online",),
-}
-
-
-class ProtocolConfig(Config):
-    """How trials are split, and how often a fit is repeated.
-
-    With its pipeline and its data, this is all that a fold's result depends on.
-
-    Attributes:
-        protocol: Which trials train and which test.
-        seed_everything: Seeds the folds, and the first repeat's weights.
-        folds: For ``within_session``; also the stretches into which ``cross_run``, ``ordered`` and
-            ``pseudo_online`` cut a session of one run.
-        seeds: Repeats of each fold from different starting weights.
-        permutations: Label shuffles with which to test each session against chance.
-        calibration_trials: For ``calibration``, the numbers of labelled trials to try.
-        trial_order: For ``calibration``: take the first trials, or ``random`` ones.
-        train_sessions: For ``fixed_sessions``; by default those that are not tested.
-        test_sessions: For ``fixed_sessions``; by default those that do not train.
-        train_datasets: For ``cross_dataset``, the names of the sources that only train. By
-            default each source is tested in turn, and all the others train.
-        online: For ``pseudo_online``, the options of ``stream``, such as ``{dwell: 0.5}``.
-    """
-
-    protocol: ProtocolName = "within_session"
-    seed_everything: Annotated[int, Field(ge=0, lt=2**31)] = 42
-    folds: Annotated[int, Field(ge=2)] = 5
-    seeds: PositiveInt = 1
-    permutations: NonNegativeInt = 0
-    calibration_trials: tuple[Annotated[int, Field(ge=2)], ...] = (10, 20, 40, 80)
-    trial_order: Literal["recorded", "random"] = "recorded"
-    train_sessions: Names = ()
-    test_sessions: Names = ()
-    train_datasets: Names = ()
-    online: Description = {}
-
-    @property
-    def seed_range(self) -> range:
-        """The seed of each repeat."""
-        return range(self.seed_everything, self.seed_everything + self.seeds)
-
-    def hashed(self) -> Description:
-        """The settings in a unit's key. Empty ones stay out, so that a new one changes no key."""
-        return {key: value for key, value in self.describe().items() if value not in ([], {})}
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -147,8 +83,7 @@ class StudyConfig(ProtocolConfig):
                 f"{listing(recentring)} would recentre on the test trials, which a calibration "
                 "cannot see. Turn recentre off: the protocol recentres on the calibration trials."
             )
-        if self.protocol == "fixed_sessions":
-            self._check_sessions()
+        self.build()
         if self.protocol == "cross_dataset":
             self._check_datasets()
         if self.protocol == "pseudo_online":
@@ -157,21 +92,8 @@ class StudyConfig(ProtocolConfig):
             carbon_intensity(self.country)
         return self
 
-    def _check_sessions(self) -> None:
-        train, test = self.train_sessions, self.test_sessions
-        if not train and not test:
-            raise InputError(
-                "The fixed_sessions protocol needs the sessions. Set, for example, "
-                "`train_sessions=[1, 2, 3]` and `test_sessions=[4, 5]`."
-            )
-        if both := [one for one in train if any(same_name(one, other) for other in test)]:
-            raise InputError(
-                f"Session {listing(both)} would both train and be tested. Take it out of "
-                "`train_sessions` or `test_sessions`."
-            )
-
     def _check_online(self) -> None:
-        parse(ReplayConfig, self.online, "online")
+        parse(OnlineConfig, self.online, "online")
         if self.metric:
             raise InputError("The pseudo_online protocol ranks by nMCC. Leave `metric` out.")
 
@@ -186,21 +108,17 @@ class StudyConfig(ProtocolConfig):
             )
 
     @property
-    def _unused(self) -> set[str]:
-        return {key for key, protocols in _USED_BY.items() if self.protocol not in protocols}
-
-    @property
     def ignored(self) -> list[str]:
         """The settings that were changed, although the protocol has no use for them."""
         return sorted(
-            key for key in self._unused if getattr(self, key) != getattr(ProtocolConfig(), key)
+            key for key in self.unused if getattr(self, key) != getattr(ProtocolConfig(), key)
         )
 
     @property
     def protocol_config(self) -> ProtocolConfig:
         """Just the settings that results depend on."""
         return ProtocolConfig(
-            **self.model_dump(include=set(ProtocolConfig.model_fields) - self._unused)
+            **self.model_dump(include=set(ProtocolConfig.model_fields) - self.unused)
         )
 
     def describe(self) -> Description:

@@ -9,15 +9,14 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.trials import TrialInfo, Trials
-from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
 
 
 def matched_trials(
     training: Sequence[DataConfig], tested: DataConfig, pipeline: PipelineConfig
-) -> tuple[Trials, Split]:
-    """The trials of all the data sets, and the split that tests those of ``tested``.
+) -> Trials:
+    """The trials of all the data sets. Only the subjects of ``tested`` keep their plain names.
 
     As in MOABB's ``match_all``, each data set's first subject gives its channels and rate, and the
     shared channels and the lowest rate are kept. So are the shared classes and span of time.
@@ -41,12 +40,12 @@ def matched_trials(
     classes = _shared_classes(parts)
     kept = [part[np.isin(part.labels, classes)] for part in parts.values()]
     trials = _joined(list(parts), _cropped(kept))
-    layout, rows = trials.layout, np.arange(len(trials))
+    layout = trials.layout
     warn(
         f"The data sets are matched on {listing(layout.channels)} at {layout.sfreq:g} Hz, from "
         f"{layout.start:g} to {_end(layout):.3g} s, with the classes {listing(classes)}."
     )
-    return trials, Split(rows[: -len(kept[-1])], rows[-len(kept[-1]) :])
+    return trials
 
 
 def _shared_channels(layouts: dict[str, TrialInfo]) -> tuple[str, ...]:

@@ -1,8 +1,7 @@
-"""Fitting and scoring folds, so that one that fails does not stop the others."""
+"""A study's folds, and the rows that each adds to its tables."""
 
 import json
-import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,24 +9,21 @@ import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, first_line
-from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.folds import Fold, Outcome, run_folds
 from spdnet_lightning.evaluation.scores import scores
-from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
+from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.results.tables import prediction_table
 
 
 @dataclass(eq=False)
-class Fold:
-    """One fit and its outcome. ``keys`` are the columns that identify its rows in the tables."""
+class StudyFold(Fold):
+    """A fold and its rows in the study's tables, which the columns in ``keys`` identify."""
 
-    trials: Trials
-    split: Split
-    seed: int
     keys: dict[str, Any]
     rows: list[dict[str, Any]] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
@@ -37,20 +33,10 @@ class Fold:
         """Record why there is no score."""
         self.rows = [self.keys | {"error": describe_error(error)}]
 
-    def score(self, fitted: Fitted, seconds: float) -> None:
-        """Predict the test trials, and record a row for each session among them."""
-        decoder, test = fitted.decoder, self.trials[self.split.test]
-        targets = test.targets(decoder.classes)
-        if (targets < 0).any():
-            raise InputError(
-                f"Class '{test.labels[targets < 0][0]}' is only among the test trials. "
-                "Leave it out, or use a protocol that trains on it."
-            )
-        probabilities = decoder.predict_proba(test)
-        if not np.isfinite(probabilities).all():
-            raise InputError(
-                "The probabilities are not finite. Try shrinkage, or a lower learning rate."
-            )
+    def record(self, outcome: Outcome["StudyFold", Fitted]) -> None:
+        """Record the predictions and the curves, and a row for each session that was tested."""
+        fitted, test, targets = outcome.fitted, outcome.tested, outcome.targets
+        decoder, probabilities = fitted.decoder, outcome.probabilities
         metric = "auc" if len(self.trials.classes) == 2 else "accuracy"
         warn_of_pretraining_trials(decoder, test)
         seen = people_seen(decoder.info, test)
@@ -68,7 +54,7 @@ class Fold:
                 "samples_test": len(rows),
                 "seen_in_pretraining": subject in seen,
             }
-            facts |= fit_columns(fitted, seconds, len(sessions))
+            facts |= fit_columns(fitted, outcome.seconds, len(sessions))
             self.rows.append(self.keys | facts | scored)
         extra = {k: v for k, v in self.keys.items() if k not in ("subject", "session")}
         table = prediction_table(test.table, test.labels, decoder.classes, probabilities)
@@ -106,40 +92,46 @@ def describe_error(error: Exception) -> str:
     return f"{type(error).__name__}: {first_line(error)}"
 
 
-def run_folds(pipeline: PipelineConfig, folds: Sequence[Fold]) -> None:
-    """Fit and score folds. A stack's time is shared out by the epochs that each member ran."""
-    for group in _groups(pipeline, folds):
+def run_and_record(
+    folds: Sequence[StudyFold], fit: Callable[[Sequence[StudyFold]], list[Fitted]], at_once: int = 1
+) -> None:
+    """Run folds and record their rows. One that fails does not stop the others."""
+    for outcome in run_folds(folds, fit, at_once, StudyFold.fail):
         try:
-            started = time.perf_counter()
-            fits = fit_decoders(pipeline, ((f.trials[f.split.train], f.seed) for f in group))
-            seconds = time.perf_counter() - started
+            outcome.fold.record(outcome)
         except Exception as error:
-            if len(group) == 1:
-                group[0].fail(error)
-            else:
-                for fold in group:
-                    run_folds(pipeline, [fold])
-            continue
-        epochs = [1 if fitted.curves is None else len(fitted.curves) for fitted in fits]
-        for fold, fitted, share in zip(group, fits, epochs, strict=True):
-            try:
-                fold.score(fitted, seconds * share / sum(epochs))
-            except Exception as error:
-                fold.fail(error)
+            outcome.fold.fail(error)
 
 
-def _groups(pipeline: PipelineConfig, folds: Sequence[Fold]) -> Iterator[Sequence[Fold]]:
-    """Folds to fit in one call: as many as keeps their matrices within about half a GB."""
-    if not folds:
-        return
-    size = 1
-    if pipeline.is_stackable:
-        n_rows, options = folds[0].trials.layout.n_rows, pipeline.representation
-        rows = n_rows * (options.get("order") or 8)
-        if n_rows > (options.get("max_channels") or n_rows):
-            # A full cap gives three small matrices, which take as much room as one of this size.
-            rows = 3 * n_rows // 2 + 24
-        size = max(2**24 // (len(folds[0].split.train) * min(rows, 512) ** 2), 1)
-    count = -(-len(folds) // size)
-    for start in range(count):
-        yield folds[start::count]
+def fit_and_record(pipeline: PipelineConfig, folds: Sequence[StudyFold]) -> None:
+    """Fit the pipeline on each fold, in stacks where it can be, and record the folds' rows."""
+
+    def fit(group: Sequence[StudyFold]) -> list[Fitted]:
+        return fit_decoders(pipeline, ((fold.training, fold.seed) for fold in group))
+
+    is_stacked = folds and pipeline.is_stackable
+    run_and_record(folds, fit, _most_at_once(pipeline, folds[0]) if is_stacked else 1)
+
+
+def _most_at_once(pipeline: PipelineConfig, fold: Fold) -> int:
+    """How many folds like this one keep their matrices within about half a GB."""
+    n_rows, options = fold.trials.layout.n_rows, pipeline.representation
+    size = n_rows * (options.get("order") or 8)
+    if n_rows > (options.get("max_channels") or n_rows):
+        # A full cap gives three small matrices, which take as much room as one of this size.
+        size = 3 * n_rows // 2 + 24
+    return max(2**24 // (len(fold.split.train) * min(size, 512) ** 2), 1)
+
+
+def joined_result(folds: Sequence[StudyFold]) -> UnitResult:
+    """The tables of some folds that have run."""
+
+    def joined(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
+        present = [table for table in tables if table is not None]
+        return pd.concat(present, ignore_index=True) if present else pd.DataFrame()
+
+    return UnitResult(
+        pd.DataFrame([row for fold in folds for row in fold.rows]),
+        joined([fold.predictions for fold in folds]),
+        joined([fold.curves for fold in folds]),
+    )

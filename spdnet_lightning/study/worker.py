@@ -1,37 +1,42 @@
 """Running one job, in whichever process gets it."""
 
+import contextlib
 import threading
-import time
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from spdnet_lightning.core.errors import DataWarning, InputError
+from spdnet_lightning.core.errors import DataWarning, listing
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.evaluation.splits import Split
+from spdnet_lightning.evaluation.permutation import p_value, shuffled_targets
+from spdnet_lightning.evaluation.protocols import Calibration
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
+from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.representations.trial_cache import sharing_between_folds
 from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.study.cross_dataset import matched_trials
 from spdnet_lightning.study.energy import EnergyMeter
-from spdnet_lightning.study.folds import Fold, describe_error, run_folds
-from spdnet_lightning.study.plan import Job, StudyUnit, content_hash
-from spdnet_lightning.study.protocols import (
-    ACROSS_SUBJECTS,
-    calibration_splits,
-    protocol_splits,
-    shuffled_labels,
+from spdnet_lightning.study.folds import (
+    StudyFold,
+    describe_error,
+    fit_and_record,
+    joined_result,
+    run_and_record,
 )
+from spdnet_lightning.study.plan import Job, StudyUnit, content_hash
 from spdnet_lightning.study.time_order import replay_unit
-from spdnet_lightning.study.warm_up import warm_up
 
 # Seeding is global to a process, so the threads of a Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()
 _last_loaded: dict[str, Trials] = {}
+_warmed_up: set[str] = set()
+WARM_UP_TRIALS_OF_A_CLASS = 6
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,13 @@ def failed(job: Job, reason: str) -> JobResult:
 
 
 def _failure(unit: StudyUnit, reason: str) -> UnitResult:
-    row = {"subject": unit.subject, "session": unit.session or "", "error": reason}
+    row = _keys(unit) | {"error": reason}
     return UnitResult(pd.DataFrame([row]), pd.DataFrame(), pd.DataFrame())
+
+
+def _keys(unit: StudyUnit) -> dict[str, Any]:
+    """The columns that identify a unit's curves and failures."""
+    return {"subject": listing(unit.tested.subjects), "session": unit.tested.session or ""}
 
 
 def run_job(job: Job, energy: bool) -> JobResult:
@@ -70,8 +80,9 @@ def run_job(job: Job, energy: bool) -> JobResult:
 
 
 def _run_units(job: Job) -> dict[str, UnitResult]:
+    """Plan the folds of every unit first, so that all their networks can train as one stack."""
     results: dict[str, UnitResult] = {}
-    planned: dict[StudyUnit, list[Fold]] = {}
+    planned: dict[StudyUnit, list[StudyFold]] = {}
     for unit in job.units:
         try:
             if job.config.protocol == "pseudo_online":
@@ -80,39 +91,31 @@ def _run_units(job: Job) -> dict[str, UnitResult]:
                 planned[unit] = _plan_folds(job, unit)
         except Exception as error:
             results[unit.key] = _failure(unit, describe_error(error))
-    run_folds(job.pipeline, [fold for folds in planned.values() for fold in folds if not fold.rows])
+    waiting = [fold for folds in planned.values() for fold in folds if not fold.rows]
+    fit_and_record(job.pipeline, waiting)
     for unit, folds in planned.items():
-        result = results[unit.key] = UnitResult(
-            pd.DataFrame([row for fold in folds for row in fold.rows]),
-            _joined([fold.predictions for fold in folds]),
-            _joined([fold.curves for fold in folds]),
-        )
+        result = results[unit.key] = joined_result(folds)
         if job.config.permutations and folds and not result.has_errors:
             observed = result.folds[job.metric or "score"].mean()
             result.folds["permutation_p"] = _permutation_p(job, unit, folds[0].trials, observed)
     return results
 
 
-def _plan_folds(job: Job, unit: StudyUnit) -> list[Fold]:
-    if job.config.protocol == "cross_dataset":
-        trials, split = matched_trials(job.training, job.dataset, job.pipeline)
-        warm_up(job.pipeline, trials)
-        return _repeated(job, unit, trials, [split])
+def _plan_folds(job: Job, unit: StudyUnit) -> list[StudyFold]:
     trials = _load(job, unit)
-    warm_up(job.pipeline, trials)
-    plan = _calibration_folds if job.config.protocol == "calibration" else _folds
-    return plan(job, unit, trials)
-
-
-def _joined(tables: list[pd.DataFrame | None]) -> pd.DataFrame:
-    present = [table for table in tables if table is not None]
-    return pd.concat(present, ignore_index=True) if present else pd.DataFrame()
+    _warm_up(job.pipeline, trials)
+    folds = _folds(job, unit, trials)
+    if job.config.protocol == "calibration":
+        return [fold for whole in folds for fold in _calibration_folds(job, whole)]
+    return folds
 
 
 def _load(job: Job, unit: StudyUnit) -> Trials:
     """The trials that a unit needs. The next unit often needs the same, so one set is kept."""
+    if job.training:
+        return matched_trials(job.training, job.dataset, job.pipeline)
     preprocessing, source = job.dataset.preprocessing_for(job.pipeline), job.dataset.source
-    subjects = None if job.config.protocol in ACROSS_SUBJECTS else [unit.subject]
+    subjects = None if job.config.build().across_subjects else unit.tested.subjects
     key = content_hash(
         unit.data_hash, subjects, preprocessing.describe(), source.epoching().describe()
     )
@@ -122,71 +125,65 @@ def _load(job: Job, unit: StudyUnit) -> Trials:
     return _last_loaded[key]
 
 
-def _folds(job: Job, unit: StudyUnit, trials: Trials) -> list[Fold]:
-    splits = protocol_splits(trials, job.config, unit.subject, unit.session)
-    return _repeated(job, unit, trials, splits)
+def _warm_up(pipeline: PipelineConfig, trials: Trials) -> None:
+    """Fit briefly once in each process, so that no fold's time includes imports or compilation."""
+    if repr(pipeline) in _warmed_up:
+        return
+    _warmed_up.add(repr(pipeline))
+    # Whatever is wrong with the pipeline, the folds will say so.
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        sample = trials.first_of_each_class(WARM_UP_TRIALS_OF_A_CLASS)
+        # MDOP caches its result for each trial. Reversed trials leave a timed fold none to reuse.
+        sample = replace(sample, signals=sample.signals[..., ::-1].copy())
+        fit_decoders(pipeline.changed({"training": {"max_epochs": 1}}), [(sample, 0)])
 
 
-def _repeated(job: Job, unit: StudyUnit, trials: Trials, splits: list[Split]) -> list[Fold]:
-    """A fold for each split and seed."""
-    keys = {"subject": unit.subject, "session": unit.session or ""}
+def _folds(job: Job, unit: StudyUnit, trials: Trials) -> list[StudyFold]:
+    """A fold for each of the protocol's splits and each seed."""
     return [
-        Fold(trials, split, seed, keys | {"fold": number, "seed": seed})
-        for number, split in enumerate(splits)
+        StudyFold(trials, split, seed, _keys(unit) | {"fold": number, "seed": seed})
+        for number, split in enumerate(job.config.build().folds_of(trials, unit.tested))
         for seed in job.config.seed_range
     ]
 
 
-def _calibration_folds(job: Job, unit: StudyUnit, trials: Trials) -> list[Fold]:
-    """Two folds for each calibration size.
+def _calibration_folds(job: Job, whole: StudyFold) -> list[StudyFold]:
+    """Two folds for each calibration size, from the fold that leaves out the ``whole`` subject.
 
     One is still to be trained, on the calibration trials alone. The other is already scored, with
     a model that was pretrained on the other subjects and calibrated on those trials.
     """
-    folds = []
+    trials, folds = whole.trials, []
+    splits = Calibration(job.config).by_size(trials, whole.split.test)
     pretraining = job.pipeline.changed({"recentre": True})
-    for whole in _folds(job, unit, trials):
-        splits = calibration_splits(trials, whole.split.test, job.config)
-        pretrained = fit_decoders(pretraining, [(trials[whole.split.train], whole.seed)])[0].decoder
-        for size, split in splits:
-            keys = whole.keys | {
-                "session": trials.table["session"][split.test[0]],
-                "calibration_trials": size,
-                "trial_order": job.config.trial_order,
-            }
-            n_labels = {
-                False: len(split.train),
-                True: len(split.train) * learns_from_labels(pretrained),
-            }
-            alone, adapted = (
-                Fold(
-                    trials,
-                    split,
-                    whole.seed,
-                    keys | {"pretrained": flag, "calibration_labels": n},
-                )
-                for flag, n in n_labels.items()
-            )
-            started = time.perf_counter()
-            try:
-                decoder = adapt(pretrained, trials[split.train])
-                adapted.score(Fitted(decoder), time.perf_counter() - started)
-            except InputError as error:
-                adapted.fail(error)
-            folds += [alone, adapted]
+    pretrained = fit_decoders(pretraining, [(whole.training, whole.seed)])[0].decoder
+    for size, split in splits:
+        keys = whole.keys | {
+            "session": trials.table["session"][split.test[0]],
+            "calibration_trials": size,
+            "trial_order": job.config.trial_order,
+        }
+        for is_adapted in (False, True):
+            n_labels = len(split.train) * (not is_adapted or learns_from_labels(pretrained))
+            variant = {"pretrained": is_adapted, "calibration_labels": n_labels}
+            folds.append(StudyFold(trials, split, whole.seed, keys | variant))
+
+    def calibrate(group: Sequence[StudyFold]) -> list[Fitted]:
+        return [Fitted(adapt(pretrained, fold.training)) for fold in group]
+
+    run_and_record([fold for fold in folds if fold.keys["pretrained"]], calibrate)
     return folds
 
 
 def _permutation_p(job: Job, unit: StudyUnit, trials: Trials, observed: float) -> float:
-    """The share of label shuffles, the true labels among them, that score at least as well."""
-    rng = np.random.default_rng(job.config.seed_everything)
-    trials = trials[(trials.table["session"] == unit.session).to_numpy()]
+    """Split, fit and score a session again for each shuffle of its labels."""
+    trials, config = trials[(trials.table["session"] == unit.tested.session).to_numpy()], job.config
+    targets = shuffled_targets(trials, (), config.seed_everything, config.permutations)[1:]
     shuffles = [
-        _folds(job, unit, replace(trials, labels=shuffled_labels(trials, rng)))
-        for _ in range(job.config.permutations)
+        _folds(job, unit, replace(trials, labels=labels))
+        for labels in np.array(trials.classes)[targets]
     ]
-    run_folds(job.pipeline, [fold for folds in shuffles for fold in folds])
-    # A shuffle that failed counts against the true labels, which errs on the safe side.
+    fit_and_record(job.pipeline, [fold for folds in shuffles for fold in folds])
     metric = job.metric or "score"
-    null = [np.mean([fold.rows[0].get(metric, np.nan) for fold in folds]) for folds in shuffles]
-    return (1 + sum(not score < observed - 1e-12 for score in null)) / (1 + len(null))
+    scores = [np.mean([fold.rows[0].get(metric, np.nan) for fold in folds]) for folds in shuffles]
+    return p_value(observed, np.array(scores))

@@ -87,10 +87,9 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     with if_interrupted(f"{folder.path} holds the finished part. Repeat the command to go on."):
         unstored = _run_missing(config, plan, folder, energy, progress)
     jobs = [(job.dataset.source.title, job.pipeline.name, job.units) for job in plan]
-    key = content_hash(jobs, config.metric) if config.metric else content_hash(jobs)
     with folder.lock():
         units = _labelled(plan, people, folder, unstored, intensity)
-        folder.publish(key, dump_config(config.describe()), units)
+        folder.publish(content_hash(jobs, config.metric), dump_config(config.describe()), units)
         results, folds = folder.results(), folder.folds()
         if energy and len(results) and results["energy_kwh"].isna().any():
             warn("Some results were stored without an energy estimate. For one, use a new `out`.")

@@ -7,7 +7,7 @@ from scipy.signal import butter, sosfiltfilt
 
 from spdnet_lightning import Arrays, Files, Preprocessing, Simulator
 from spdnet_lightning.checks.controls import run_controls
-from spdnet_lightning.checks.cross_validation import grouped_folds
+from spdnet_lightning.evaluation.splits import grouped_folds
 
 pytestmark = pytest.mark.filterwarnings("ignore::spdnet_lightning.DataWarning")
 SFREQ, MOTOR = 200, ["C3", "Cz", "C4"]

@@ -4,9 +4,9 @@ from sklearn.linear_model import Ridge
 from sklearn.metrics import roc_auc_score
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.checks import permutation
-from spdnet_lightning.checks.cross_validation import grouped_folds
+from spdnet_lightning.evaluation import permutation
 from spdnet_lightning.evaluation.permutation import p_value, ridge_aucs, shuffled_targets
+from spdnet_lightning.evaluation.splits import grouped_folds
 
 
 @pytest.fixture(scope="module")

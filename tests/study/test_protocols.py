@@ -154,7 +154,8 @@ def test_a_stacks_time_and_energy_are_shared_by_epochs(study):
 
 
 def test_each_session_of_a_fold_shows_its_whole_time_and_a_share_of_its_energy(study, monkeypatch):
-    monkeypatch.setattr(fold_module, "time", SimpleNamespace(perf_counter=count().__next__))
+    clock = SimpleNamespace(perf_counter=count().__next__)
+    monkeypatch.setattr("spdnet_lightning.evaluation.folds.time", clock)
     monkeypatch.setattr(EnergyMeter, "__exit__", lambda own, *_: setattr(own, "kilowatt_hours", 6))
     results = study(data={"source": {"sessions": 2}}, protocol="cross_subject").results
     assert results["time"].tolist() == [1] * 4 and results["energy_kwh"].tolist() == [3] * 4

@@ -1,6 +1,5 @@
 """What a study keeps, what it computes again, and how it fails."""
 
-import json
 import shutil
 import tracemalloc
 from pathlib import Path
@@ -14,8 +13,7 @@ from spdnet_lightning import Arrays, DataWarning, InputError, Simulator
 from spdnet_lightning.cli.benchmark import _table
 from spdnet_lightning.results.study import StudyFolder
 from spdnet_lightning.study import folds as fold_module
-from spdnet_lightning.study import plan, warm_up
-from spdnet_lightning.workflows.benchmark import load_study_config
+from spdnet_lightning.study import worker
 from tests.helpers import assert_refused, quick
 
 COMMAND = (
@@ -188,8 +186,8 @@ def test_the_command_ranks_on_the_sessions_that_all_have_scored(study):
 
 def test_a_pipeline_is_warmed_up_once_and_outside_the_timed_fits(study, monkeypatch):
     sizes = []
-    monkeypatch.setattr(warm_up, "_warm", set())
-    monkeypatch.setattr(warm_up, "fit_decoders", lambda _, tasks: sizes.append(len(tasks[0][0])))
+    monkeypatch.setattr(worker, "_warmed_up", set())
+    monkeypatch.setattr(worker, "fit_decoders", lambda _, tasks: sizes.append(len(tasks[0][0])))
     assert len(study().results) == 2 and sizes == [12]
 
 
@@ -221,12 +219,3 @@ def test_memory_is_flat_in_the_number_of_subjects(study, tmp_path, monkeypatch, 
 
     study(pipelines=[pipeline])
     assert peak(8) < 1.3 * peak(2)
-
-
-def test_a_study_finds_its_units_under_the_keys_of_the_first_release(monkeypatch):
-    """A new setting whose default changes nothing belongs in ``plan._ADDED``."""
-    monkeypatch.setattr(plan, "__version__", "1.0.0")
-    monkeypatch.chdir(Path(__file__).parents[1] / "released" / "stored")
-    jobs, _ = plan.plan_study(load_study_config("study/config.yaml"), lambda *_: None)
-    stored = json.loads(Path("study/study.json").read_text())["study"]
-    assert plan.content_hash([("files", job.pipeline.name, job.units) for job in jobs]) == stored

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from spdnet_lightning import Arrays, DataWarning, Files, InputError, Simulator
+from spdnet_lightning.evaluation.splits import split_in_time
 from spdnet_lightning.results.study import StudyFolder
-from spdnet_lightning.study.time_order import split_in_time
 from tests.helpers import SFREQ, loud_class
 
 EVENTS = {"events": ["left_hand", "right_hand"], "window": [0, 2]}
