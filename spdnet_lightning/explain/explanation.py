@@ -16,7 +16,6 @@ from spdnet_lightning.explain.spectra import Spectra, spectra
 from spdnet_lightning.explain.t_maps import TMap, t_map
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.models.spdnet import SPDNet
 
 # Trials are thinned evenly to keep the time and the memory of a report in bounds.
 MOST_TRIALS = 400
@@ -87,13 +86,12 @@ def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
         )
     if rows is None:
         return Explanation(len(trials), found, None, {}, None)
-    is_network = isinstance(decoder.classifier, SPDNet)
     return Explanation(
         len(trials),
         found,
         rows,
         _t_maps(features, trials, rows),
-        _network_maps(sessions, features, trials, rows) if is_network else None,
+        _network_maps(sessions, features, trials, rows) if decoder.classifier.has_maps else None,
     )
 
 

@@ -1,6 +1,5 @@
 """One labelled matrix from however many a representation yields."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -10,17 +9,7 @@ from torch import Tensor
 
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.representations.cross_frequency import CrossFrequency
-from spdnet_lightning.representations.embedded import EmbeddedRepresentation
-from spdnet_lightning.representations.filter_bank import BankRepresentation
-
-_DECIMAL_DELAY = re.compile(r"\d+\.\d+(?= ms)")
-_COUPLING_ROWS = {
-    "pa": ("cos {0}", "sin {0}", "envelope {1}"),
-    "dpac": ("dPAC {1}",),
-    "dpac_real": ("dPAC {0}-{1}",),
-    "cross_band": ("{0}", "{1}"),
-}
+from spdnet_lightning.representations.base import Row
 
 
 @dataclass(frozen=True)
@@ -75,44 +64,25 @@ class Rows:
 
 def matrix_rows(decoder: Decoder) -> Rows | None:
     """What the rows of a decoder's matrices are; None if it has none, or they are unknown."""
-    representation, layout = decoder.representation, decoder.info.layout
-    if representation.output != "matrices":
+    if (matrices := decoder.rows) is None:
         return None
-    sizes = [shape[-1] for shape in decoder.shapes]
-    if labels := getattr(representation, "row_labels", None):
-        return _labelled(labels(), layout.channels)
-    if isinstance(representation, EmbeddedRepresentation):
-        step = 1000 * representation.lag / layout.sfreq
-        groups = tuple(
-            f"{band} {copy * step:.0f} ms".lstrip()
-            for copy in range(representation.order)
-            for band in layout.bands or ("",)
-        )
-        return Rows(groups, layout.channels, tuple(range(size) for size in sizes))
-    if isinstance(representation, CrossFrequency):
-        options = representation.options
-        groups = tuple(
-            row.format(*options.pairs[kind])
-            for kind in options.matrices
-            for row in _COUPLING_ROWS[kind]
-        )
-    elif isinstance(representation, BankRepresentation):
-        groups = tuple(representation.bands)
-    else:
-        return None
-    ends = np.cumsum(sizes).tolist()
-    in_turn = tuple(range(end - size, end) for end, size in zip(ends, sizes, strict=True))
-    return Rows(groups, representation.channels, in_turn)
-
-
-def _labelled(labels: list[list[tuple[str, str]]], all_channels: Sequence[str]) -> Rows:
-    """Rows from the (channel, group) of each row of each matrix."""
-    used = dict.fromkeys(channel for matrix in labels for channel, _ in matrix)
-    channels = tuple(dict.fromkeys([*(name for name in all_channels if name in used), *used]))
-    groups = tuple(dict.fromkeys(group for matrix in labels for _, group in matrix))
+    used = dict.fromkeys(row.channel for rows in matrices for row in rows)
+    channels = tuple(dict.fromkeys([*(name for name in decoder.channels if name in used), *used]))
+    groups = list(dict.fromkeys(_group(row) for rows in matrices for row in rows))
     places = tuple(
-        [groups.index(group) * len(channels) + channels.index(channel) for channel, group in matrix]
-        for matrix in labels
+        [groups.index(_group(row)) * len(channels) + channels.index(row.channel) for row in rows]
+        for rows in matrices
     )
-    rounded = tuple(_DECIMAL_DELAY.sub(lambda ms: f"{float(ms[0]):.0f}", one) for one in groups)
-    return Rows(rounded if len(set(rounded)) == len(groups) else groups, channels, places)
+    names = [_group_name(group, ".0f") for group in groups]
+    if len(set(names)) < len(names):
+        names = [_group_name(group, ".4g") for group in groups]
+    return Rows(tuple(names), channels, places)
+
+
+def _group(row: Row) -> Row:
+    return row._replace(channel="")
+
+
+def _group_name(row: Row, digits: str) -> str:
+    delay = "" if row.delay is None else f"{1000 * row.delay:{digits}} ms"
+    return f"{row.band} {delay}".strip()

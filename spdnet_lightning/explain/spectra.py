@@ -18,8 +18,6 @@ from spdnet_lightning.explain.attribution import class_margins
 from spdnet_lightning.explain.used import decoded_band
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.representations.base import chunks
-from spdnet_lightning.representations.coherence import Coherence
-from spdnet_lightning.representations.embedded import EmbeddedRepresentation
 
 MOST_FREQUENCIES = 100
 ROUNDING = 1e-9
@@ -154,8 +152,8 @@ def _power(decoder: Decoder, signals: Tensor, pooling: Tensor) -> Tensor:
 
 def _respond(decoder: Decoder, signals: Tensor, pooling: Tensor) -> tuple[Tensor, Tensor | None]:
     """Margins ``(trials, classes)`` and their slopes in dB ``(trials, classes, channels, f)``."""
-    # Coherence is blind to a channel's power, so its slopes would be noise.
-    leaf = signals.detach().requires_grad_(not isinstance(decoder.representation, Coherence))
+    # Where the features are blind to a channel's power, the slopes would be noise.
+    leaf = signals.detach().requires_grad_(decoder.representation.sees_power)
     with torch.set_grad_enabled(leaf.requires_grad):
         margins = class_margins(decoder(leaf))
         totals = margins.sum(0).unbind()
@@ -173,13 +171,14 @@ def _respond(decoder: Decoder, signals: Tensor, pooling: Tensor) -> tuple[Tensor
 
 def _ambiguous(decoder: Decoder, frequencies: np.ndarray) -> np.ndarray:
     """Taps ``lag`` apart respond alike at f and at m × rate / lag ± f; one tap, everywhere."""
-    representation = decoder.representation
-    if not isinstance(representation, EmbeddedRepresentation):
+    layout, matrices = decoder.info.layout, decoder.representation.rows() or ()
+    delays = {row.delay for rows in matrices for row in rows}
+    if not delays or None in delays:
         return np.zeros(len(frequencies), bool)
-    if representation.order == 1:
-        return np.full(len(frequencies), not decoder.info.layout.bands)
-    low, high = decoded_band(decoder.info.preprocessing, decoder.info.layout.sfreq)
-    shifts = np.arange(1, representation.lag + 1)[:, None] / representation.lag
-    shifts = shifts * decoder.info.layout.sfreq
+    if len(delays) == 1:
+        return np.full(len(frequencies), not layout.bands)
+    lag = max(round(min(filter(None, delays)) * layout.sfreq), 1)
+    low, high = decoded_band(decoder.info.preprocessing, layout.sfreq)
+    shifts = np.arange(1, lag + 1)[:, None] / lag * layout.sfreq
     twins = np.concatenate([frequencies + shifts, np.abs(frequencies - shifts)])
     return np.count_nonzero((low <= twins) & (twins <= high), axis=0) > 0

@@ -138,13 +138,8 @@ class SPDBatchNorm(nn.Module):
         return sqrt @ spd.whiten(matrices, centre.unsqueeze(-3)) @ sqrt
 
 
-class StackedLinear(nn.Module):
+class StackedLinear(nn.Linear):
     """``nn.Linear`` for ``(*stack, trials, n_in)``, whose weights may gain stack axes."""
 
-    def __init__(self, n_in: int, n_out: int, dtype: torch.dtype = torch.float64) -> None:
-        super().__init__()
-        start = nn.Linear(n_in, n_out, dtype=dtype)
-        self.weight, self.bias = start.weight, start.bias
-
-    def forward(self, features: Tensor) -> Tensor:
-        return features @ self.weight.mT + self.bias.unsqueeze(-2)
+    def forward(self, input: Tensor) -> Tensor:
+        return input @ self.weight.mT + self.bias.unsqueeze(-2)

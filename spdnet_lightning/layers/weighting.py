@@ -1,7 +1,8 @@
 """Weighting the moments of a trial ``(..., rows, samples)`` before its covariance is taken."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
@@ -59,6 +60,22 @@ class Levelling(nn.Module):
         floor = QUIETEST * power.mean(-1, keepdim=True) + torch.finfo(power.dtype).tiny
         level = (power + floor).log()
         return signals * ((level.mean(-1, keepdim=True) - level) / 2).exp().unsqueeze(-2)
+
+    def numpy_gain(self, length: int) -> Callable[[np.ndarray], np.ndarray | float]:
+        """A function from one window ``(rows, length)`` to the gain that ``forward`` gives it."""
+        if not self.width or self.root is None:
+            return lambda signals: 1.0
+        root, places, reach = self.root.numpy(), np.arange(length), self.width // 2
+        first, last = (places - reach).clip(min=0), (places + reach + 1).clip(max=length)
+
+        def gain(signals: np.ndarray) -> np.ndarray:
+            sums = np.zeros(length + 1)
+            np.square(root @ signals).sum(0).cumsum(out=sums[1:])
+            power = (sums[last] - sums[first]) / (last - first)
+            level = np.log(power + QUIETEST * power.mean())
+            return np.exp((level.mean() - level) / 2)
+
+        return gain
 
 
 def _moving_mean(values: Tensor, width: int) -> Tensor:

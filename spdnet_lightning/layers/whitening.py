@@ -1,5 +1,7 @@
 """Moving a set of SPD matrices so that their mean is the identity."""
 
+from collections.abc import Hashable, Sequence
+
 import torch
 from torch import Tensor, nn
 
@@ -29,8 +31,7 @@ class Whitening(nn.Module):
     Two priors then scale down the parts of the result that seldom tell classes apart, so that an
     L2 penalty on the classifier weighs more heavily on them. Both keep the matrix SPD.
 
-    - Entries that join two channels are scaled by ``cross_channel``, or by ``closeness``
-      ``(n, n)`` if that is set.
+    - If ``closeness`` ``(n, n)`` is set, each entry is scaled by it. See :func:`channel_mask`.
     - If ``mirror`` ``(n,)`` is set, it gives each row's twin on the other side of the head. See
       :func:`damp_symmetric_part`.
     """
@@ -39,11 +40,10 @@ class Whitening(nn.Module):
     closeness: Tensor | None
     mirror: Tensor | None
 
-    def __init__(self, size: int, n_channels: int = 1, cross_channel: float = 1.0) -> None:
+    def __init__(self, size: int, closeness: Tensor | None = None) -> None:
         super().__init__()
-        self.n_channels, self.cross_channel = n_channels, cross_channel
         self.register_buffer("root", torch.eye(size, dtype=torch.float64))
-        self.register_buffer("closeness", None)
+        self.register_buffer("closeness", closeness)
         self.register_buffer("mirror", None)
 
     def fit(self, matrices: Tensor) -> None:
@@ -53,16 +53,20 @@ class Whitening(nn.Module):
     def forward(self, matrices: Tensor, domains: Tensor | None = None) -> Tensor:
         """Given ``domains``, each trial's reference is the centre of its own domain instead."""
         white = self.root @ matrices @ self.root if domains is None else recentre(matrices, domains)
-        if self.cross_channel != 1:
-            white = white * self.mask()
+        if self.closeness is not None:
+            white = white * self.closeness
         return white if self.mirror is None else damp_symmetric_part(white, self.mirror)
 
     def mask(self) -> Tensor:
         """The factor ``(n, n)`` on each whitened entry."""
-        if self.closeness is not None:
-            return self.closeness
-        channel = torch.arange(len(self.root), device=self.root.device) % self.n_channels
-        return torch.ones_like(self.root).where(channel[:, None] == channel, self.cross_channel)
+        return torch.ones_like(self.root) if self.closeness is None else self.closeness
+
+
+def channel_mask(channels: Sequence[Hashable], factor: float) -> Tensor:
+    """For rows of these ``channels``: 1 within a channel, and ``factor`` between two."""
+    numbers = {channel: number for number, channel in enumerate(channels)}
+    rows = torch.tensor([numbers[channel] for channel in channels])
+    return torch.where(rows[:, None] == rows, 1, torch.tensor(factor, dtype=torch.float64))
 
 
 def damp_symmetric_part(matrices: Tensor, mirror: Tensor) -> Tensor:

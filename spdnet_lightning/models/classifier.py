@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+from torch import Tensor, nn
+
 from spdnet_lightning.layers.stored import StoredModule
 
 Shapes = Sequence[Sequence[int]]
@@ -27,6 +29,30 @@ class Classifier(StoredModule):
         super().__init__(options)
         self.shapes = [tuple(shape) for shape in shapes]
         self.n_classes = n_classes
+
+    @property
+    def last_layer(self) -> nn.Linear | None:
+        """The affine layer from :meth:`vectors` to logits, which calibration trains, or None."""
+        return None
+
+    def vectors(self, *features: Tensor) -> Tensor:
+        """What :attr:`last_layer` takes. Without such a layer, these are the logits."""
+        return self(*features).double()
+
+    @property
+    def has_maps(self) -> bool:
+        """Whether GradCAM++ can be drawn for it."""
+        return False
+
+    @property
+    def starts_from(self) -> str | None:
+        """The name or path of the pretrained model that gives its first weights, if any."""
+        return None
+
+    @property
+    def single_bimap(self) -> tuple[Tensor, float] | None:
+        """W and ε if :meth:`vectors` is just vec log max(WᵀXW, ε), which is quick in NumPy."""
+        return None
 
     @property
     def n_parameters(self) -> int:

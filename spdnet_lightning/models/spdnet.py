@@ -117,7 +117,8 @@ class SPDNet(Network):
         super().__init__(options, shapes, n_classes)
         branches = [Branch(shape[-1], options) for shape in shapes]
         self.branches = nn.ModuleList(branches)
-        self.head = StackedLinear(sum(b.size * (b.size + 1) // 2 for b in branches), n_classes)
+        length = sum(branch.size * (branch.size + 1) // 2 for branch in branches)
+        self.head = StackedLinear(length, n_classes, dtype=torch.float64)
         if options.pretrained:
             # A free BiMap could turn the pretrained weights to fit any labels, at no penalty.
             branches[0].requires_grad_(False)
@@ -128,6 +129,24 @@ class SPDNet(Network):
     @property
     def mixes_trials(self) -> bool:
         return self.options.batch_norm
+
+    @property
+    def last_layer(self) -> nn.Linear:
+        return self.head
+
+    @property
+    def has_maps(self) -> bool:
+        return True
+
+    @property
+    def starts_from(self) -> str | None:
+        return self.options.pretrained
+
+    @property
+    def single_bimap(self) -> tuple[Tensor, float] | None:
+        if len(self.branches) > 1 or self.options.blocks > 1 or self.options.batch_norm:
+            return None
+        return self.get_parameter("branches.0.layers.0.weight"), self.options.floor
 
     @torch.no_grad()
     def initialise(self, features: Features) -> None:

@@ -68,4 +68,5 @@ def blank_decoder(
 
 def is_blank(decoder: Decoder) -> bool:
     """Whether its last layer has learned nothing."""
-    return isinstance(decoder.classifier, SPDNet) and not decoder.classifier.head.weight.any()
+    head = decoder.classifier.last_layer
+    return head is not None and not head.weight.any()

@@ -10,7 +10,6 @@ import numpy as np
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.rest import RestDetector
-from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.online.cues import Trial
 from spdnet_lightning.online.rest import RestLearner
 from spdnet_lightning.pipelines.calibration import LastLayerLearner, learns_from_labels
@@ -93,6 +92,6 @@ def with_state_of(original: Decoder, running: Decoder) -> Decoder:
     """A copy of ``original`` with the references and the last layer of its ``running`` copy."""
     adapted = copy.deepcopy(original).cpu()
     adapted.whitening.load_state_dict(running.whitening.state_dict())
-    if isinstance(adapted.classifier, SPDNet) and isinstance(running.classifier, SPDNet):
-        adapted.classifier.head.load_state_dict(running.classifier.head.state_dict())
+    if (head := adapted.classifier.last_layer) and (learned := running.classifier.last_layer):
+        head.load_state_dict(learned.state_dict())
     return adapted

@@ -4,16 +4,16 @@ import copy
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FEWEST_TO_RECENTRE
 from spdnet_lightning.models.decoder.info import typical_amplitude
-from spdnet_lightning.models.spdnet import SPDNet
 
 # Standard deviations of the prior: of each weight round its pretrained value, and of the
 # logarithm of the factor by which the pretrained logits are scaled.
@@ -24,13 +24,13 @@ MAX_NEWTON_STEPS = 30
 
 def learns_from_labels(decoder: Decoder) -> bool:
     """Whether :func:`adapt` does more for it than recentre."""
-    return isinstance(decoder.classifier, SPDNet)
+    return decoder.classifier.last_layer is not None
 
 
-def weight_spread(network: SPDNet) -> float:
+def weight_spread(network: Classifier) -> float:
     """The prior standard deviation of each weight of the last layer, round its present value."""
     # More branches describe the same trial again, so each gets less freedom.
-    return WEIGHT_FREEDOM / len(network.branches) ** 0.5
+    return WEIGHT_FREEDOM / len(network.shapes) ** 0.5
 
 
 def adapt(decoder: Decoder, trials: Trials) -> Decoder:
@@ -70,24 +70,23 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
     adapted.set_reference(features)
     if not labelled.any():
         return adapted
-    if not isinstance(adapted.classifier, SPDNet):
+    if (head := adapted.classifier.last_layer) is None:
         name = decoder.info.pipeline
         warn(f"Only SPD networks learn from calibration labels: {name} is recentred.")
         return adapted
     with torch.no_grad():
         vectors = adapted.classifier.vectors(*adapted.whitened(features))
-    _retrain_head(
-        adapted.classifier, vectors[torch.tensor(labelled)], torch.tensor(targets[labelled])
-    )
+    spread = weight_spread(adapted.classifier)
+    _retrain_head(head, spread, vectors[torch.tensor(labelled)], torch.tensor(targets[labelled]))
     return adapted
 
 
-def _retrain_head(network: SPDNet, vectors: Tensor, targets: Tensor) -> None:
+def _retrain_head(head: nn.Linear, spread: float, vectors: Tensor, targets: Tensor) -> None:
     """The most probable last layer under a Gaussian prior round the pretrained one.
 
     The bias stays: recentring has set it, and a few trials would only add noise.
     """
-    weight, bias, spread = network.head.weight.data, network.head.bias.data, weight_spread(network)
+    weight, bias = head.weight.data, head.bias.data
     change = torch.zeros_like(weight, requires_grad=True)
     gain = torch.zeros((), dtype=weight.dtype, requires_grad=True)
     balance = len(targets) / len(bias) / targets.bincount().to(weight.dtype)
@@ -117,13 +116,14 @@ class LastLayerLearner:
     """
 
     def __init__(self, decoder: Decoder) -> None:
-        if not isinstance(network := decoder.classifier, SPDNet):
+        network = decoder.classifier
+        if (head := network.last_layer) is None:
             raise InputError(
                 f"Only SPD networks learn trial by trial, and {decoder.info.pipeline} is none. "
                 "Use a model of the default pipeline."
             )
         self._decoder, self._network = decoder, network
-        self._weight, self._bias = (one.detach().numpy() for one in network.head.parameters())
+        self._weight, self._bias = (one.detach().numpy() for one in head.parameters())
         centred = self._weight - self._weight.mean(0)
         self._covariance = GAIN_FREEDOM**2 * centred.T @ centred / (len(centred) - 1)
         self._covariance += weight_spread(network) ** 2 * np.eye(centred.shape[1])

@@ -10,16 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import DataWarning, InputError
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.layers.functional.covariance import oas, shrink
-from spdnet_lightning.layers.functional.lagged import LaggedProducts
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
+from spdnet_lightning.layers.functional.toeplitz import LaggedProducts
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.layers.whitening import recentre
 from spdnet_lightning.models.classical.svm import SVM, SVMConfig
@@ -29,9 +27,7 @@ from spdnet_lightning.models.decoder.features import fit_extractor
 from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
-from spdnet_lightning.representations.covariance import AugmentedCovariance
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation
-from spdnet_lightning.representations.toeplitz import BlockToeplitz, SiegelTangent
 
 Cell = tuple[int, int]
 """An order and a lag."""
@@ -56,11 +52,7 @@ class Choice:
 
 def needs_search(representation: Representation) -> bool:
     """Whether an unfitted representation leaves its order or lag to the grid."""
-    return (
-        isinstance(representation, EmbeddedRepresentation)
-        and representation.options.selector == "grid"
-        and representation.undecided
-    )
+    return representation.needs_grid
 
 
 def search_grid(
@@ -176,17 +168,10 @@ class _Search:
     def _screening_features(self, cell: Cell) -> Features:
         """The features of all trials, from the table of lagged products where that can serve."""
         representation = self._build(_at(self.pipeline, cell))
-        matrices = _tabled_covariances(representation, self.table)
-        if matrices is None:
+        if (features := representation.from_lagged_products(self.table)) is None:
             representation.fit(self.signals, self.targets)
             return representation.transform(self.signals)
-        if isinstance(representation, SiegelTangent):
-            coefficients = representation.coefficients(matrices)
-            representation.fit_centre(coefficients, approximate=True)
-            return (representation.vectors(coefficients),)
-        if isinstance(representation, BlockToeplitz):
-            return (representation.structured(matrices),)
-        return (matrices,)
+        return features
 
     def _fold_features(self, cell: Cell, fold: Split) -> Features:
         """The classifier's inputs for the fold's training trials, and then for its test trials."""
@@ -198,18 +183,3 @@ class _Search:
     def _test(self, decoder: Decoder, fold: Split) -> np.ndarray:
         logits = decoder.logits(decoder.classifier_inputs(self.trials[fold.test]))
         return selection_score(logits.numpy(), self.targets.numpy()[fold.test])
-
-
-def _tabled_covariances(embedded: EmbeddedRepresentation, table: LaggedProducts) -> Tensor | None:
-    """A cell's augmented covariances, up to a common factor; None if it needs more than those."""
-    if type(embedded) not in (AugmentedCovariance, BlockToeplitz, SiegelTangent):
-        return None
-    assert isinstance(embedded, AugmentedCovariance)
-    options = embedded.options
-    too_few_samples = embedded.n_embedded <= embedded.order * embedded.layout.n_rows
-    if options.standardise == "sample" or options.estimator == "ledoit_wolf" or too_few_samples:
-        return None
-    matrices = table.scatter(embedded.order, embedded.lag)
-    if options.estimator == "oas":
-        matrices = oas(matrices, embedded.n_embedded)
-    return shrink(matrices, options.shrinkage) if options.shrinkage else matrices

@@ -49,6 +49,8 @@ class Coherence(EmbeddedRepresentation):
 
     Options = CoherenceConfig
     options: CoherenceConfig
+    sees_power = False
+    suits_mirror = False
 
     def __init__(self, options: CoherenceConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)

@@ -1,15 +1,18 @@
 """The covariance of a delay-embedded trial."""
 
-import math
+from collections.abc import Callable
 from typing import Annotated, ClassVar
 
+import numpy as np
+import torch
 from pydantic import Field, PositiveInt
 from torch import Tensor
 
 from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.trials import TrialInfo
-from spdnet_lightning.layers.functional.covariance import Estimator
+from spdnet_lightning.layers.functional.covariance import Estimator, oas, shrink
+from spdnet_lightning.layers.functional.toeplitz import LaggedProducts
 from spdnet_lightning.layers.signal import Covariance
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation, EmbeddingConfig
@@ -43,12 +46,6 @@ class MontageConfig(CovarianceConfig):
     max_channels: PositiveInt | None = None
     embedded_channels: Names | None = None
 
-    def splits(self, layout: TrialInfo) -> bool:
-        """Whether ``layout`` is a montage too large to embed whole."""
-        is_large = len(layout.channels) > (self.max_channels or math.inf)
-        is_plain = not layout.bands and self.selector != "grid"
-        return is_large and is_plain and layout.sfreq >= LOWEST_RATE_TO_SPLIT
-
 
 class AugmentedCovariance(EmbeddedRepresentation):
     """The covariance of a delay-embedded trial (Carrara and Papadopoulo, 2024).
@@ -67,10 +64,18 @@ class AugmentedCovariance(EmbeddedRepresentation):
 
     Options: ClassVar[type[Config]] = MontageConfig
     options: CovarianceConfig
+    any_length = True
 
     def __init__(self, options: CovarianceConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
         self.covariance = Covariance(options.estimator, options.shrinkage)
+
+    @classmethod
+    def needs_full_cap(cls, options: CovarianceConfig, layout: TrialInfo) -> bool:
+        most = getattr(options, "max_channels", None)
+        is_large = most is not None and len(layout.channels) > most
+        is_plain = not layout.bands and options.selector != "grid"
+        return is_large and is_plain and layout.sfreq >= LOWEST_RATE_TO_SPLIT
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
         super().fit(signals, targets)
@@ -84,12 +89,53 @@ class AugmentedCovariance(EmbeddedRepresentation):
                 "shrinkage keeps them definite. Fewer channels or a lower order may score better."
             )
 
-    def row_labels(self) -> list[list[tuple[str, str]]]:
-        """For each matrix, the channel of each row and its group, such as ``"16 ms"``."""
-        layout, step = self.layout, 1000 * self.lag / self.layout.sfreq
-        bands = layout.bands or ("",)
-        groups = [f"{band} {k * step:.4g} ms".lstrip() for k in range(self.order) for band in bands]
-        return [[(channel, group) for group in groups for channel in layout.channels]]
-
     def forward(self, signals: Tensor) -> Features:
-        return (self.covariance(self.embed(signals)),)
+        return self.from_covariances(self.covariance(self.embed(signals)))
+
+    def from_covariances(self, matrices: Tensor) -> Features:
+        """The features of augmented covariances ``(trials, n, n)``: here, those themselves."""
+        return (matrices,)
+
+    def from_lagged_products(self, table: LaggedProducts) -> Features | None:
+        matrices = self._tabled_covariances(table)
+        return None if matrices is None else self.from_covariances(matrices)
+
+    def _tabled_covariances(self, table: LaggedProducts) -> Tensor | None:
+        """The covariances up to a common factor, or None if the table cannot give them."""
+        options = self.options
+        needs_signals = options.standardise == "sample" or options.estimator == "ledoit_wolf"
+        too_few_samples = self.n_embedded <= self.order * self.layout.n_rows
+        if needs_signals or too_few_samples or not self._inherits("forward", "embed"):
+            return None
+        matrices = table.scatter(self.order, self.lag)
+        if options.estimator == "oas":
+            matrices = oas(matrices, self.n_embedded)
+        return shrink(matrices, options.shrinkage) if options.shrinkage else matrices
+
+    def numpy_forward(self) -> Callable[[np.ndarray], Features] | None:
+        options = self.options
+        is_plain = options.estimator == "sample" and options.standardise in ("channel", "none")
+        if not (is_plain and self._inherits("forward", "embed", "from_covariances")):
+            return None
+        first, length = self.first_sample, self.layout.n_samples - self.first_sample
+        copies = [slice(k * self.lag, k * self.lag + self.n_embedded) for k in range(self.order)]
+        taper = self.taper(torch.ones(length, dtype=torch.float64)).numpy()
+        levelling_gain = self.levelling.numpy_gain(length)
+        scale, shrinkage = self.standardise.scale, self.covariance.shrinkage
+        divisor = (1 if scale is None else (scale @ scale.T).numpy()) * (self.n_embedded - 1)
+
+        def forward(window: np.ndarray) -> Features:
+            signals = window[:, first:] * (taper * levelling_gain(window[:, first:]))
+            embedded = np.concatenate([signals[:, copy] for copy in copies])
+            sums = embedded.sum(1)
+            matrix = (embedded @ embedded.T - sums[:, None] * (sums / embedded.shape[1])) / divisor
+            level = shrinkage * matrix.trace() / len(matrix)
+            matrix *= 1 - shrinkage
+            matrix.flat[:: len(matrix) + 1] += level
+            return (torch.from_numpy(matrix[None]),)
+
+        return forward
+
+    def _inherits(self, *methods: str) -> bool:
+        """Whether a subclass has kept these methods, whose arithmetic the quick paths repeat."""
+        return all(getattr(type(self), one) is getattr(AugmentedCovariance, one) for one in methods)

@@ -16,12 +16,19 @@ from spdnet_lightning.layers.functional.coupling import (
     coupling_matrices,
 )
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.representations.base import Row
 from spdnet_lightning.representations.filter_bank import BankConfig, BankRepresentation
 from spdnet_lightning.representations.trial_cache import per_trial
 
 Pair = tuple[str, str]
 
-ROWS_PER_CHANNEL = {"pa": 3, "dpac": 1, "dpac_real": 1, "cross_band": 2}
+# The rows that each channel has in a matrix, where {0} is the slow band and {1} the fast one.
+ROW_NAMES = {
+    "pa": ("cos {0}", "sin {0}", "envelope {1}"),
+    "dpac": ("dPAC {1}",),
+    "dpac_real": ("dPAC {0}-{1}",),
+    "cross_band": ("{0}", "{1}"),
+}
 # An envelope is taken only from this many of the fastest bands: beta and gamma in the paper.
 ENVELOPE_BANDS = 2
 # The class means only rank the pairs, which takes far fewer steps than convergence.
@@ -68,7 +75,7 @@ class CrossFrequency(BankRepresentation):
                 f"Coupling needs two bands, and has only {listing(self.bands)}. Add one to `bands`."
             )
         self.require_bands(*(name for pair in options.pairs.values() for name in pair))
-        self._size = len(self.channels) * max(ROWS_PER_CHANNEL[kind] for kind in options.matrices)
+        self._size = len(self.channels) * max(len(ROW_NAMES[kind]) for kind in options.matrices)
         check_matrix_size(self._size)
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
@@ -78,6 +85,16 @@ class CrossFrequency(BankRepresentation):
             pairs |= self._choose(undecided, signals, targets)
             self.pin(pairs=pairs)
         self.details["band_pairs"] = {kind: list(pairs[kind]) for kind in self.options.matrices}
+
+    def rows(self) -> list[list[Row]]:
+        return [
+            [
+                Row(channel, band=name.format(*self.options.pairs[kind]))
+                for name in ROW_NAMES[kind]
+                for channel in self.channels
+            ]
+            for kind in self.options.matrices
+        ]
 
     def forward(self, signals: Tensor) -> Features:
         kinds, pairs = self.options.matrices, self.options.pairs

@@ -12,7 +12,7 @@ from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import delay_embed, embedded_length
 from spdnet_lightning.layers.signal import Standardisation, Standardise
 from spdnet_lightning.layers.weighting import Levelling, Taper
-from spdnet_lightning.representations.base import Representation, chunks
+from spdnet_lightning.representations.base import Representation, Row, chunks
 
 GridAxis = Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=100)]
 
@@ -101,6 +101,16 @@ class EmbeddedRepresentation(Representation):
     def undecided(self) -> bool:
         """Whether the order or the lag is still to be chosen."""
         return self.options.order is None or self.options.lag is None
+
+    @property
+    def needs_grid(self) -> bool:
+        return self.options.selector == "grid" and self.undecided
+
+    def rows(self) -> list[list[Row]]:
+        layout = self.layout
+        delays = [copy * self.lag / layout.sfreq for copy in range(self.order)]
+        groups = [(delay, band) for delay in delays for band in layout.bands or ("",)]
+        return [[Row(channel, *group) for group in groups for channel in layout.channels]]
 
     def fit(self, signals: Tensor, targets: Tensor) -> None:
         if self.undecided:

@@ -13,7 +13,7 @@ from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import Estimator, covariance
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.representations.base import Representation
+from spdnet_lightning.representations.base import Representation, Row
 from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleaning
 
 
@@ -40,6 +40,7 @@ class BankRepresentation(Representation):
 
     options: BankConfig
     spatial_filter: Tensor | None
+    suits_mirror = False
 
     def __init__(self, options: BankConfig, layout: TrialInfo) -> None:
         super().__init__(options, layout)
@@ -113,6 +114,9 @@ class FilterBank(BankRepresentation):
 
     Options = FilterBankConfig
     options: FilterBankConfig
+
+    def rows(self) -> list[list[Row]]:
+        return [[Row(channel, band=band) for channel in self.channels] for band in self.bands]
 
     def forward(self, signals: Tensor) -> Features:
         return tuple(

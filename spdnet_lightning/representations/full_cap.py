@@ -6,18 +6,18 @@ from contextlib import suppress
 import numpy as np
 import torch
 from scipy.signal import firwin
-from torch import Tensor, nn
+from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from spdnet_lightning.core.errors import listing
 from spdnet_lightning.data.channels import MissingChannelError, find_channels, position
-from spdnet_lightning.data.mirror import mirror_channels
+from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import covariance, delay_embed, shrink
 from spdnet_lightning.layers.functional.spd import whiten
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.representations.base import Representation, chunks
+from spdnet_lightning.representations.base import Representation, Row, chunks
 from spdnet_lightning.representations.covariance import AugmentedCovariance, MontageConfig
 from spdnet_lightning.representations.embedded import RULE_LAG_SECONDS, RULE_ORDER
 
@@ -36,7 +36,8 @@ class FullCap(Representation):
     Embedding every channel of a cap gives far more entries than a session can estimate. So only
     ``embedded_channels`` are embedded, for their spectrum in detail, and all channels give a
     spatial covariance below 14 Hz and another above. A ``covariance`` with more than
-    ``max_channels`` channels becomes this, and has the same options.
+    ``max_channels`` channels becomes this, and has the same options. So does a subclass of it,
+    which is then the ``embedding`` of the few channels.
 
     Examples:
         >>> layout = TrialInfo(channels=list("abcdefghij"), sfreq=128, n_samples=256)
@@ -49,23 +50,34 @@ class FullCap(Representation):
 
     Options = MontageConfig
     options: MontageConfig
+    any_length = True
+    embedded: Representation
 
-    def __init__(self, options: MontageConfig, layout: TrialInfo) -> None:
+    def __init__(
+        self,
+        options: MontageConfig,
+        layout: TrialInfo,
+        embedding: type[Representation] = AugmentedCovariance,
+    ) -> None:
         super().__init__(options, layout)
+        self._embedding = embedding
         # Taps as far apart as the delayed copies tell the same frequencies apart, at any rate.
         self._stride = max(int(RULE_LAG_SECONDS * layout.sfreq), 1)
         rate = layout.sfreq / self._stride
         self._taps = firwin(int(FILTER_SECONDS * rate) | 1, SPLIT_HZ, fs=rate).tolist()
         plain = options.model_copy(update={"order": 1, "lag": 1})
         self.spatial = AugmentedCovariance(plain, layout)
-        self.embedded: nn.Module = nn.Identity()
         if options.embedded_channels:
             self._embed(options.embedded_channels)
 
-    def prefer_motor_channels(self) -> None:
-        """Embed C3, Cz and C4, if the hand areas are recorded and no others were asked for."""
+    @property
+    def kind_class(self) -> type[Representation]:
+        return type(self) if self._embedding is AugmentedCovariance else self._embedding
+
+    def expect_classes(self, classes: Sequence[str]) -> None:
+        """For left against right, embed C3, Cz and C4, unless other channels were asked for."""
         for wanted in (MOTOR_CHANNELS, MOTOR_CHANNELS[::2]):
-            if not self.options.embedded_channels:
+            if are_left_and_right(classes) and not self.options.embedded_channels:
                 with suppress(MissingChannelError):
                     self._embed(wanted)
 
@@ -75,7 +87,8 @@ class FullCap(Representation):
         few = self.few
         few.fit(signals[..., self._rows, :], targets)
         self._fit_scale(signals)
-        self.pin(order=few.order, lag=few.lag)
+        self.options = few.options
+        self.spatial.covariance.shrinkage = self.options.shrinkage
         note = (
             f"All {len(self.layout.channels)} channels give a covariance below {SPLIT_HZ:g} Hz "
             f"and one above, and {listing(few.layout.channels)} are also delay-embedded."
@@ -91,30 +104,30 @@ class FullCap(Representation):
         low = self._low_pass(weighted)
         return *self.few(signals[..., self._rows, :]), estimate(low), estimate(weighted - low)
 
-    def row_labels(self) -> list[list[tuple[str, str]]]:
-        """For each matrix, the channel of each row and its group: a delay, or a band."""
+    def rows(self) -> list[list[Row]]:
         bands = (f"below {SPLIT_HZ:g} Hz", f"above {SPLIT_HZ:g} Hz")
-        spatial = [[(channel, band) for channel in self.layout.channels] for band in bands]
-        return [*self.few.row_labels(), *spatial]
+        spatial = [[Row(channel, band=band) for channel in self.layout.channels] for band in bands]
+        return [*(self.few.rows() or ()), *spatial]
 
-    def closeness(self) -> Tensor | None:
-        """A Gaussian ``(channels, channels)`` of the electrodes' distances, if most are known."""
+    def closeness(self) -> dict[int, Tensor]:
+        """For the two spatial matrices, a Gaussian of the electrodes' distances, if known."""
         found = [position(name) for name in self.layout.channels]
         known = [row for row, place in enumerate(found) if place is not None]
         if len(known) < max(len(found) / 2, 2):
-            return None
+            return {}
         places = torch.tensor(np.array([found[row] for row in known]))
         distances = (places[:, None] - places).norm(dim=-1)
         spacing = distances.sort().values[:, 1].median().clamp(min=1e-3)
         closeness = torch.eye(len(found), dtype=torch.float64)
         rows = torch.tensor(known)
         closeness[rows[:, None], rows] = (-((distances / (REACH * spacing)) ** 2) / 2).exp()
-        return closeness
+        first = len(self.few.rows() or ())
+        return {first: closeness, first + 1: closeness}
 
     @property
-    def few(self) -> AugmentedCovariance:
+    def few(self) -> Representation:
         """The augmented covariance of the ``embedded_channels``."""
-        if not isinstance(self.embedded, AugmentedCovariance):
+        if not self.options.embedded_channels:
             raise RuntimeError("FullCap needs fit() on training trials first.")
         return self.embedded
 
@@ -123,7 +136,7 @@ class FullCap(Representation):
         channels = tuple(self.layout.channels[row] for row in self._rows)
         self.pin(embedded_channels=channels)
         layout = self.layout.model_copy(update={"channels": channels})
-        self.embedded = AugmentedCovariance(self.options, layout)
+        self.embedded = self._embedding(self.options, layout)
 
     def _fit_scale(self, signals: Tensor) -> None:
         # Levelling gives all channels one gain, so their scales can do without that costly pass.

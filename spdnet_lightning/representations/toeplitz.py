@@ -10,6 +10,7 @@ from spdnet_lightning.layers.functional import siegel, spd
 from spdnet_lightning.layers.functional.covariance import Estimator
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.functional.toeplitz import (
+    LaggedProducts,
     average_blocks,
     block_toeplitz,
     make_definite,
@@ -47,9 +48,11 @@ class BlockToeplitz(AugmentedCovariance):
     """
 
     Options = ToeplitzConfig
+    any_length = False
+    suits_mirror = False
 
-    def forward(self, signals: Tensor) -> Features:
-        return (self.structured(self.covariance(self.embed(signals))),)
+    def from_covariances(self, matrices: Tensor) -> Features:
+        return (self.structured(matrices),)
 
     def structured(self, covariances: Tensor) -> Tensor:
         """The block-Toeplitz form of augmented covariances ``(trials, n, n)``."""
@@ -99,8 +102,15 @@ class SiegelTangent(BlockToeplitz):
         super().fit(signals, targets)
         self.fit_centre(self._coefficients_of(signals))
 
-    def forward(self, signals: Tensor) -> Features:
-        return (self.vectors(self.coefficients(self.covariance(self.embed(signals)))),)
+    def from_covariances(self, matrices: Tensor) -> Features:
+        return (self.vectors(self.coefficients(matrices)),)
+
+    def from_lagged_products(self, table: LaggedProducts) -> Features | None:
+        if (matrices := self._tabled_covariances(table)) is None:
+            return None
+        coefficients = self.coefficients(matrices)
+        self.fit_centre(coefficients, approximate=True)
+        return (self.vectors(coefficients),)
 
     @torch.no_grad()
     def transform(self, signals: Tensor) -> Features:

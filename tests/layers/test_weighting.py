@@ -2,7 +2,7 @@ import pytest
 import torch
 
 from spdnet_lightning.layers.weighting import Levelling, Taper
-from spdnet_lightning.layers.whitening import Whitening
+from spdnet_lightning.layers.whitening import Whitening, channel_mask
 from tests.helpers import assert_close, random_spd
 
 SIGNALS = torch.randn(20, 3, 400, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
@@ -52,7 +52,7 @@ def test_gradcheck_of_levelling():
 @pytest.mark.parametrize("factor", [0, 0.6])
 def test_only_entries_between_channels_are_scaled_and_the_result_is_definite(factor):
     matrices = random_spd(10, 6)
-    scaled = Whitening(6, n_channels=3, cross_channel=factor)(matrices)
+    scaled = Whitening(6, channel_mask("abcabc", factor))(matrices)
     assert_close(scaled[:, 1, 4], matrices[:, 1, 4])
     assert_close(scaled[:, 1, 3], factor * matrices[:, 1, 3])
     assert torch.linalg.eigvalsh(scaled).min() > 0

@@ -2,7 +2,8 @@
 
 import copy
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from itertools import cycle, islice
+from typing import Annotated, Literal, Self, cast
 
 import numpy as np
 import torch
@@ -18,16 +19,13 @@ from spdnet_lightning.data.screening import artefact_free, describe_rank
 from spdnet_lightning.data.trials import TrialInfo, Trials
 from spdnet_lightning.evaluation.splits import check_classes
 from spdnet_lightning.layers.stored import Features, restore
-from spdnet_lightning.layers.whitening import Whitening
+from spdnet_lightning.layers.whitening import Whitening, channel_mask
 from spdnet_lightning.models.decoder.info import DecoderInfo, typical_amplitude
 from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
-from spdnet_lightning.representations import build_representation
-from spdnet_lightning.representations.base import Representation
-from spdnet_lightning.representations.covariance import AugmentedCovariance
-from spdnet_lightning.representations.full_cap import FullCap
+from spdnet_lightning.representations import build_representation, rebuild_representation
+from spdnet_lightning.representations.base import Representation, Row
 
 FEWEST_TO_RECENTRE = 8
-_COVARIANCES = (AugmentedCovariance, FullCap)
 
 
 class FeatureConfig(Config):
@@ -80,15 +78,30 @@ class FeatureExtractor(nn.Module):
         self.info = info
         self.representation = representation
         self.shapes = [tuple(shape) for shape in shapes]
-        sizes = [shape[-1] for shape in shapes] if info.whiten else []
-        n_channels = [len(info.layout.channels)] * len(shapes)
-        if isinstance(representation, FullCap):
-            n_channels = [len(dict(rows)) for rows in representation.row_labels()]
         self.whitening = nn.ModuleList(
-            Whitening(size, count, info.cross_channel)
-            for size, count in zip(sizes, n_channels, strict=False)
+            Whitening(self.shapes[number][-1], self._cross_channel_mask(number))
+            for number in range(len(shapes) if info.whiten else 0)
         )
         self.eval()
+
+    def _cross_channel_mask(self, number: int) -> Tensor | None:
+        if self.info.cross_channel == 1:
+            return None
+        rows = self.rows
+        channels = [row.channel for row in rows[number]] if rows else self.channels_in_turn(number)
+        return channel_mask(channels, self.info.cross_channel)
+
+    def channels_in_turn(self, number: int) -> list[str]:
+        """The channel of each row of a matrix, if its rows go through the channels repeatedly."""
+        return list(islice(cycle(self.channels), self.shapes[number][-1]))
+
+    @property
+    def rows(self) -> list[list[Row]] | None:
+        """What each row of each matrix is, or None if that is unknown or there are no matrices."""
+        rows = self.representation.rows() or []
+        # A subclass may return other matrices than those that its parent describes.
+        fits = [(len(matrix),) * 2 for matrix in rows] == self.shapes
+        return rows if fits and self.representation.output == "matrices" else None
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -116,13 +129,13 @@ class FeatureExtractor(nn.Module):
 
     def _with_layout(self, layout: TrialInfo) -> Self:
         old = self.representation
-        if type(old) not in _COVARIANCES:
+        if not old.any_length:
             raise InputError(
                 f"A {self.info.pipeline} model takes only the window that it was trained on. "
                 "Train it with the other `window`."
             )
         changed = copy.deepcopy(self)
-        changed.representation = type(old)(old.options, layout).eval()
+        changed.representation = rebuild_representation(old.kind_class, old.options, layout).eval()
         restore(changed.representation, old.state_dict())
         changed.representation.details = copy.deepcopy(old.details)
         window = (layout.start, layout.start + (layout.n_samples - 1) / layout.sfreq)
@@ -137,8 +150,7 @@ class FeatureExtractor(nn.Module):
     def set_reference(self, features: Features) -> None:
         """Whiten at the centre of these matrices from now on."""
         for layer, matrices in zip(self.whitening, features, strict=False):
-            assert isinstance(layer, Whitening)
-            layer.fit(matrices)
+            cast(Whitening, layer).fit(matrices)
 
     def whitened(self, features: Features, domains: np.ndarray | None = None) -> Features:
         """The representation's output, whitened at the stored reference if there is one.
@@ -197,8 +209,7 @@ def fit_extractor(
         warn(f"cross_channel does nothing in {config.name}, which does not whiten.")
     signals = torch.as_tensor(trials.signals, device=device)
     representation = build_representation(config.representation, trials.layout).to(device)
-    if isinstance(representation, FullCap) and are_left_and_right(trials.classes):
-        representation.prefer_motor_channels()
+    representation.expect_classes(trials.classes)
     representation.fit(signals, torch.tensor(trials.targets(trials.classes), device=device))
     step = 1
     if max_bytes is not None:
@@ -218,10 +229,9 @@ def fit_extractor(
         fingerprints=remember(trials),
     )
     extractor = FeatureExtractor(info, representation, [one.shape[1:] for one in features])
-    if isinstance(representation, FullCap) and info.whiten and config.cross_channel != 1:
-        for layer in extractor.whitening[1:]:
-            assert isinstance(layer, Whitening)
-            layer.closeness = representation.closeness()
+    if info.whiten and config.cross_channel != 1:
+        for number, closeness in representation.closeness().items():
+            extractor.whitening[number].closeness = closeness
     if config.mirror and info.whiten:
         _set_mirror(extractor)
     try:
@@ -238,14 +248,12 @@ def _set_mirror(extractor: FeatureExtractor) -> None:
     """Turn the mirror prior on, and note it, if the classes and the channels allow it."""
     representation = extractor.representation
     twins = are_left_and_right(extractor.classes) and mirror_channels(extractor.channels)
-    if not (twins and type(representation) in _COVARIANCES):
+    if not (twins and representation.suits_mirror and extractor.rows):
         return
-    assert isinstance(representation, _COVARIANCES)
-    for layer, rows in zip(extractor.whitening, representation.row_labels(), strict=True):
+    for layer, rows in zip(extractor.whitening, extractor.rows, strict=True):
         places = {row: place for place, row in enumerate(rows)}
-        layer.mirror = torch.tensor(
-            [places.get((twins[row[0]], row[1]), places[row]) for row in rows]
-        )
+        images = (row._replace(channel=twins.get(row.channel, row.channel)) for row in rows)
+        layer.mirror = torch.tensor([places.get(row, own) for own, row in enumerate(images)])
     representation.details.setdefault("notes", []).append(
         f"The mirror prior is in use: {' and '.join(extractor.classes)} are taken to differ "
         "mostly between the two sides of the head. `mirror=False` turns it off."

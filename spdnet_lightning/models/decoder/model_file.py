@@ -24,7 +24,8 @@ from spdnet_lightning.core.config import (
 )
 from spdnet_lightning.core.errors import InputError, first_line, listing
 from spdnet_lightning.data.trials import natural_order
-from spdnet_lightning.layers.stored import StoredModule, restore
+from spdnet_lightning.layers.stored import restore
+from spdnet_lightning.layers.whitening import channel_mask
 from spdnet_lightning.models import classical
 from spdnet_lightning.models.classifier import Classifier, Shapes
 from spdnet_lightning.models.decoder.features import FeatureExtractor
@@ -55,7 +56,7 @@ def encode(decoder: FeatureExtractor, classifier: Classifier) -> bytes:
         "format_version": FORMAT_VERSION,
         "written_by": __version__,
         "info": decoder.info.describe(),
-        "representation": _describe(decoder.representation, representations.KINDS),
+        "representation": describe_representation(decoder.representation),
         "classifier": describe_classifier(classifier),
         "details": [decoder.representation.details, classifier.details],
         "shapes": classifier.shapes,
@@ -122,7 +123,13 @@ def read_description(content: bytes) -> Description:
 
 def describe_classifier(classifier: Classifier) -> Description:
     """A classifier's kind and options."""
-    return _describe(classifier, CLASSIFIER_KINDS)
+    return {"kind": kind_of(type(classifier), CLASSIFIER_KINDS), **classifier.options.describe()}
+
+
+def describe_representation(representation: representations.Representation) -> Description:
+    """A representation's kind and options."""
+    kind = kind_of(representation.kind_class, representations.KINDS)
+    return {"kind": kind, **representation.options.describe()}
 
 
 def build_classifier(
@@ -143,10 +150,6 @@ def _header_length(start: bytes, origin: str) -> int:
             f"{limits.MAX_HEADER_BYTES // 2**20} MB. Give a run's model.safetensors."
         )
     return length
-
-
-def _describe(part: StoredModule, kinds: Mapping[str, str]) -> Description:
-    return {"kind": kind_of(type(part), kinds), **part.options.describe()}
 
 
 def _checksum(description: Description, tensors: Mapping[str, Tensor]) -> str:
@@ -201,7 +204,7 @@ def _build(
     if len(shapes) > MAX_FEATURES:
         raise InputError(f"It has {len(shapes)} features a trial; the limit is {MAX_FEATURES}.")
     cls, options = _class_and_options(description["representation"], representations.KINDS, trusted)
-    representation = cls(options, info.layout)
+    representation = representations.rebuild_representation(cls, options, info.layout)
     if representation.output == "matrices":
         for shape in shapes:
             limits.check_matrix_size(max(shape))
@@ -211,6 +214,18 @@ def _build(
     with _Allowance(4 * stored + spare):
         classifier = build_classifier(description["classifier"], shapes, len(info.classes), trusted)
         decoder = decoder_class(info, representation, classifier)
-    restore(decoder, tensors)
+    restore(decoder, {**_unstored_masks(decoder, description["representation"]), **tensors})
     representation.details, classifier.details = description["details"]
     return decoder
+
+
+def _unstored_masks(decoder: FeatureExtractor, representation: Description) -> dict[str, Tensor]:
+    """The cross-channel masks that were in use before model files held them.
+
+    Those took the rows for all channels in turn, even where ``cleaning.keep`` had dropped some.
+    """
+    masks = {key: one for key, one in decoder.named_buffers() if key.endswith(".closeness")}
+    if representation.get("cleaning"):
+        for number, key in enumerate(masks):
+            masks[key] = channel_mask(decoder.channels_in_turn(number), decoder.info.cross_channel)
+    return masks

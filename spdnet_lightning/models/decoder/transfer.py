@@ -1,6 +1,7 @@
 """Giving a network its first weights, from its training trials or from a pretrained model."""
 
 import math
+from typing import cast
 
 import torch
 
@@ -15,8 +16,7 @@ from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.spdnet import SPDNet
-from spdnet_lightning.representations.covariance import AugmentedCovariance
-from spdnet_lightning.representations.full_cap import FullCap
+from spdnet_lightning.representations.base import Row
 
 LAG_TOLERANCE = 0.05
 
@@ -26,14 +26,14 @@ def set_first_weights(
 ) -> None:
     """Start ``network`` for the training ``features`` that ``extractor`` made."""
     network.initialise(features)
-    if isinstance(network, SPDNet) and (name := network.options.pretrained):
+    if name := network.starts_from:
         if extractor is None:
             raise InputError(
                 f"To start from {name}, the channels and classes must be known. Train on an "
                 "EEGDataModule."
             )
         source = Decoder.load(name)
-        _copy_weights(source, network, extractor, name)
+        _copy_weights(source, cast(SPDNet, network), extractor, name)
         seen = joined(extractor.info.fingerprints, source.info.fingerprints)
         inherited = {"trained_on": source.info.trained_on, "fingerprints": seen}
         extractor.info = extractor.info.model_copy(update=inherited)
@@ -42,8 +42,7 @@ def set_first_weights(
 
 def warn_of_pretraining_trials(decoder: Decoder, trials: Trials) -> None:
     """Say if the model that ``decoder`` started from has learned from any of ``trials``."""
-    network = decoder.classifier
-    if not (isinstance(network, SPDNet) and (name := network.options.pretrained)):
+    if not (name := decoder.classifier.starts_from):
         return
     if recognise(trials, Decoder.load(name).info.fingerprints).any():
         warn(
@@ -87,12 +86,8 @@ def _matching(info: DecoderInfo, extractor: FeatureExtractor, name: str) -> list
 
 def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> list[int]:
     """For each row of the extractor's first matrix, its position in the pretrained model's."""
-    old, new = source.representation, extractor.representation
-    if isinstance(new, FullCap):
-        new = new.few
-    if not (isinstance(old, AugmentedCovariance) and isinstance(new, AugmentedCovariance)):
-        raise InputError(f"Only a covariance can start from {name}. Leave `pretrained` out.")
-    channels = list(dict.fromkeys(channel for channel, _ in new.row_labels()[0]))
+    old, new = (_embedded_rows(one, name) for one in (source, extractor))
+    channels = list(dict.fromkeys(row.channel for row in new))
     try:
         places = find_channels(channels, source.channels, name)
     except MissingChannelError:
@@ -102,14 +97,23 @@ def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> l
             f"{name} takes {listing(source.channels)}, not {listing(channels)}. "
             f"Set `channels={list(source.channels)}`."
         )
-    lag, needed = new.lag / new.layout.sfreq, old.lag / old.layout.sfreq
-    is_alike = (new.order, new.layout.bands) == (old.order, old.layout.bands)
+    is_alike = [row.band for row in new] == [row.band for row in old]
     is_alike &= extractor.info.whiten == source.info.whiten
-    if not (is_alike and math.isclose(lag, needed, rel_tol=LAG_TOLERANCE)):
+    is_alike &= math.isclose(new[-1].delay or 0, old[-1].delay or 0, rel_tol=LAG_TOLERANCE)
+    if not is_alike:
+        options = source.representation.options
         raise InputError(
-            f"{name} learned from other matrices. Set `order={old.order}`, `lag={old.lag}`, "
-            f"`resample={old.layout.sfreq:g}` and `whiten={source.info.whiten}`."
+            f"{name} learned from other matrices. Set `order={options.order}`, "
+            f"`lag={options.lag}`, `resample={source.info.layout.sfreq:g}` and "
+            f"`whiten={source.info.whiten}`."
         )
     return [
         first + place for first in range(0, source.shapes[0][-1], len(places)) for place in places
     ]
+
+
+def _embedded_rows(extractor: FeatureExtractor, name: str) -> list[Row]:
+    rows = extractor.rows
+    if not (rows and rows[0][0].delay is not None and extractor.representation.sees_power):
+        raise InputError(f"Only a covariance can start from {name}. Leave `pretrained` out.")
+    return rows[0]

@@ -10,7 +10,6 @@ from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.online.blank import blank_decoder
 from spdnet_lightning.online.decoder import FALSE_ACTIVATIONS, OnlineDecoder
 from spdnet_lightning.online.practice.config import PracticeConfig, check_classes
-from spdnet_lightning.representations.covariance import AugmentedCovariance
 
 PRETRAINED = "left_right_hand"
 MOTOR_CHANNELS = ("C3", "Cz", "C4")
@@ -80,7 +79,7 @@ class StartingPoint:
             if self._model is not None:
                 description += f" {self._name} would need {listing(self.channels)}."
         layout, window = model.info.layout, None
-        if type(model.representation) is AugmentedCovariance:
+        if model.representation.any_length:
             window = min((layout.n_samples - 1) / layout.sfreq, FEEDBACK_SECONDS)
         # With a stated rate of false activations, there is no command until rest can be told.
         online = OnlineDecoder(

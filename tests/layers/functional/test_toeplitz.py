@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from scipy.linalg import fractional_matrix_power, solve_discrete_lyapunov
 
 from spdnet_lightning.layers.functional.covariance import covariance, delay_embed, mean_eigenvalue
-from spdnet_lightning.layers.functional.lagged import LaggedProducts
 from spdnet_lightning.layers.functional.toeplitz import (
+    LaggedProducts,
     average_blocks,
     block_toeplitz,
     make_definite,
