@@ -19,8 +19,8 @@ from sklearn.metrics import roc_auc_score
 import spdnet_lightning as sl
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.recentring import RunningCentre
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.workflows import pretrain
 

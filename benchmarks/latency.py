@@ -19,7 +19,7 @@ from spd_learn.models import PhaseSPDNet
 from threadpoolctl import threadpool_limits
 
 from spdnet_lightning import Decoder, OnlineDecoder, Simulator
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SOURCE = Simulator(sfreq=250, duration=4, trials=100)

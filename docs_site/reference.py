@@ -7,7 +7,6 @@ import io
 import json
 import re
 from collections.abc import Iterator
-from pathlib import Path
 
 import griffe
 from pydantic import BaseModel
@@ -16,9 +15,9 @@ from spdnet_lightning import representations
 from spdnet_lightning.cli.main import COMMANDS, main
 from spdnet_lightning.core.config import import_class
 from spdnet_lightning.data import sources
+from spdnet_lightning.models import pipeline as pipelines
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.models.training import TrainingConfig
-from spdnet_lightning.pipelines import config as pipelines
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 from spdnet_lightning.study.config import StudyConfig
 from spdnet_lightning.workflows.run_config import RunConfig
@@ -67,7 +66,7 @@ def _config() -> Iterator[str]:
             summary = _plain((inspect.getdoc(cls) or "").split("\n\n")[0])
             yield f"### `kind: {kind}`\n\n{summary}\n\n{_keys(getattr(cls, 'Options', cls))}"
     yield "## Named pipelines"
-    for path in sorted(Path(pipelines.__file__).with_name("named").glob("*.yaml")):
+    for path in sorted(pipelines.NAMED_PIPELINES.glob("*.yaml")):
         yield f"**{path.stem}**\n\n```yaml\n{path.read_text('utf-8')}```"
 
 

@@ -7,7 +7,7 @@ import torch
 from torch import nn
 
 from spdnet_lightning import Arrays
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SFREQ = 128

@@ -11,7 +11,7 @@ from spdnet_lightning.evaluation.folds import Fold, run_folds
 from spdnet_lightning.evaluation.permutation import exchangeable
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.tables import prediction_table
 

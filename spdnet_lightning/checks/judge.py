@@ -22,7 +22,7 @@ from spdnet_lightning.evaluation.splits import Split, grouped_folds, unit_kept_w
 from spdnet_lightning.layers.functional.spd import vectorise
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import write_table
 from spdnet_lightning.workflows.run_config import RunConfig

@@ -14,7 +14,7 @@ from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.models.decoder.features import DecoderInfo
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 
 
 class DataConfig(Preprocessing):

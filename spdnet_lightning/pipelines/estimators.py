@@ -16,7 +16,7 @@ from spdnet_lightning.data.preprocessing import Band, Preprocessing
 from spdnet_lightning.data.screening import describe_flat
 from spdnet_lightning.data.sources.arrays import Arrays, check_length
 from spdnet_lightning.layers.functional.spd import block_diagonal
-from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, load_pipeline
+from spdnet_lightning.models.pipeline import DEFAULT_PIPELINE, load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.representations import build_representation
 

@@ -13,7 +13,7 @@ from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classical.base import Classical
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import fit_extractor
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.search import Choice, needs_search, search_grid
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.representations import build_representation

@@ -15,8 +15,8 @@ from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder.features import FeatureConfig
+from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
 from spdnet_lightning.module import NetworkModule
-from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.fitting import choose_on_grid
 from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded

@@ -24,7 +24,7 @@ from spdnet_lightning.models.classical.svm import SVM, SVMConfig
 from spdnet_lightning.models.classical.tuning import Tuned, first_best, selection_score
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import fit_extractor
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.representations import build_representation
 from spdnet_lightning.representations.base import Representation
 from spdnet_lightning.representations.embedded import EmbeddedRepresentation

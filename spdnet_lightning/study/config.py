@@ -10,8 +10,8 @@ from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, check_choice, listing
 from spdnet_lightning.evaluation.protocols import ProtocolConfig
+from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
 from spdnet_lightning.online.config import OnlineConfig
-from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
 from spdnet_lightning.study.energy import can_estimate, carbon_intensity

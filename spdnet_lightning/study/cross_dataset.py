@@ -9,7 +9,7 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.trials import TrialInfo, Trials
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
 
 

@@ -14,7 +14,7 @@ from spdnet_lightning.evaluation.scores import scores
 from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.results.tables import prediction_table

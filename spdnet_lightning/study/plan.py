@@ -19,7 +19,7 @@ from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.evaluation.protocols import ProtocolConfig, Tested
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
 from spdnet_lightning.study.config import StudyConfig

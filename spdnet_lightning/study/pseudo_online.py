@@ -12,13 +12,13 @@ from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import Span, cued_spans
 from spdnet_lightning.online.replay import ReplaySource
 from spdnet_lightning.online.rest import REST, is_rest, tasks_of
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import CommandScore, bits_per_command, score_commands
-from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.workflows.stream import decisions, decoder_for
 

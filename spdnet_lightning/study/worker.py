@@ -15,8 +15,8 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.permutation import p_value, shuffled_targets
 from spdnet_lightning.evaluation.protocols import Calibration
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
-from spdnet_lightning.pipelines.config import PipelineConfig
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.representations.trial_cache import sharing_between_folds
 from spdnet_lightning.results.study import UnitResult

@@ -18,8 +18,8 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
 from spdnet_lightning.online.rest_recordings import learn_rest
-from spdnet_lightning.pipelines.config import PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 NAME = "left_right_hand"

@@ -12,9 +12,9 @@ from spdnet_lightning.core.config import Config, Description, merge, parse
 from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.decoder.features import FeatureConfig
+from spdnet_lightning.models.pipeline import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
 from spdnet_lightning.models.spdnet import SPDNetConfig
 from spdnet_lightning.models.training import MODULE_SETTINGS
-from spdnet_lightning.pipelines.config import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 
 

@@ -11,9 +11,9 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.explain.used import has_mirror_prior
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.models.training import TrainingConfig
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.representations.covariance import AugmentedCovariance
 from spdnet_lightning.results.reports.decoder import write_run_report

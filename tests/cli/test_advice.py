@@ -11,7 +11,7 @@ import pytest
 import spdnet_lightning as sl
 from spdnet_lightning.cli.advice import Advice
 from spdnet_lightning.core.errors import ARGUMENT
-from spdnet_lightning.pipelines.config import PipelineConfig
+from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 
 PACKAGE = Path(sl.__file__).parent

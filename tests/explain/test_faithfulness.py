@@ -12,7 +12,7 @@ from scipy.signal import butter, sosfiltfilt
 from spdnet_lightning import Arrays, DataWarning, Simulator
 from spdnet_lightning.evaluation.scores import scores
 from spdnet_lightning.explain.explanation import explain_trials
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import SFREQ, loud_class, quick, train
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "Pz"]

@@ -7,7 +7,7 @@ from spdnet_lightning import Simulator
 from spdnet_lightning.explain.attribution import MatrixAttribution, class_margins
 from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus, eigen_grad_cam
 from spdnet_lightning.explain.rows import matrix_rows
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import assert_close, quick, random_rotation, train
 
 PLAIN = {

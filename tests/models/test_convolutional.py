@@ -6,7 +6,7 @@ import torch
 
 from spdnet_lightning import Arrays, Decoder, InputError, Simulator, from_pipeline
 from spdnet_lightning.models import augmentation
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import SFREQ, loud_class, own_module, quick, train
 
 RATES = {

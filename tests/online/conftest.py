@@ -3,7 +3,7 @@
 import pytest
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 PERSON = Simulator(sessions=2, trials=40, duration=2, weakening=0.6)

@@ -7,9 +7,9 @@ import pytest
 
 from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder
 from spdnet_lightning.data.recording import Event
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online import replay, scores
 from spdnet_lightning.online.decision import Decision
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.workflows.stream import decisions, decoder_for, stream
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from spdnet_lightning.models.decoder.export import frozen_copy
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.shortcut import Shortcut, quickest_stages
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from tests.online.conftest import PERSON
 

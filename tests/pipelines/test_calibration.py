@@ -5,8 +5,8 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 from spdnet_lightning import DataWarning, Decoder, InputError, Simulator, calibrate
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.calibration import LastLayerLearner
-from spdnet_lightning.pipelines.config import load_pipeline
 from tests.helpers import assert_close, train
 
 EVERYONE = Simulator(subjects=4, trials=80, weakening=0.3).load(load_pipeline().preprocessing)

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders, prepare
 from spdnet_lightning.representations import build_representation
 from tests.helpers import assert_close

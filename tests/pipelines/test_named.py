@@ -1,7 +1,7 @@
 import pytest
 
 from spdnet_lightning import InputError
-from spdnet_lightning.pipelines.config import load_pipeline, pipeline_names
+from spdnet_lightning.models.pipeline import load_pipeline, pipeline_names
 
 
 @pytest.mark.parametrize("name", pipeline_names())

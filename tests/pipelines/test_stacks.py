@@ -10,9 +10,9 @@ from torch.nn.functional import cross_entropy
 
 from spdnet_lightning import InputError, Simulator
 from spdnet_lightning.layers import BiMap
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
 from spdnet_lightning.models.training import TrainingConfig
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.pipelines.modules import train_alone
 from spdnet_lightning.pipelines.stacked.loop import train_members

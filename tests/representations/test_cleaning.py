@@ -7,7 +7,7 @@ import torch
 
 from spdnet_lightning import Arrays, Decoder, Files, InputError, Preprocessing
 from spdnet_lightning.data.channels import standard_montage
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.representations.cleaning import CleaningConfig, fit_cleaning
 

@@ -5,7 +5,7 @@ from scipy.signal import butter, hilbert, sosfiltfilt
 from sklearn.metrics import accuracy_score
 
 from spdnet_lightning import Arrays, Files, InputError, Preprocessing, SPDFeatures
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.representations import build_representation
 

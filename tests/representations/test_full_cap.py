@@ -3,7 +3,7 @@ import pytest
 import torch
 
 from spdnet_lightning import Arrays, Decoder, calibrate
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import assert_close, train
 
 NAMES = ["Fz", "F3", "F4", "C3", "Cz", "C4", "P3", "Pz", "P4", "O1", "Oz", "O2"]

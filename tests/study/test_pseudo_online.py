@@ -3,9 +3,9 @@ import pytest
 
 from spdnet_lightning import Simulator
 from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.cues import Span
 from spdnet_lightning.online.scores import CommandScore, score_commands
-from spdnet_lightning.pipelines.config import load_pipeline
 from spdnet_lightning.study import pseudo_online
 
 

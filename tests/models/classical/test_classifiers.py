@@ -19,7 +19,7 @@ from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.covariance import covariance
 from spdnet_lightning.models.classical.tuning import selection_score
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.estimators import SPDClassifier
 
 KINDS = ["mdm", "fgmdm", "csp_lda", "svm", "logistic", "ridge"]

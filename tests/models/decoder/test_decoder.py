@@ -5,7 +5,7 @@ import scipy.signal
 import torch
 
 from spdnet_lightning import Arrays, DataWarning, InputError, Preprocessing
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import SFREQ, assert_close, loud_class, train
 
 SIGNALS, LABELS = loud_class()

@@ -9,7 +9,7 @@ import torch
 
 from spdnet_lightning import Simulator
 from spdnet_lightning.models.decoder.export import export_program
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SOURCE = Simulator(trials=24, duration=2, weakening=0.5)

@@ -15,7 +15,7 @@ import torch
 from spdnet_lightning import Decoder, Files, InputError, Preprocessing
 from spdnet_lightning.models.decoder import onnx_eigh, onnx_graph
 from spdnet_lightning.models.decoder.onnx_graph import GraphConfig, export_graph
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from tests.fixtures import ROOT, lacking
 

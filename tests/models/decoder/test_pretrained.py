@@ -8,7 +8,7 @@ from sklearn.metrics import roc_auc_score
 
 from spdnet_lightning import DataWarning, Decoder, InputError, Simulator
 from spdnet_lightning.models.decoder.pretrained import people_seen
-from spdnet_lightning.pipelines.config import load_pipeline
+from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.pipelines.lightning import from_pipeline
 from tests.helpers import assert_close, train

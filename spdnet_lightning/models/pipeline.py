@@ -28,7 +28,7 @@ from spdnet_lightning.models.decoder.transfer import set_first_weights
 from spdnet_lightning.models.training import TrainingConfig
 
 DEFAULT_PIPELINE = "phase_spdnet"
-_FOLDER = Path(__file__).with_name("named")
+NAMED_PIPELINES = Path(__file__).parents[1] / "pipelines" / "named"
 
 
 class PipelineConfig(FeatureConfig):
@@ -93,7 +93,7 @@ class PipelineConfig(FeatureConfig):
 
 def pipeline_names() -> list[str]:
     """The names of the shipped pipelines."""
-    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+    return sorted(path.stem for path in NAMED_PIPELINES.glob("*.yaml"))
 
 
 def load_pipeline(
@@ -120,7 +120,7 @@ def _resolve(spec: Any, depth: int = 0) -> Description:
         return merge(_resolve(spec["base"], depth + 1), own) if "base" in spec else own
     name = str(spec)
     if name.lower() in pipeline_names():
-        path = _FOLDER / f"{name.lower()}.yaml"
+        path = NAMED_PIPELINES / f"{name.lower()}.yaml"
     elif not (path := Path(name)).is_file():
         if described := library_pipeline(name):
             return _resolve(described, depth + 1)
