@@ -11,7 +11,7 @@ import offline  # noqa: F401
 
 import spdnet_lightning as sl
 from spdnet_lightning.explain.explanation import explain_trials
-from spdnet_lightning.plots.gradcam import channel_by_delay
+from spdnet_lightning.plots.maps import channel_by_delay
 from spdnet_lightning.plots.style import paper_style, render
 from spdnet_lightning.results.verdict import run_scores
 

@@ -70,7 +70,7 @@ class GradCAMPlusPlus(Callback):
         # captum takes a while to import, and the other callbacks do without it.
         from spdnet_lightning.explain.attribution import MatrixAttribution
         from spdnet_lightning.explain.rows import matrix_rows
-        from spdnet_lightning.plots.gradcam import channel_by_delay
+        from spdnet_lightning.plots.maps import channel_by_delay
         from spdnet_lightning.plots.style import paper_style, pixels
 
         data = getattr(trainer, "datamodule", None)

@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.explain.rows import Rows
+from spdnet_lightning.layers.stored import Features
+
 
 class TMap(NamedTuple):
     """``t``, its two-sided ``p``, and Benjamini and Hochberg's adjusted ``q``; each ``(n, n)``."""
@@ -32,3 +36,29 @@ def t_map(first: np.ndarray, second: np.ndarray, paired: bool) -> TMap:
         found = test.statistic, test.pvalue, stats.false_discovery_control(test.pvalue)
         maps[:, rows, columns] = maps[:, columns, rows] = found
     return TMap(*maps)
+
+
+def class_t_maps(
+    features: Features, trials: Trials, rows: Rows
+) -> dict[tuple[str, str], dict[str, TMap]]:
+    """The ``paired`` and ``welch`` tests of each class against the rest, by ``(class, other)``."""
+
+    def unpacked(found: TMap) -> TMap:
+        return TMap(*(rows.unpack(one, np.nan) for one in found))
+
+    matrices = rows.pack(features).numpy()
+    # Windows of one block are not independent, so a block is one observation.
+    by_block = trials.table.groupby([trials.labels, "block"], sort=False).indices
+    blocks = sorted(by_block.values(), key=lambda index: index[0])
+    if len(blocks) < len(matrices):
+        matrices = np.stack([matrices[index].mean(0) for index in blocks])
+    labels = trials.labels[[index[0] for index in blocks]]
+    classes, maps = trials.classes, {}
+    for name in classes[1:] if len(classes) == 2 else classes:
+        in_class, in_rest = labels == name, np.isin(labels, classes) & (labels != name)
+        if min(in_class.sum(), in_rest.sum()) > 1:
+            maps[name, classes[0] if len(classes) == 2 else "the rest"] = {
+                test: unpacked(t_map(matrices[in_class], matrices[in_rest], test == "paired"))
+                for test in ("paired", "welch")
+            }
+    return maps

@@ -10,11 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.image import BboxImage
 from matplotlib.transforms import Bbox, TransformedBbox
 
-from spdnet_lightning.plots.style import SIGNED, UNSIGNED, WIDTH, label
+from spdnet_lightning.plots.style import SIGNED, UNSIGNED, label
 
 MOST_NAMED_ROWS = 24
 MOST_TICKS = 16
-_COLUMNS = 4
+_COLUMNS = 2
+# Sizes in inches.
+_SIDE = 2.2
 _TITLE = 0.36
 _BAR = 0.06
 _GAP = 0.16
@@ -22,74 +24,50 @@ _Ticks = dict[float, str]
 
 
 class Map(NamedTuple):
-    """One panel: ``values`` ``(n, n)``, blank where NaN, coloured from 0 or ``-limit`` up.
-
-    ``channels`` names its rows, if they are not the figure's.
-    """
+    """One panel: ``values`` ``(n, n)``, blank where NaN, coloured from 0 or ``-limit`` up."""
 
     title: str
     values: np.ndarray
     limit: float
     signed: bool
-    unit: str = ""
-    channels: Sequence[str] = ()
 
 
-def matrix_maps(
-    lines: Sequence[Sequence[Map]], groups: Sequence[str], channels: Sequence[str]
-) -> Figure:
-    """Lines of up to four maps. One with a row for each channel is the first group's block.
+def matrix_maps(maps: Sequence[Map], groups: Sequence[str], channels: Sequence[str]) -> Figure:
+    """Maps of the same matrix, two to a line.
 
-    All is placed here, in inches: matplotlib's layout and tick objects are slow.
+    Everything is placed in inches, because matplotlib's layout and tick objects are slow.
     """
-    ticks = [
-        [_ticks(len(one.values), groups, one.channels or channels) for one in line]
-        for line in lines
-    ]
-    # Rows are named before a line's first map, and again before a map of another size.
-    rooms = [
-        [_room(own[1]) * (not column or own != line[column - 1]) for column, own in enumerate(line)]
-        for line in ticks
-    ]
-    side = (WIDTH - max(map(sum, rooms))) / _COLUMNS - _GAP
-    margins = [max(_room(across) for across, _ in line) for line in ticks]
-    heights = [_TITLE + side + margin + _BAR + 0.3 for margin in margins]
-    width = max(sum(line) + len(line) * (side + _GAP) for line in rooms)
-    figure, top = Figure((width, sum(heights))), sum(heights)
-    for number, line in enumerate(lines):
-        left, bottom = 0.0, top - _TITLE - side
-        for one, (across, down), room in zip(line, ticks[number], rooms[number], strict=True):
-            left, cell, size = left + room, side / len(one.values), min(6, 76 * side / len(down))
-            for place, name in down.items() if room else ():
-                y = bottom + side - (place + 0.5) * cell
-                _write(
-                    figure, left - 0.04, y, name, ha="right", va="center_baseline", fontsize=size
-                )
-            _draw(
-                figure,
-                Bbox.from_bounds(left, bottom, side, side),
-                one,
-                len(one.channels or channels),
-            )
-            for place, name in across.items():
-                _write(figure, left + (place + 0.5) * cell, bottom - 0.04, name, rotation=90)
-            below = bottom - margins[number] - _BAR
-            _colour_bar(figure, Bbox.from_bounds(left + side / 6, below, side * 2 / 3, _BAR), one)
-            left += side + _GAP
-        top -= heights[number]
+    across, down = _ticks(groups, channels)
+    left_margin, bottom_margin = _room(down), _room(across)
+    height = _TITLE + _SIDE + bottom_margin + _BAR + 0.2
+    n_lines = math.ceil(len(maps) / _COLUMNS)
+    figure = Figure((left_margin + min(len(maps), _COLUMNS) * (_SIDE + _GAP), n_lines * height))
+    cell = _SIDE / len(maps[0].values)
+    for number, one in enumerate(maps):
+        line, column = divmod(number, _COLUMNS)
+        left, top = left_margin + column * (_SIDE + _GAP), (n_lines - line) * height - _TITLE
+        bottom = top - _SIDE
+        _draw(figure, Bbox.from_bounds(left, bottom, _SIDE, _SIDE), one, len(channels))
+        for place, name in down.items() if column == 0 else ():
+            y = top - (place + 0.5) * cell
+            _write(figure, left - 0.04, y, name, ha="right", va="center_baseline")
+        for place, name in across.items():
+            _write(figure, left + (place + 0.5) * cell, bottom - 0.04, name, rotation=90)
+        below = bottom - bottom_margin - _BAR
+        _colour_bar(figure, Bbox.from_bounds(left + _SIDE / 6, below, _SIDE * 2 / 3, _BAR), one)
     return figure
 
 
-def _ticks(size: int, groups: Sequence[str], channels: Sequence[str]) -> tuple[_Ticks, _Ticks]:
+def _ticks(groups: Sequence[str], channels: Sequence[str]) -> tuple[_Ticks, _Ticks]:
     """Names by place, across and down. Where there is room, each row names its channel too."""
     count = len(channels)
     short = [label(name, 10) for name in channels]
-    if size == count:
+    if len(groups) == 1:
         names: _Ticks = dict(enumerate(short))
-        return dict(list(names.items())[:: math.ceil(count / MOST_TICKS)]), names
+        return names, names
     shown = range(0, len(groups), math.ceil(len(groups) / MOST_TICKS))
     across = {g * count + (count - 1) / 2: label(groups[g], 14) for g in shown}
-    if size > MOST_NAMED_ROWS or count == 1:
+    if len(groups) * count > MOST_NAMED_ROWS or count == 1:
         return across, across
     return across, {
         g * count + row: f"{label(group, 14)}  {name}" if row == (count - 1) // 2 else name
@@ -131,5 +109,5 @@ def _colour_bar(figure: Figure, box: Bbox, one: Map) -> None:
     ramp.set_data(np.linspace(0, 1, 64)[None])
     figure.add_artist(ramp)
     high = f"{one.limit:.2g}"
-    for place, text in ((0, f"−{high}" if one.signed else "0"), (0.5, one.unit), (1, high)):
+    for place, text in ((0, f"−{high}" if one.signed else "0"), (1, high)):
         _write(figure, box.x0 + place * box.width, box.y0 - 0.03, text)

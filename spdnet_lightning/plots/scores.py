@@ -8,8 +8,17 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from spdnet_lightning.plots.placement import Margins, placed_panels, room_for
-from spdnet_lightning.plots.style import GREY, colour, label, legend_below, name_rows, panels
+from spdnet_lightning.plots.style import (
+    GREY,
+    Margins,
+    colour,
+    label,
+    legend_below,
+    name_rows,
+    panels,
+    placed_panels,
+    room_for,
+)
 
 MOST_ANNOTATED = 12
 # By the start of their columns' names: the curves' titles and dashes.

@@ -107,11 +107,10 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
         folder.write_metrics(metrics | {"seconds": time.perf_counter() - started})
     if config.report:
         progress("Drawing the report", 0, 0)
-        from spdnet_lightning.workflows.run_report import draw_run
+        from spdnet_lightning.results.reports.decoder import write_run_report
 
         with if_interrupted(f"{folder.path} lacks only its page, which the report command draws."):
-            recipe = config.pipeline.training
-            draw_run(folder, decoder, trials, split, recipe, config.seed_everything)
+            write_run_report(folder, decoder, trials)
     return Run(folder.path, decoder, folder.read_metrics())
 
 

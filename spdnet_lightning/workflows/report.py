@@ -2,9 +2,12 @@
 
 from pathlib import Path
 
+from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
+
+_NEEDED_METRICS = {"pipeline", "dataset", "split", "fingerprint", "epochs", "n_train", "n_test"}
 
 
 def report(folder: str | Path, baseline: str | None = None) -> Path:
@@ -25,6 +28,23 @@ def report(folder: str | Path, baseline: str | None = None) -> Path:
         )
     if baseline is not None:
         raise InputError(f"{path} is a single run, which has no baseline. Leave `baseline` out.")
-    from spdnet_lightning.workflows.run_report import draw_stored_run
+    return _redraw_run(RunFolder(path))
 
-    return draw_stored_run(RunFolder(path))
+
+def _redraw_run(folder: RunFolder) -> Path:
+    # These import torch, which a study's page does without.
+    from spdnet_lightning.models.decoder.decoder import Decoder
+    from spdnet_lightning.results.reports.decoder import write_run_report
+    from spdnet_lightning.workflows.run_config import load_run_config
+
+    metrics, decoder = folder.read_metrics(), Decoder.load(folder.model)
+    if missing := _NEEDED_METRICS.difference(metrics):
+        raise InputError(f"{folder.metrics} is damaged: it has no {min(missing)}. Repeat the fit.")
+    # Only these two keys are loaded, because the others could name code to import.
+    stored = read_config(folder.config)
+    config = load_run_config({k: stored[k] for k in ("data", "seed_everything") if k in stored})
+    try:
+        trials, _ = config.data.reload(decoder.info, config.seed_everything, metrics["fingerprint"])
+    except InputError as error:
+        raise InputError(f"{error} (A run's report needs the data in {folder.config}.)") from error
+    return write_run_report(folder, decoder, trials)

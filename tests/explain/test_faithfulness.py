@@ -63,10 +63,7 @@ def test_it_changes_when_the_weights_are_randomised(case):
         torch.nn.init.normal_(random.classifier.head.weight, std=0.1)
         torch.nn.init.orthogonal_(random.classifier.branches[0].layers[0].weight)
         other = explain_trials(random, trials)
-        maps = [
-            (one.spectra.relevance[1], contrast(one), one.network.by_class["right"]["integrated"])
-            for one in (found, other)
-        ]
+        maps = [(one.spectra.relevance[1], contrast(one)) for one in (found, other)]
         pairs = zip(*maps, strict=True)
         agreements.append([np.corrcoef(a.flat, b.flat)[0, 1] for a, b in pairs])
     # Random weights may respond to the planted rhythm too, but with either sign.

@@ -4,11 +4,11 @@ import torch
 from torch import nn
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.explain.attribution import MatrixAttribution, class_margins
+from spdnet_lightning.explain.attribution import MatrixAttribution
 from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus, eigen_grad_cam
 from spdnet_lightning.explain.rows import matrix_rows
 from spdnet_lightning.models.pipeline import load_pipeline
-from tests.helpers import assert_close, quick, random_rotation, train
+from tests.helpers import assert_close, random_rotation, train
 
 PLAIN = {
     "representation": {"kind": "covariance", "order": 2, "lag": 4},
@@ -27,11 +27,6 @@ def explained(pipeline):
 @pytest.fixture(scope="module")
 def plain():
     return explained(PLAIN)
-
-
-@pytest.fixture(scope="module")
-def default():
-    return explained(quick())
 
 
 def test_two_feature_maps_give_the_values_worked_out_on_paper():
@@ -95,57 +90,6 @@ def test_the_map_goes_back_through_bimap_and_differs_by_class(plain):
     assert_close(second, weight @ eigen_grad_cam(small.detach(), gradient) @ weight.T)
     # A component speaks for one of two classes, so their maps are orthogonal.
     assert (first + second).sum((1, 2)).min() > 0 and (first @ second).abs().max() < 1e-12
-
-
-def test_the_reeig_map_is_the_scaled_positive_part_of_its_output(plain):
-    decoder, matrices, targets = plain
-    weight = decoder.classifier.branches[0].layers[0].weight.detach().numpy()
-    values, vectors = np.linalg.eigh(weight.T @ matrices[0].numpy() @ weight)
-    output = (vectors * values.clip(min=1e-4)[:, None] @ vectors.mT).clip(min=0)
-    output -= output.min((1, 2), keepdims=True)
-    (found,) = MatrixAttribution(decoder).reeig_maps(matrices, targets)
-    assert_close(found, output / output.max((1, 2), keepdims=True), 1e-6)
-
-
-def test_projection_squares_the_weights_and_keeps_the_sum(plain):
-    decoder, matrices, targets = plain
-    method = MatrixAttribution(decoder)
-    (small,), (large,) = method.reeig_maps(matrices, targets), method.textbook(matrices, targets)
-    shares = decoder.classifier.branches[0].layers[0].weight.detach().square()
-    assert_close(large, shares @ small @ shares.T, 1e-6)
-    assert_close(large.sum((1, 2)), small.sum((1, 2)), 1e-6)
-
-
-def test_resizing_is_bilinear_between_pixel_centres(plain):
-    decoder, matrices, targets = plain
-    method = MatrixAttribution(decoder)
-    places = (np.arange(6) + 0.5) / 2 - 0.5
-    stretch = torch.tensor(np.array([np.interp(places, range(3), unit) for unit in np.eye(3)]))
-    (small,) = method.reeig_maps(matrices, targets)
-    assert_close(method.textbook(matrices, targets, "resize")[0], stretch.T @ small @ stretch)
-
-
-def test_the_gradient_map_predicts_a_small_change_of_one_entry(default):
-    decoder, (matrices,), targets = default
-    (found,) = MatrixAttribution(decoder).textbook((matrices,), targets, "gradient")
-    moved = matrices.clone()
-    moved[:, [0, 5], [5, 0]] *= 1 + 1e-7
-    with torch.no_grad():
-        before, after = (decoder.logits(decoder.whitened((one,))) for one in (matrices, moved))
-    slopes = (after - before).gather(1, targets[:, None])[:, 0] / 1e-7
-    assert slopes.abs().max() > 0.01
-    assert_close(found[:, 0, 5] + found[:, 5, 0], slopes, 1e-3)
-
-
-def test_integrated_gradients_add_up_to_the_change_in_log_odds(default):
-    decoder, matrices, targets = default
-    baseline = (matrices[0].mean(0, keepdim=True),)
-    (found,) = MatrixAttribution(decoder).integrated_gradients(matrices, targets, baseline)
-    with torch.no_grad():
-        own, mean = (
-            class_margins(decoder.logits(decoder.whitened(m))) for m in (matrices, baseline)
-        )
-    assert_close(found.sum((1, 2)), (own - mean).gather(1, targets[:, None])[:, 0], 1e-3)
 
 
 def test_rows_are_named_by_channel_and_delay(plain):

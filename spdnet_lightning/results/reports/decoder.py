@@ -12,7 +12,7 @@ from spdnet_lightning.core.errors import listing
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.data.trials import UNLABELLED, Trials
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
-from spdnet_lightning.explain.used import has_mirror_prior, model_notes
+from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.plots import scores as plots
 from spdnet_lightning.plots.style import paper_style, render
@@ -43,13 +43,8 @@ _SCORES = {
 }
 
 
-def write_run_report(
-    folder: RunFolder, decoder: Decoder, trials: Trials, plain: Decoder | None = None
-) -> Path:
-    """Write a run's ``report.html`` and, for a network, ``convergence.png``.
-
-    ``plain`` is an SPDNet without delays, whose maps are set beside the decoder's.
-    """
+def write_run_report(folder: RunFolder, decoder: Decoder, trials: Trials) -> Path:
+    """Write a run's ``report.html`` and, for a network, ``convergence.png``."""
     metrics, found = folder.read_metrics(), explain_trials(decoder, trials)
     scores = run_scores(metrics)
     files = {"cv": folder.cv_predictions, "test": folder.predictions}
@@ -61,14 +56,12 @@ def write_run_report(
     with paper_style():
         sections = [
             _result(listed, "held-out", decoder, found, remarks, control_cautions(metrics)),
-            grad_cam_section(
-                found, len(trials), "training and test trials", has_mirror_prior(decoder)
-            ),
+            grad_cam_section(found, len(trials), "training and test trials"),
             controls_section(metrics),
             relevance_section(found, len(trials), "training and test trials"),
             _convergence(folder, metrics) if metrics["epochs"] else Section("Convergence"),
             _errors(listed, predictions, decoder.classes),
-            matrix_section(found, explain_trials(plain, trials).network if plain else None),
+            matrix_section(found),
             _data(decoder, trials, {"Split": split}),
             settings_section(folder.config.read_text("utf-8", "replace")),
         ]
@@ -91,7 +84,7 @@ def write_explanation_report(
     with paper_style():
         sections = [
             _result(listed, "new labelled", decoder, found, (), cautions),
-            grad_cam_section(found, len(trials), "trials", has_mirror_prior(decoder)),
+            grad_cam_section(found, len(trials), "trials"),
             relevance_section(found, len(trials), "trials"),
             _errors(listed, scored, decoder.classes),
             matrix_section(found),

@@ -8,8 +8,12 @@ import pandas as pd
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.explain.explanation import Explanation
 from spdnet_lightning.explain.spectra import Spectra
-from spdnet_lightning.plots.gradcam import channel_by_delay
-from spdnet_lightning.plots.spectra import LEAST_TO_INTERPOLATE, channel_by_frequency, scalp
+from spdnet_lightning.plots.maps import (
+    LEAST_TO_INTERPOLATE,
+    channel_by_delay,
+    channel_by_frequency,
+    scalp,
+)
 from spdnet_lightning.plots.style import label
 from spdnet_lightning.results.reports.page import Picture, Section, Table
 
@@ -38,8 +42,8 @@ def _basis(found: Explanation, n_available: int, what: str) -> str:
     return f"The maps rest on {share} {n_available} {what}."
 
 
-def grad_cam_section(found: Explanation, n_available: int, what: str, mirrored: bool) -> Section:
-    """Each class's GradCAM++ map, summed to channels and delays; ``mirrored`` by the prior."""
+def grad_cam_section(found: Explanation, n_available: int, what: str) -> Section:
+    """Each class's GradCAM++ map, summed to channels and delays."""
     if not (found.rows and (shares := found.grad_cam_shares())):
         return Section("GradCAM++")
     channels, groups = found.rows.channels, found.rows.groups
@@ -55,8 +59,6 @@ def grad_cam_section(found: Explanation, n_available: int, what: str, mirrored: 
             " The model does not have the grey cells, so the channels with delays get a larger "
             "share whatever the data."
         )
-    if mirrored:
-        reading += " The mirror prior makes the two sides more alike than the data alone would."
     if len(shown) < len(shares):
         reading += f" These are the first {MOST_CLASSES} classes; the CSV has all."
     figure = channel_by_delay(shown, channels, groups)
@@ -77,7 +79,7 @@ def grad_cam_section(found: Explanation, n_available: int, what: str, mirrored: 
 def relevance_section(found: Explanation, n_available: int, what: str) -> Section:
     """Which channels and frequencies carry the decision."""
     spectra = found.spectra
-    lead = [] if found.network else [_basis(found, n_available, what)]
+    lead = [] if found.class_maps else [_basis(found, n_available, what)]
     items: list[Picture | Table] = []
     if findings := spectra.findings()[:MOST_FINDINGS]:
         rows = [

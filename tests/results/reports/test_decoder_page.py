@@ -13,7 +13,7 @@ from tests.helpers import assert_refused, own_module, quick
 from tests.results.reports.reading import CHANNELS, CLASSES, DATASET, drawn, labels, numbers, text
 
 ALWAYS = {"confusion", "roc", "relevance", "scalp"}
-OF_A_NETWORK = ALWAYS | {"t_maps", "class_maps", "trial_maps", "gradcam"}
+OF_A_NETWORK = ALWAYS | {"t_maps", "class_maps", "gradcam"}
 
 
 def fit_into(folder, pipeline, source, **settings):
@@ -53,14 +53,12 @@ def test_a_run_leads_with_its_score_and_keeps_each_figures_numbers(run):
     assert area == pytest.approx(metrics["cv_auc"], abs=0.02)
 
 
-def test_grad_cam_is_labelled_and_stands_beside_plain_spdnets(run):
+def test_grad_cam_is_labelled_by_channel_and_delay(run):
     drawn_text = labels(run.folder, "gradcam")
     assert {"Channel", "Delay (ms)"} <= set(drawn_text)
     assert any(name.startswith(f"{CHANNELS[1]} (") for name in drawn_text)
-    assert "Plain SPDNet" in labels(run.folder, "class_maps")
     maps = numbers(run.folder, "class_maps").set_index(["row", "column"])
-    for method in ("gradcam", "plain_spdnet"):
-        assert all(CHANNELS[1] in row for row in maps[f"{method}_{CLASSES[1]}"].idxmax())
+    assert all(CHANNELS[1] in row for row in maps[f"gradcam_{CLASSES[1]}"].idxmax())
 
 
 def test_a_decoder_of_noise_says_so_and_claims_no_finding(tmp_path):
@@ -68,11 +66,6 @@ def test_a_decoder_of_noise_says_so_and_claims_no_finding(tmp_path):
     page = text(fit_into(tmp_path, "mdm", source).folder)
     assert "These trials do not show" in page and "only noise" in page
     assert "It relies most" not in page
-
-
-def test_the_class_specific_maps_of_two_classes_have_opposite_signs(run):
-    maps = numbers(run.folder, "class_maps")
-    assert maps[f"integrated_{CLASSES[0]}"].sum() < 0 < maps[f"integrated_{CLASSES[1]}"].sum()
 
 
 def test_names_stay_text_in_the_page_and_the_figures(run):
@@ -112,7 +105,6 @@ def test_a_full_cap_is_shown_by_its_strongest_channels_and_says_what_it_used(tmp
     folder = fit_into(tmp_path, quick(), source, cross_validate=False).folder
     assert "C3, Cz, C4 are also delay-embedded" in text(folder)
     assert "Channel (12 of 18)" in labels(folder, "gradcam") and "gradcam_scalp" in drawn(folder)
-    assert "GradCAM++, below 14 Hz" in labels(folder, "class_maps")
     shares = numbers(folder, "gradcam").groupby(["class", "channel"])["share"].sum().unstack()
     assert shares.idxmax(axis=1).to_dict() == {"left_hand": "C3", "right_hand": "C4"}
 
@@ -147,7 +139,7 @@ def test_unlabelled_trials_are_explained_and_older_figures_go(run, tmp_path):
     shutil.copy(run.folder / "report.html", tmp_path)
     (tmp_path / "figures" / "mine.svg").touch()
     explain_decoder(run.decoder, np.random.default_rng(1).normal(size=(6, 4, 256)), tmp_path)
-    assert drawn(tmp_path) == {"relevance", "scalp", "gradcam", "class_maps", "trial_maps", "mine"}
+    assert drawn(tmp_path) == {"relevance", "scalp", "gradcam", "class_maps", "mine"}
     assert "no new labelled trials" in text(tmp_path)
 
 
@@ -179,7 +171,6 @@ def test_report_draws_a_run_that_had_none(recorded, cli, tmp_path):
     assert cli("report", folder).returncode == 0
     curves = pd.read_csv(folder / "curves.csv")
     pd.testing.assert_frame_equal(numbers(folder, "convergence")[curves.columns], curves)
-    assert "Plain SPDNet" in labels(folder, "class_maps")
     assert {"minimised: training + penalty", "validation, mean of the folds"} <= set(
         labels(folder, "convergence")
     )
