@@ -261,9 +261,7 @@ class OnlineDecoder:
         self._steps.take(everything=True)
         adapted = with_state_of(self._original, self._decoder)
         detector = self._intent.detector if self._intent else None
-        changes = {"rest": detector, "amplitude": self._window.amplitude}
-        adapted.info = self.info.model_copy(update=changes)
-        return adapted
+        return adapted.with_info(rest=detector, amplitude=self._window.amplitude)
 
     def save(self, path: str | Path) -> None:
         """Write :meth:`adapted` as a model file, all or nothing."""

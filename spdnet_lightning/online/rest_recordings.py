@@ -64,9 +64,7 @@ def learn_rest(
             "each class, with a clean signal and 2 s of rest between them. Give more recordings, "
             "or check the `events`."
         )
-    learned = copy.deepcopy(decoder)
-    learned.info = info.model_copy(update={"rest": detector})
-    return learned
+    return copy.deepcopy(decoder).with_info(rest=detector)
 
 
 def _play(

@@ -82,9 +82,7 @@ class SPDClassifier(ClassifierMixin, BaseEstimator):
         if self.prefiltered:
             info = self.decoder_.info
             kept = info.preprocessing.model_copy(update={"band": _stated_band(X) or band})
-            self.decoder_.info = info.model_copy(
-                update={"preprocessing": kept, "prefiltered": True}
-            )
+            self.decoder_ = self.decoder_.with_info(preprocessing=kept, prefiltered=True)
         self.classes_ = np.unique(trials.labels if y is None else y)
         if len(self.classes_) != len(trials.classes):
             raise InputError("All the trials of one class are damaged. Leave that class out.")

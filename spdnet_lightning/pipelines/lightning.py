@@ -19,7 +19,7 @@ from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
 from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.pipelines.fitting import choose_on_grid
 from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
-from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded
+from spdnet_lightning.pipelines.trainer import as_list, build_trainer, seeded_and_quiet
 
 
 class Training(NamedTuple):
@@ -110,7 +110,7 @@ def score(
 
     kept = {"accelerator", "logger", "default_root_dir", "precision"}
     callbacks = [LambdaCallback(on_validation_batch_end=keep, on_test_batch_end=keep)]
-    with guarded():
+    with seeded_and_quiet():
         trainer = build_trainer(
             **{key: value for key, value in arguments.items() if key in kept},
             callbacks=[*as_list(arguments.get("callbacks")), *callbacks],

@@ -15,7 +15,12 @@ from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.module import NetworkModule, SPDNetModule
 from spdnet_lightning.pipelines.stacked.member import Member
-from spdnet_lightning.pipelines.trainer import as_list, build_trainer, guarded, recipe_callbacks
+from spdnet_lightning.pipelines.trainer import (
+    as_list,
+    build_trainer,
+    recipe_callbacks,
+    seeded_and_quiet,
+)
 
 
 def build_module(
@@ -64,7 +69,7 @@ def train_alone(member: Member, recipe: TrainingConfig) -> pd.DataFrame:
         train.collate_fn = lambda batch: augment(*batch)
     # As in the DataModule, the validation trials count toward each class's frequency.
     module.class_counts = member.class_counts
-    with guarded(member.seed):
+    with seeded_and_quiet(member.seed):
         trainer = pipeline_trainer(recipe, callbacks=[curves])
         trainer.fit(module, train, validation if len(member.validation) else [])
     member.network.load_state_dict(module.network.state_dict())

@@ -113,7 +113,7 @@ class HalveOnPlateau(Callback):
 
 
 @contextmanager
-def guarded(seed: int = 0) -> Iterator[None]:
+def seeded_and_quiet(seed: int = 0) -> Iterator[None]:
     """Run a Trainer under ``seed``, without Lightning's tips, and with errors in our words."""
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]

@@ -11,7 +11,7 @@ from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.screening import describe_flat
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.models.decoder.gate import refusing_singular
+from spdnet_lightning.models.decoder.inputs import refusing_singular
 from spdnet_lightning.pipelines.calibration import adapt
 
 

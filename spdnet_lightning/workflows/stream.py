@@ -163,9 +163,7 @@ def stream(
 def _save_remembering(online: OnlineDecoder, learned: Trials, path: str | Path) -> None:
     """Note the trials in the model, so that no later score counts them as new."""
     adapted = online.adapted()
-    seen = remember(learned, adapted.info.fingerprints)
-    adapted.info = adapted.info.model_copy(update={"fingerprints": seen})
-    adapted.save(path)
+    adapted.with_info(fingerprints=remember(learned, adapted.info.fingerprints)).save(path)
 
 
 def _score(

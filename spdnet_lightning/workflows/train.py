@@ -28,7 +28,7 @@ from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.pipelines.lightning import build_data, score, start_network
 from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
-from spdnet_lightning.pipelines.trainer import as_list, guarded
+from spdnet_lightning.pipelines.trainer import as_list, seeded_and_quiet
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.workflows.run_config import RunConfig
 
@@ -45,7 +45,7 @@ class NetworkRun:
         self.config, self.resume = config, resume
         self.arguments = {"accelerator": "auto", **config.trainer_arguments()}
         self.data = _data(config, trials, split)
-        with guarded():
+        with seeded_and_quiet():
             self.data.trainer = pipeline_trainer(
                 config.pipeline.training, accelerator=self.arguments["accelerator"]
             )
@@ -77,7 +77,7 @@ class NetworkRun:
         )
         logger = TensorBoardLogger(folder.path, name="", version="", default_hp_metric=False)
         self.arguments = {"logger": logger, "default_root_dir": folder.path, **self.arguments}
-        with _shared_with_followers(folder), guarded(self.config.seed_everything):
+        with _shared_with_followers(folder), seeded_and_quiet(self.config.seed_everything):
             arguments = self.arguments | {"callbacks": [*callbacks, *own]}
             trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)

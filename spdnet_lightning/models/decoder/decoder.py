@@ -19,8 +19,8 @@ from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.features import FeatureExtractor
-from spdnet_lightning.models.decoder.gate import admit, is_recording, refusing_singular
 from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.models.decoder.inputs import is_recording, read_trials, refusing_singular
 from spdnet_lightning.representations.base import Representation
 
 PREDICTION_BATCH = 256
@@ -98,7 +98,7 @@ class Decoder(FeatureExtractor):
         Raises:
             InputError: If a channel is missing, or the rate or the length cannot be matched.
         """
-        return admit(self.info, data, source_options)
+        return read_trials(self.info, data, source_options)
 
     def predict_proba(self, data: Any, **source_options: Any) -> np.ndarray:
         """Probabilities ``(trials, classes)``, in the order of ``classes``.
@@ -134,7 +134,7 @@ class Decoder(FeatureExtractor):
         by_session: dict[tuple[str, str], Decoder] = {}
         if self.info.recentre and is_recording(data):
             sample = _SessionSample()
-            trials = admit(self.info, data, source_options, sample.add)
+            trials = read_trials(self.info, data, source_options, sample.add)
             if sample.is_complete:
                 data, source_options = replace(trials, signals=sample.pop_all()), {}
             for session in list(sample.windows):
@@ -151,7 +151,9 @@ class Decoder(FeatureExtractor):
             if on_batch:
                 on_batch(batch)
 
-        return admit(self.info, data, source_options, classify, progress), np.concatenate(parts)
+        return read_trials(self.info, data, source_options, classify, progress), np.concatenate(
+            parts
+        )
 
     def _centred_on(self, signals: np.ndarray, layout: TrialInfo) -> "Decoder":
         """A copy whose reference is fixed at the mean of ``signals``."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from itertools import cycle, islice
-from typing import Annotated, Literal, Self, cast
+from typing import Annotated, Any, Literal, Self, cast
 
 import numpy as np
 import torch
@@ -112,6 +112,13 @@ class FeatureExtractor(nn.Module):
     def channels(self) -> tuple[str, ...]:
         """The channels that it decodes from."""
         return self.info.layout.channels
+
+    def with_info(self, **changes: Any) -> Self:
+        """A copy with these fields of ``info`` changed. It shares its layers with the original."""
+        changed = copy.copy(self)
+        changed._modules = dict(self._modules)
+        changed.info = self.info.model_copy(update=changes)
+        return changed
 
     def with_window(self, start: float, stop: float) -> Self:
         """A copy that takes the signal from ``start`` to ``stop`` seconds after the cue.

@@ -94,7 +94,7 @@ class PracticeResults:
     def _save_model(self, online: OnlineDecoder) -> None:
         adapted = online.adapted()
         if self._fingerprints:
-            adapted.info = adapted.info.model_copy(update={"fingerprints": self._fingerprints})
+            adapted = adapted.with_info(fingerprints=self._fingerprints)
         if not is_blank(adapted):
             adapted.save(self.files.model)
 

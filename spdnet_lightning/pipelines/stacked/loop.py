@@ -10,7 +10,7 @@ from spdnet_lightning.pipelines.stacked.callbacks import steering_callbacks
 from spdnet_lightning.pipelines.stacked.member import Member
 from spdnet_lightning.pipelines.stacked.module import StackModule
 from spdnet_lightning.pipelines.stacked.stacking import stack_networks, unstack_into
-from spdnet_lightning.pipelines.trainer import build_trainer, guarded
+from spdnet_lightning.pipelines.trainer import build_trainer, seeded_and_quiet
 
 # Past this many input values a step, a larger stack only spills out of the CPU's cache.
 STACK_VALUES = 3_000_000
@@ -41,7 +41,7 @@ def _train_stack(members: Sequence[Member], recipe: TrainingConfig) -> list[pd.D
     batches = StackLoader(
         members, rows, recipe, (lambda: module.current_epoch) if shuffle else None
     )
-    with guarded(members[0].seed):
+    with seeded_and_quiet(members[0].seed):
         trainer = build_trainer(max_epochs=recipe.max_epochs, callbacks=steering_callbacks(recipe))
         trainer.fit(module, batches)
     unstack_into(stack, networks)

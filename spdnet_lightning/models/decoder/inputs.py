@@ -43,7 +43,7 @@ def is_recording(data: Any) -> bool:
     return isinstance(first, str | os.PathLike) or is_raw(data)
 
 
-def admit(
+def read_trials(
     info: DecoderInfo,
     data: Any,
     options: Mapping[str, Any],

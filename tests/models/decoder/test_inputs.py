@@ -36,7 +36,7 @@ def array():
 
 @pytest.fixture(scope="module")
 def new_day(tmp_path_factory):
-    return SOURCE.save(tmp_path_factory.mktemp("gate"))[1]
+    return SOURCE.save(tmp_path_factory.mktemp("recordings"))[1]
 
 
 @pytest.fixture
