@@ -1,7 +1,7 @@
 """Cutting one recording into trials: re-reference, filter, cut and screen."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 from itertools import groupby
 from pathlib import Path
@@ -23,10 +23,10 @@ from spdnet_lightning.data.trials import TrialInfo, Trials
 if TYPE_CHECKING:
     import pandas as pd
 
-Consumer = Callable[[Trials], None]
-"""Takes trials a batch at a time, in order, so that they need not all be held."""
+Reading = Generator[Trials, None, Trials]
+"""May yield trials a batch at a time. It returns them all, without the samples that it yielded."""
 
-# For a consumer, about this many values are filtered at once, and as many make a batch.
+# When reading in batches, about this many values are filtered at once, and as many make a batch.
 STRETCH_VALUES = 2**21
 SHORTEST_STRETCH_SECONDS = 60
 LARGEST_BATCH = 256
@@ -51,20 +51,20 @@ def cut_recording(
     preprocessing: Preprocessing,
     epoching: Epoching,
     like: TrialInfo | None,
-    consume: Consumer | None = None,
+    in_batches: bool = False,
     progress: Progress = no_progress,
-) -> Trials:
+) -> Reading:
     """The undamaged trials of one recording; ``preprocessing`` must be pinned.
 
-    With ``consume``, the signals go there and the result has no samples. A long recording is then
-    filtered in overlapping stretches, long enough for the filters to settle.
+    Only ``in_batches`` does it yield anything. A long recording is then filtered in overlapping
+    stretches, which are long enough for the filters to settle.
     """
     if like is not None and epoching.window is None:
         stop = like.start + (like.n_samples - 1) / like.sfreq
         epoching = epoching.model_copy(update={"window": (like.start, stop)})
     cuts = plan_cuts(recording, epoching, allow_unlabelled=like is not None)
     layout = _layout(recording, preprocessing, epoching, like)
-    if consume is None:
+    if not in_batches:
         check_fits(8 * len(cuts) * layout.n_rows * layout.n_samples)
 
     def as_trials(windows: list[_Window], n_samples: int = layout.n_samples) -> Trials:
@@ -83,17 +83,17 @@ def cut_recording(
     has_samples = np.zeros(len(layout.channels), dtype=bool)
     size = min(max(STRETCH_VALUES // (layout.n_rows * layout.n_samples), 1), LARGEST_BATCH)
     nothing = np.empty((layout.n_rows, 0))
-    for samples, own in _stretches(recording, cuts, preprocessing, layout, consume is None):
+    for samples, own in _stretches(recording, cuts, preprocessing, layout, not in_batches):
         stretch = _Stretch(recording, samples, preprocessing, layout)
         has_samples |= stretch.has_samples
         windows = stretch.windows(own, may_lack_last=recording.is_epoched or len(cuts) == 1)
         dropped += [window.cut for window in windows if window.cut.fault]
         windows = [window for window in windows if not window.cut.fault]
-        if consume is None:
+        if not in_batches:
             kept += windows
             continue
         for first in range(0, len(windows), size):
-            consume(as_trials(batch := windows[first : first + size]))
+            yield as_trials(batch := windows[first : first + size])
             kept += [window._replace(signals=nothing) for window in batch]
             if len(cuts) > BATCHES_WITHOUT_PROGRESS * size:
                 progress(Path(recording.origin).name, len(kept) + len(dropped), len(cuts))
@@ -103,7 +103,7 @@ def cut_recording(
             f"{listing(np.array(layout.channels)[~has_samples])}. Choose the other `channels`."
         )
     _report_dropped(recording, dropped, preprocessing, layout)
-    trials = as_trials(kept, layout.n_samples if consume is None else 0)
+    trials = as_trials(kept, 0 if in_batches else layout.n_samples)
     if has_true_onsets(recording):
         blocks = np.array(joined_blocks([window.cut for window in kept], layout), dtype=np.int64)
         trials = replace(trials, table=trials.table.assign(block=blocks, timeline=0))

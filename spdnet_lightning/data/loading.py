@@ -1,15 +1,16 @@
 """From the recordings of a data set to its trials."""
 
-from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.channels import MissingChannelError, bare_name, bare_names
-from spdnet_lightning.data.cutting import STRETCH_VALUES, Consumer, check_fits, cut_recording
+from spdnet_lightning.data.cutting import STRETCH_VALUES, Reading, check_fits, cut_recording
 from spdnet_lightning.data.epoching import Epoching, count_events, near_misses, plan_cuts
 from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.preprocessing import Preprocessing
@@ -18,31 +19,51 @@ from spdnet_lightning.data.screening import describe_flat
 from spdnet_lightning.data.survey import Survey
 from spdnet_lightning.data.trials import TrialInfo, Trials
 
+Batch = TypeVar("Batch")
 Reader = Callable[[Sequence[str] | None], Iterable[Recording]]
 """Yields recordings one at a time, given the channels needed (None for all)."""
 
 
+class Batches(Generic[Batch]):
+    """Loops over a generator of batches, and keeps the trials that it returns at the end."""
+
+    trials: Trials
+
+    def __init__(self, generator: Generator[Batch, None, Trials]) -> None:
+        self._generator = generator
+
+    def __iter__(self) -> Iterator[Batch]:
+        self.trials = yield from self._generator
+
+
 def load_trials(
-    read: Reader,
-    preprocessing: Preprocessing,
-    epoching: Epoching,
-    like: TrialInfo | None = None,
-    consume: Consumer | None = None,
-    progress: Progress = no_progress,
+    read: Reader, preprocessing: Preprocessing, epoching: Epoching, like: TrialInfo | None = None
 ) -> Trials:
     """Preprocess and cut every recording.
 
     With ``like``, a trained decoder's layout, the trials take its length and may be unlabelled.
-    With ``consume``, their signals go there in batches, and the result has no samples.
     """
+    deque(reading := Batches(load_batches(read, preprocessing, epoching, like, False)), maxlen=0)
+    return reading.trials
 
-    def cut(recording: Recording, pinned: Preprocessing) -> Trials:
-        return cut_recording(recording, pinned, epoching, like, consume, progress)
+
+def load_batches(
+    read: Reader,
+    preprocessing: Preprocessing,
+    epoching: Epoching,
+    like: TrialInfo | None,
+    in_batches: bool = True,
+    progress: Progress = no_progress,
+) -> Reading:
+    """As :func:`load_trials`, but a batch at a time, so that the samples need not all be held."""
+
+    def cut(recording: Recording, pinned: Preprocessing) -> Reading:
+        return cut_recording(recording, pinned, epoching, like, in_batches, progress)
 
     absent: set[str] = set()
     while True:
         try:
-            return _load(read, cut, preprocessing, epoching, like is None, absent)
+            return (yield from _load(read, cut, preprocessing, epoching, like is None, absent))
         except MissingChannelError as error:
             # Channels that the user did not ask for by name may be missing from some files.
             asked = [*(preprocessing.channels or ()), *(preprocessing.inputs or ()), *absent]
@@ -54,12 +75,12 @@ def load_trials(
 
 def _load(
     read: Reader,
-    cut: Callable[[Recording, Preprocessing], Trials],
+    cut: Callable[[Recording, Preprocessing], Reading],
     preprocessing: Preprocessing,
     epoching: Epoching,
     for_training: bool,
     absent: set[str],
-) -> Trials:
+) -> Reading:
     parts: list[Trials] = []
     survey, names = Survey(), Counter[str]()
     n_bytes = 0
@@ -77,14 +98,14 @@ def _load(
             preprocessing = preprocessing.pinned(shared, recording.sfreq)
             if reads_all and named & {bare_name(name).casefold() for name in recording.left_out}:
                 # An average reference had all EEG read, but not the other channels asked for.
-                return _load(read, cut, preprocessing, epoching, for_training, absent)
+                return (yield from _load(read, cut, preprocessing, epoching, for_training, absent))
         if not for_training:
             _note_other_events(recording, epoching)
         if recording.is_epoched and epoching.step:
             warn("Epochs are already cut into trials, so `step` is not used for them.")
         start = _start_of(recording)
         is_whole = start.signals.shape == recording.signals.shape
-        parts.append(cut(start if is_whole else recording, preprocessing))
+        parts.append((yield from cut(start if is_whole else recording, preprocessing)))
         survey.add(start, has_trials=True)
         n_bytes += parts[-1].signals.nbytes
         check_fits(n_bytes)

@@ -57,13 +57,11 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
         )
     targets = trials.targets(decoder.classes)
     labelled = targets >= 0
-    adapted = copy.deepcopy(decoder.for_layout(trials.layout))
-    changes = {
-        "recentre": False,
-        "amplitude": typical_amplitude(trials.signals),
-        "fingerprints": remember(trials[labelled], decoder.info.fingerprints),
-    }
-    adapted.info = adapted.info.model_copy(update=changes)
+    adapted = copy.deepcopy(decoder.for_layout(trials.layout)).with_info(
+        recentre=False,
+        amplitude=typical_amplitude(trials.signals),
+        fingerprints=remember(trials[labelled], decoder.info.fingerprints),
+    )
     signals = torch.from_numpy(trials.signals)
     adapted.representation.adapt(signals)
     features = adapted.representation.transform(signals)

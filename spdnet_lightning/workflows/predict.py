@@ -9,6 +9,7 @@ import pandas as pd
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.fingerprints import recognise
+from spdnet_lightning.data.loading import Batches
 from spdnet_lightning.data.trials import UNLABELLED, Trials
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -47,13 +48,12 @@ def predict_recordings(
     decoder: Decoder, data: Any, progress: Progress = no_progress, **source_options: Any
 ) -> Predictions:
     """Predict what ``Decoder.read`` takes, and score the labelled trials that are new to it."""
-    masks = []
-
-    def look_up(batch: Trials) -> None:
-        # Unlabelled windows are not scored, and there may be very many.
+    masks, parts = [], []
+    for batch, part in (batches := Batches(decoder.decode(data, source_options, progress))):
+        # Unlabelled windows are not scored, and there may be very many, so they are not looked up.
         masks.append(recognise(batch, decoder.info.fingerprints if batch.classes else ""))
-
-    trials, probabilities = decoder.decode(data, source_options, look_up, progress)
+        parts.append(part)
+    trials, probabilities = batches.trials, np.concatenate(parts)
     if unknown := set(trials.classes) - set(decoder.classes):
         warn(
             f"The model knows {listing(decoder.classes)}, so trials of {listing(sorted(unknown))} "

@@ -92,14 +92,13 @@ def pretrain(source: Files) -> Decoder:
     trials = pretraining_trials(source)
     decoder = fit_decoders(pretraining_pipeline(len(trials)), [(trials, 0)])[0].decoder
     _fit_confidence(decoder, trials)
-    described = {
-        "epoching": decoder.info.epoching.model_copy(update={"events": ALIASES}),
-        "any_length": True,
-        "aliases": {alias: side for alias, side in ALIASES.items() if alias != side},
-        "trained_on": {"eegmmidb": tuple(str(int(name)) for name in source.subject_names())},
-        "fingerprints": "",
-    }
-    decoder.info = decoder.info.model_copy(update=described)
+    decoder = decoder.with_info(
+        epoching=decoder.info.epoching.model_copy(update={"events": ALIASES}),
+        any_length=True,
+        aliases={alias: side for alias, side in ALIASES.items() if alias != side},
+        trained_on={"eegmmidb": tuple(str(int(name)) for name in source.subject_names())},
+        fingerprints="",
+    )
     needed = decoder.info.preprocessing.inputs
     recordings = (one for name in source.subject_names() for one in source.recordings(name, needed))
     return learn_rest(decoder, recordings, source.epoching())
@@ -108,7 +107,7 @@ def pretrain(source: Files) -> Decoder:
 @torch.no_grad()
 def _fit_confidence(decoder: Decoder, trials: Trials) -> None:
     """Scale the logits to fit best: the penalty that steadies their direction also shrinks them."""
-    logits = decoder.logits(decoder.classifier_inputs(trials))
+    logits = decoder.trial_logits(trials)
     targets = torch.tensor(trials.targets(decoder.classes))
     best = minimize_scalar(
         lambda gain: float(cross_entropy(gain * logits, targets)), bounds=(1, 10)

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from spdnet_lightning.core.config import Description
-from spdnet_lightning.core.errors import InputError, first_line, require
+from spdnet_lightning.core.errors import InputError, require
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -29,26 +29,18 @@ class StoredRun(NamedTuple):
 
 def read_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> dict[str, Any]:
     """A checkpoint's content, in today's form. With ``weights_only``, nothing in it is run."""
+    checkpoint = model_file.load_checkpoint(path, weights_only)
     try:
-        checkpoint = torch.load(path, map_location="cpu", weights_only=weights_only)
         upgrade(checkpoint)
-    except Exception as error:
-        raise InputError(
-            f"{path} is missing, damaged or not a checkpoint of this package "
-            f"({first_line(error)[:80]}). Give a run's checkpoints/last.ckpt."
-        ) from error
+    except (LookupError, AttributeError, TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged. Give a run's checkpoints/last.ckpt.") from error
     return checkpoint
 
 
 def read_run(path: Path, trusted: Iterable[type] = ()) -> StoredRun:
     """The decoder that a checkpoint carries, with what is needed to check a resumed run."""
     checkpoint = read_checkpoint(path)
-    if "decoder" not in checkpoint:
-        raise InputError(
-            f"{path} holds a network without its preprocessing. In Python, load it with "
-            "load_from_checkpoint and save its to_decoder(data)."
-        )
-    decoder = Decoder.from_bytes(checkpoint["decoder"].numpy().tobytes(), str(path), trusted)
+    decoder = Decoder.from_bytes(model_file.model_in(checkpoint, path), str(path), trusted)
     rate = checkpoint.get("hyper_parameters", {}).get("learning_rate", math.nan)
     is_resumable = "optimizer_states" in checkpoint
     return StoredRun(decoder, str(checkpoint["fingerprint"]), rate if is_resumable else None)

@@ -1,7 +1,7 @@
 """Preprocessing, representation and classifier as one object."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,23 +10,31 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from spdnet_lightning.core.errors import InputError, first_line
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
-from spdnet_lightning.data.cutting import Consumer
-from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.data.loading import Batches
+from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
-from spdnet_lightning.models.decoder.inputs import is_recording, read_trials, refusing_singular
+from spdnet_lightning.models.decoder.inputs import (
+    is_recording,
+    read_batches,
+    read_trials,
+    refusing_singular,
+)
 from spdnet_lightning.representations.base import Representation
 
 PREDICTION_BATCH = 256
 # A session's mean is taken over all its sliding windows, up to the larger of these limits.
 REFERENCE_VALUES = 2**23
 REFERENCE_WINDOWS = 256
+
+Session = tuple[str, str]
+"""A subject and one of their sessions."""
 
 
 class Decoder(FeatureExtractor):
@@ -75,11 +83,18 @@ class Decoder(FeatureExtractor):
 
     def forward(self, signals: Tensor) -> Tensor:
         """Logits ``(trials, classes)`` of ``(trials, rows, samples)``, each trial by itself."""
-        return self.logits(self.features(signals))
+        return self.classifier(*self.features(signals)).to(signals.dtype)
 
     def logits(self, inputs: Features) -> Tensor:
         """Logits ``(trials, classes)`` of whitened features."""
         return self.classifier(*inputs).double()
+
+    @torch.no_grad()
+    def trial_logits(self, trials: Trials) -> Tensor:
+        """Logits ``(trials, classes)`` of prepared trials, recentred if the decoder does so."""
+        with refusing_singular(trials):
+            inputs = [part.split(PREDICTION_BATCH) for part in self.classifier_inputs(trials)]
+        return torch.cat([self.logits(batch) for batch in zip(*inputs, strict=True)])
 
     def read(self, data: Any, **source_options: Any) -> Trials:
         """Preprocess and cut ``data`` as in training, and check that it suits the model.
@@ -106,7 +121,9 @@ class Decoder(FeatureExtractor):
         It takes what :meth:`read` takes. A recording is decoded a stretch at a time, so that its
         windows need not fit in memory.
         """
-        trials, probabilities = self.decode(data, source_options)
+        batches = Batches(self.decode(data, source_options))
+        probabilities = np.concatenate([probabilities for _, probabilities in batches])
+        trials = batches.trials
         if trials.n_dropped and not (isinstance(data, Trials) or is_recording(data)):
             raise InputError(
                 f"{trials.n_dropped} of the trials are damaged (see the warning), so the rows "
@@ -118,50 +135,35 @@ class Decoder(FeatureExtractor):
         """The most probable class name of each trial; it takes what :meth:`read` takes."""
         return np.array(self.classes)[self.predict_proba(data, **source_options).argmax(1)]
 
-    @torch.no_grad()
     def decode(
-        self,
-        data: Any,
-        source_options: Mapping[str, Any],
-        on_batch: Consumer | None = None,
-        progress: Progress = no_progress,
-    ) -> tuple[Trials, np.ndarray]:
-        """The trials of ``data`` and their probabilities ``(trials, classes)``.
+        self, data: Any, source_options: Mapping[str, Any], progress: Progress = no_progress
+    ) -> Generator[tuple[Trials, np.ndarray], None, Trials]:
+        """Yield the trials of ``data`` in batches, each with its probabilities.
 
-        The trials of a recording come back without their samples, which ``on_batch`` can look at
-        as they pass. ``progress`` is told how many windows of a long recording are done.
+        It returns all the trials, those of a recording without their samples. ``progress`` is told
+        how many windows of a long recording are done.
         """
-        by_session: dict[tuple[str, str], Decoder] = {}
+        centred: dict[Session, Decoder] = {}
         if self.info.recentre and is_recording(data):
+            # Each session's mean is needed first, so recordings that are too long are read twice.
             sample = _SessionSample()
-            trials = read_trials(self.info, data, source_options, sample.add)
+            for batch in (batches := Batches(read_batches(self.info, data, source_options))):
+                sample.add(batch)
             if sample.is_complete:
-                data, source_options = replace(trials, signals=sample.pop_all()), {}
+                data, source_options = replace(batches.trials, signals=sample.pop_all()), {}
             for session in list(sample.windows):
-                with refusing_singular(trials):
-                    by_session[session] = self._centred_on(sample.pop(session), trials.layout)
-        parts: list[np.ndarray] = []
+                centred[session] = self._centred_on(sample.pop(session), batches.trials)
+        for batch in (batches := Batches(read_batches(self.info, data, source_options, progress))):
+            logits = centred.get(_session_of(batch), self).trial_logits(batch)
+            yield batch, logits.softmax(-1).cpu().numpy().copy()
+        return batches.trials
 
-        def classify(batch: Trials) -> None:
-            decoder = by_session[_session_of(batch)] if by_session else self
-            with refusing_singular(batch):
-                inputs = [part.split(PREDICTION_BATCH) for part in decoder.classifier_inputs(batch)]
-            logits = torch.cat([decoder.logits(some) for some in zip(*inputs, strict=True)])
-            parts.append(logits.softmax(-1).cpu().numpy().copy())
-            if on_batch:
-                on_batch(batch)
-
-        return read_trials(self.info, data, source_options, classify, progress), np.concatenate(
-            parts
-        )
-
-    def _centred_on(self, signals: np.ndarray, layout: TrialInfo) -> "Decoder":
-        """A copy whose reference is fixed at the mean of ``signals``."""
-        centred = copy.deepcopy(self.for_layout(layout))
-        centred.info = centred.info.model_copy(update={"recentre": False})
-        device = next(centred.buffers()).device
-        features = centred.representation.transform(torch.as_tensor(signals, device=device))
-        centred.set_reference(features)
+    def _centred_on(self, signals: np.ndarray, trials: Trials) -> "Decoder":
+        """A copy whose reference is fixed at the mean of ``signals``, a sample of ``trials``."""
+        centred = copy.deepcopy(self.for_layout(trials.layout)).with_info(recentre=False)
+        windows = torch.as_tensor(signals, device=next(centred.buffers()).device)
+        with refusing_singular(trials):
+            centred.set_reference(centred.representation.transform(windows))
         return centred
 
     def save(self, path: str | Path) -> None:
@@ -186,29 +188,10 @@ class Decoder(FeatureExtractor):
                 pretrained model.
             trusted: Classes of your own that the model uses.
         """
-        path = Path(path).expanduser()
-        if path.suffix == ".ckpt" and path.is_file():
-            return Decoder.from_bytes(_model_in_checkpoint(path), str(path), trusted)
-        return Decoder.from_bytes(*model_file.read_model(path), trusted)
+        return Decoder.from_bytes(*model_file.read_model(Path(path).expanduser()), trusted)
 
 
-def _model_in_checkpoint(path: Path) -> bytes:
-    try:
-        stored = torch.load(path, map_location="cpu", weights_only=True).get("decoder")
-    except Exception as error:
-        raise InputError(
-            f"{path} is damaged or not a checkpoint of this package ({first_line(error)[:80]}). "
-            "Give a run's model.safetensors."
-        ) from error
-    if not isinstance(stored, Tensor):
-        raise InputError(
-            f"{path} holds a network without its preprocessing. In Python, load it with "
-            "load_from_checkpoint and save its to_decoder(data)."
-        )
-    return stored.numpy().tobytes()
-
-
-def _session_of(batch: Trials) -> tuple[str, str]:
+def _session_of(batch: Trials) -> Session:
     return batch.table["subject"].iloc[0], batch.table["session"].iloc[0]
 
 
@@ -216,8 +199,8 @@ class _SessionSample:
     """Keeps each session's trials or, of too many sliding windows, evenly spaced ones."""
 
     def __init__(self) -> None:
-        self.windows: dict[tuple[str, str], dict[int, np.ndarray]] = {}
-        self._strides: dict[tuple[str, str], int] = {}
+        self.windows: dict[Session, dict[int, np.ndarray]] = {}
+        self._strides: dict[Session, int] = {}
         self._count = 0
 
     @property
@@ -234,12 +217,12 @@ class _SessionSample:
         is_sliding = batch.epoching.step or not batch.classes
         if is_sliding and len(kept) > max(REFERENCE_VALUES // window.size, REFERENCE_WINDOWS):
             self._strides[session] = stride = 2 * stride
-            self.windows[session] = {n: one for n, one in kept.items() if n % stride == 0}
+            self.windows[session] = {n: kept[n] for n in kept if n % stride == 0}
 
-    def pop(self, session: tuple[str, str]) -> np.ndarray:
+    def pop(self, session: Session) -> np.ndarray:
         return np.stack(list(self.windows.pop(session).values()))
 
     def pop_all(self) -> np.ndarray:
-        numbered = {n: one for kept in self.windows.values() for n, one in kept.items()}
+        numbered = {n: kept[n] for kept in self.windows.values() for n in kept}
         self.windows.clear()
         return np.stack([numbered[number] for number in range(self._count)])

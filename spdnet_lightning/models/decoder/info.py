@@ -49,6 +49,11 @@ class DecoderInfo(Config):
     rest: RestDetector | None = Field(default=None, repr=False)
 
 
+def trial_amplitudes(signals: np.ndarray) -> np.ndarray:
+    """The root mean square of each trial of ``(trials, rows, samples)``."""
+    return np.sqrt(np.einsum("nct,nct->n", signals, signals) / signals[0].size)
+
+
 def typical_amplitude(signals: np.ndarray) -> float:
-    """Median root mean square of ``(trials, rows, samples)``."""
-    return float(np.sqrt(np.median(np.einsum("nct,nct->n", signals, signals)) / signals[0].size))
+    """The root of the trials' median power."""
+    return float(np.sqrt(np.median(trial_amplitudes(signals) ** 2)))

@@ -1,7 +1,7 @@
-"""The one way in which signals reach a trained decoder, and the checks on the way.
+"""Reading data for a trained decoder.
 
-They are brought to its channels, rate, unit and length, or refused. Flat channels and a size
-unlike the training signal's are named, by the rules that the online decoder uses too.
+The signals are brought to its channels, rate, unit and length, or refused. Flat channels and a size
+unlike that of the training signal are warned of, by the rules that the online decoder uses too.
 """
 
 import os
@@ -17,10 +17,10 @@ import torch
 from spdnet_lightning.core.config import merge, parse
 from spdnet_lightning.core.errors import InputError, for_trained_model, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
-from spdnet_lightning.data.cutting import Consumer
+from spdnet_lightning.data.cutting import Reading
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.lazy import LazySignals
-from spdnet_lightning.data.loading import load_trials
+from spdnet_lightning.data.loading import Batches, Reader, load_batches, load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
 from spdnet_lightning.data.readers.options import ReadConfig
@@ -30,11 +30,14 @@ from spdnet_lightning.data.screening import describe_flat, describe_size, has_wr
 from spdnet_lightning.data.sources.arrays import Arrays, check_length, is_from_moabb
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import TrialInfo, Trials
-from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.models.decoder.info import DecoderInfo, trial_amplitudes
 
 SHORTEST_SECONDS = 1.0
-# Halfway, in the logarithm, to the next unit.
+# Units are a factor of 1000 apart, so a signal within this factor is taken to have the same one.
 SAME_UNIT_RATIO = 1000**0.5
+
+_Loading = tuple[Reader, Preprocessing, Epoching, TrialInfo]
+"""The arguments of ``load_trials``."""
 
 
 def is_recording(data: Any) -> bool:
@@ -43,42 +46,49 @@ def is_recording(data: Any) -> bool:
     return isinstance(first, str | os.PathLike) or is_raw(data)
 
 
-def read_trials(
-    info: DecoderInfo,
-    data: Any,
-    options: Mapping[str, Any],
-    consume: Consumer | None = None,
-    progress: Progress = no_progress,
-) -> Trials:
-    """Prepare and check ``data``, as ``Decoder.read`` describes.
-
-    With ``consume``, the signals go there: those of recordings in batches, which are not kept.
-    """
-    sizes: list[np.ndarray] = []
-
-    def measure(batch: Trials) -> None:
-        signals = batch.signals
-        sizes.append(np.sqrt(np.einsum("nct,nct->n", signals, signals) / signals[0].size))
-        if consume:
-            consume(_with_class_names(batch, info))
-
-    in_batches = consume is not None and is_recording(data)
-    try:
+def read_trials(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Trials:
+    """Prepare and check ``data``, as ``Decoder.read`` describes."""
+    with _settings_are_fixed():
         if isinstance(data, Trials):
             trials = _prepared(info, data, options)
         elif is_recording(data):
-            trials = _from_recordings(info, data, options, measure if consume else None, progress)
+            trials = load_trials(*_open_recordings(info, data, options, lazy=False))
         else:
             trials = _from_arrays(info, data, options)
+    return _checked(info, trials, trial_amplitudes(trials.signals))
+
+
+def read_batches(
+    info: DecoderInfo, data: Any, options: Mapping[str, Any], progress: Progress = no_progress
+) -> Reading:
+    """As :func:`read_trials`, but recordings come in batches, each from a single session."""
+    if not is_recording(data):
+        yield (trials := read_trials(info, data, options))
+        return trials
+    amplitudes = []
+    with _settings_are_fixed():
+        opened = _open_recordings(info, data, options, lazy=True)
+        for batch in (batches := Batches(load_batches(*opened, progress=progress))):
+            amplitudes.append(trial_amplitudes(batch.signals))
+            yield _with_class_names(batch, info)
+    return _checked(info, batches.trials, np.concatenate(amplitudes))
+
+
+@contextmanager
+def _settings_are_fixed() -> Iterator[None]:
+    """Keep an error from advising a change of the preprocessing, which the model has fixed."""
+    try:
+        yield
     except InputError as error:
         error.args = (for_trained_model(str(error), Preprocessing.model_fields.__contains__),)
         raise
-    if not in_batches:
-        measure(trials)
+
+
+def _checked(info: DecoderInfo, trials: Trials, amplitudes: np.ndarray) -> Trials:
     if flat := describe_flat(trials):
         warn(f"{flat}, so predictions may be wrong. Check the electrode.")
     if not info.recentre:  # Recentring removes the scale.
-        _check_size(trials, np.concatenate(sizes) / info.amplitude)
+        _check_size(trials, amplitudes / info.amplitude)
     return _with_class_names(trials, info)
 
 
@@ -138,13 +148,9 @@ def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> 
     return trials
 
 
-def _from_recordings(
-    info: DecoderInfo,
-    data: Any,
-    options: Mapping[str, Any],
-    consume: Consumer | None,
-    progress: Progress,
-) -> Trials:
+def _open_recordings(
+    info: DecoderInfo, data: Any, options: Mapping[str, Any], lazy: bool
+) -> _Loading:
     if info.prefiltered:
         band = info.preprocessing.band
         treated = f"filtered to {band[0]:g}-{band[1]:g} Hz" if band else "not filtered"
@@ -153,19 +159,18 @@ def _from_recordings(
             ": if those trials had another band, fit it again with that band in the pipeline."
         )
     settings, inputs = merge(info.epoching.describe(), options), info.preprocessing.inputs
-    is_lazy = consume is not None
     if is_raw(data):
         scale = settings.pop("scale", None)
         epoching = parse(Epoching, settings)
-        recording = from_mne(data, "the recording", inputs, lazy=is_lazy)
+        recording = from_mne(data, "the recording", inputs, lazy=lazy)
         recordings = iter([_in_unit_of(info, recording, scale)])
     else:
         files = parse(Files, {**settings, "path": data}, "data.source")
         epoching = files.epoching()
         recordings = chain.from_iterable(
-            files.recordings(subject, inputs, lazy=is_lazy) for subject in files.subject_names()
+            files.recordings(subject, inputs, lazy=lazy) for subject in files.subject_names()
         )
-    return _load(info, recordings, epoching, "window" in options, consume, progress)
+    return _loading(info, recordings, epoching, "window" in options)
 
 
 def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Trials:
@@ -175,7 +180,7 @@ def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Tr
     scale = given.pop("scale", None)
     defaults = {"sfreq": layout.sfreq, "epoch_start": layout.start, "channel_names": inputs}
     if is_from_moabb(data) and abs((data.tmax - data.tmin) * layout.sfreq - layout.n_samples) > 2:
-        defaults["epoch_start"] = 0.0  # They hold the data set's interval, not the model's window.
+        defaults["epoch_start"] = 0.0  # MOABB cuts at the cue, whatever the model's window.
     source = parse(Arrays, {**defaults, **given, "signals": data, "scale": 1})
 
     def recordings() -> Iterator[Recording]:
@@ -189,7 +194,9 @@ def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Tr
         unfiltered = info.preprocessing.model_copy(update={"band": None})
         info = info.model_copy(update={"preprocessing": unfiltered})
     epoching = parse(Epoching, cutting)
-    return source.as_given(_load(info, recordings(), epoching, "window" in cutting))
+    return source.as_given(
+        load_trials(*_loading(info, recordings(), epoching, "window" in cutting))
+    )
 
 
 def _check_rate_is_evident(info: DecoderInfo, array: Recording) -> None:
@@ -211,23 +218,16 @@ def _in_unit_of(info: DecoderInfo, recording: Recording, scale: Any) -> Recordin
     return in_microvolts(recording, scale)
 
 
-def _load(
-    info: DecoderInfo,
-    recordings: Iterator[Recording],
-    epoching: Epoching,
-    is_window_chosen: bool,
-    consume: Consumer | None = None,
-    progress: Progress = no_progress,
-) -> Trials:
+def _loading(
+    info: DecoderInfo, recordings: Iterator[Recording], epoching: Epoching, is_window_chosen: bool
+) -> _Loading:
     layout = info.layout
     if info.any_length:
         first = next(recordings)
         layout = _layout_for(layout, epoching.window if is_window_chosen else None, first)
         epoching = epoching.model_copy(update={"window": None})
         recordings = chain([first], recordings)
-    return load_trials(
-        lambda _: recordings, info.preprocessing, epoching, layout, consume, progress
-    )
+    return lambda _: recordings, info.preprocessing, epoching, layout
 
 
 def _layout_for(

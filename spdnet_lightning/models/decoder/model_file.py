@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 import safetensors.torch
 import torch
@@ -66,7 +66,7 @@ def encode(decoder: FeatureExtractor, classifier: Classifier) -> bytes:
 
 
 def read_model(path: Path) -> tuple[bytes, str]:
-    """The content and the path of a model file, of a run folder's, or of a shipped model.
+    """The content and the path of the model in a file, checkpoint or run folder, or a shipped one.
 
     A model of the user's own wins over a shipped one of the same name.
     """
@@ -85,9 +85,34 @@ def read_model(path: Path) -> tuple[bytes, str]:
             f"There is no model file {path}. Give a run's model.safetensors, or the name of a "
             f"pretrained model: {listing(shipped_models())}."
         )
+    if path.suffix == ".ckpt":
+        return model_in(load_checkpoint(path), path), str(path)
     with path.open("rb") as stream:
         _header_length(stream.read(8), str(path))
     return path.read_bytes(), str(path)
+
+
+def load_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> dict[str, Any]:
+    """The content of a Lightning checkpoint. With ``weights_only``, nothing in it is run."""
+    try:
+        checkpoint = torch.load(path, map_location="cpu", weights_only=weights_only)
+        checkpoint["state_dict"].keys()
+    except Exception as error:
+        raise InputError(
+            f"{path} is missing, damaged or not a checkpoint of this package "
+            f"({first_line(error)[:80]}). Give a run's checkpoints/last.ckpt."
+        ) from error
+    return checkpoint
+
+
+def model_in(checkpoint: Mapping[str, Any], path: Path) -> bytes:
+    """The content of the model file that a checkpoint carries."""
+    if not isinstance(stored := checkpoint.get("decoder"), Tensor):
+        raise InputError(
+            f"{path} holds a network without its preprocessing. In Python, load it with "
+            "load_from_checkpoint and save its to_decoder(data)."
+        )
+    return stored.numpy().tobytes()
 
 
 def decode(

@@ -1,6 +1,5 @@
 """A decoder as an ONNX graph from recorded µV to probabilities, filter included."""
 
-import copy
 import io
 import json
 import logging
@@ -71,7 +70,7 @@ class _WholeDecoder(nn.Module):
     def forward(self, signal: Tensor, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
         if reference is not None:
             self.decoder.set_reference(self.decoder.representation(self._prepared(reference)))
-        logits = self.decoder.classifier(*self.decoder.features(self._prepared(signal))).float()
+        logits = self.decoder(self._prepared(signal)).float()
         return logits.softmax(-1), logits
 
     def _prepared(self, signal: Tensor) -> Tensor:
@@ -151,15 +150,13 @@ def _probes(decoder: Decoder, window: _Window) -> np.ndarray:
     return mixed.astype(np.float32)
 
 
-@torch.no_grad()
 def _logits(decoder: Decoder, window: _Window, probes: np.ndarray) -> np.ndarray:
     """What the model gives, by the path that ``predict`` takes."""
     with warnings.catch_warnings(action="ignore"):
         # The graph always filters, whereas a prefiltered model takes arrays to be filtered already.
-        decoder = copy.copy(decoder)
-        decoder.info = decoder.info.model_copy(update={"prefiltered": False})
+        decoder = decoder.with_info(prefiltered=False)
         trials = decoder.read(probes, sfreq=window.sfreq, epoch_start=window.start)
-        return decoder.logits(decoder.classifier_inputs(trials)).cpu().numpy()
+        return decoder.trial_logits(trials).cpu().numpy()
 
 
 def _convert(module: nn.Module, inputs: dict[str, np.ndarray], description: Description) -> bytes:

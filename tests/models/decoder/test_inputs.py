@@ -15,6 +15,7 @@ from spdnet_lightning import (
     calibrate,
 )
 from spdnet_lightning.data import cutting
+from spdnet_lightning.data.loading import Batches
 from spdnet_lightning.models.decoder import decoder as decoder_module
 from tests.data.helpers import notes
 from tests.helpers import assert_close, assert_refused, train
@@ -173,9 +174,10 @@ def test_decoding_in_stretches_gives_the_windows_of_the_whole(raw, tmp_path, set
     raw.apply_function(lambda x: np.where(np.abs(raw.times - 41) < 0.1, np.nan, x))
     raw.annotations.append(70, 1, "BAD_move")
     raw.save(path := tmp_path / "a_raw.fif", verbose="error")
-    options, batches, steps = {"events": None, "step": 0.3}, [], []
+    options, steps = {"events": None, "step": 0.3}, []
     whole = model.read(path, **options)
-    trials, _ = model.decode(path, options, batches.append, lambda *step: steps.append(step[1:]))
+    decoded = Batches(model.decode(path, options, lambda *step: steps.append(step[1:])))
+    batches, trials = [batch for batch, _ in decoded], decoded.trials
     assert max(map(len, batches)) < 20 and trials.signals.size == 0
     signals = np.concatenate([batch.signals for batch in batches])
     assert_close(signals[1:-1], whole.signals[1:-1])
