@@ -5,7 +5,8 @@ import torch
 from torch import Tensor, nn
 
 from spdnet_lightning.layers.functional import spd
-from spdnet_lightning.layers.functional.spectral import expm, logm, rectify, symmetrise
+from spdnet_lightning.layers.functional.network import bimap, logeig
+from spdnet_lightning.layers.functional.spectral import expm, rectify, symmetrise
 
 
 class BiMap(nn.Module):
@@ -42,13 +43,7 @@ class BiMap(nn.Module):
         self.weight = geoopt.ManifoldParameter(left @ right, manifold=geoopt.Stiefel())
 
     def forward(self, matrices: Tensor) -> Tensor:
-        if matrices.ndim == 2:
-            return self.weight.mT @ matrices @ self.weight
-        # Trials are folded into the rows: two long products beat many tiny ones.
-        for _ in range(2):
-            product = matrices.flatten(-3, -2) @ self.weight
-            matrices = product.unflatten(-2, matrices.shape[-3:-1]).mT
-        return matrices.mT
+        return bimap(matrices, self.weight)
 
 
 class ReEig(nn.Module):
@@ -70,6 +65,11 @@ class ReEig(nn.Module):
         self.floor = floor
 
     def forward(self, matrices: Tensor) -> Tensor:
+        if not (torch.compiler.is_compiling() or torch.jit.is_tracing()):
+            # Usually no eigenvalue is that small, which Cholesky shows much more cheaply.
+            identity = torch.eye(matrices.shape[-1], dtype=matrices.dtype, device=matrices.device)
+            if not torch.linalg.cholesky_ex(matrices.detach() - self.floor * identity).info.any():
+                return symmetrise(matrices)
         return rectify(matrices, self.floor)
 
 
@@ -93,7 +93,7 @@ class LogEig(nn.Module):
         self.floor = floor
 
     def forward(self, matrices: Tensor) -> Tensor:
-        return spd.vectorise(logm(matrices, self.floor))
+        return logeig(matrices, self.floor)
 
 
 class SPDBatchNorm(nn.Module):

@@ -6,13 +6,11 @@ from typing import Annotated, Any, Literal
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor, nn
-from torch.nn.modules.module import _global_forward_hooks
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.layers.functional.covariance import Estimator
-from spdnet_lightning.layers.functional.fused import bimap_logeig, can_fuse
-from spdnet_lightning.layers.functional.spd import vectorise
+from spdnet_lightning.layers.functional.network import logeig
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.signal import Covariance, DelayEmbedding, Standardisation, Standardise
 from spdnet_lightning.layers.spd import BiMap, LogEig, ReEig, SPDBatchNorm, StackedLinear
@@ -74,22 +72,12 @@ class Branch(nn.Module):
                 matrices = layer(matrices)
 
     def forward(self, matrices: Tensor) -> Tensor:
-        """Vectors ``(*stack, trials, q(q+1)/2)``, in fewer steps unless a hook is watching."""
-        if any(map(_has_hooks, (self.layers, *self.layers, self.reeig, self.logeig))):
-            return self.logeig(self.reeig(self.layers(matrices)))
-        if (
-            len(self.layers) == 1
-            and isinstance(only := self.layers[0], BiMap)
-            and can_fuse(matrices)
-        ):
-            return bimap_logeig(matrices, only.weight, self.reeig.floor)
-        return vectorise(logm(self.layers(matrices), self.reeig.floor))
-
-
-def _has_hooks(layer: nn.Module) -> bool:
-    # torch has no public way to ask.
-    forward = layer._forward_hooks or layer._forward_pre_hooks or _global_forward_hooks
-    return bool(forward or layer._backward_hooks or layer._backward_pre_hooks)
+        """Vectors ``(*stack, trials, q(q+1)/2)``."""
+        matrices = self.layers(matrices)
+        # No hook watches a stack or an exported graph, so LogEig's own floor stands in for ReEig.
+        if torch.compiler.is_compiling() or next(self.parameters()).ndim > 2:
+            return logeig(matrices, self.reeig.floor)
+        return self.logeig(self.reeig(matrices))
 
 
 class SPDNet(Network):

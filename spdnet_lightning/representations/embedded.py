@@ -10,8 +10,7 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.limits import check_matrix_size
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import delay_embed, embedded_length
-from spdnet_lightning.layers.signal import Standardisation, Standardise
-from spdnet_lightning.layers.weighting import Levelling, Taper
+from spdnet_lightning.layers.signal import Levelling, Standardisation, Standardise, Taper
 from spdnet_lightning.representations.base import Representation, Row, chunks
 
 GridAxis = Annotated[tuple[PositiveInt, ...], Field(min_length=1, max_length=100)]

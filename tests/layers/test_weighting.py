@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from spdnet_lightning.layers.weighting import Levelling, Taper
+from spdnet_lightning.layers.signal import Levelling, Taper
 from spdnet_lightning.layers.whitening import Whitening, channel_mask
 from tests.helpers import assert_close, random_spd
 

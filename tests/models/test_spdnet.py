@@ -56,9 +56,9 @@ def test_options_change_the_logits(options):
 
 def test_a_hook_sees_its_layer_and_changes_no_logit():
     model, matrices = network(floor=0.9), random_spd(5, 8)
-    fused, seen = model(matrices), []
+    unwatched, seen = model(matrices), []
     model.branches[0].reeig.register_forward_hook(lambda *call: seen.append(call[-1].shape))
-    assert_close(model(matrices), fused)
+    assert_close(model(matrices), unwatched)
     assert seen == [(5, 4, 4)]
 
 

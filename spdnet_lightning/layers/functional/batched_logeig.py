@@ -11,7 +11,7 @@ CLOSE = EPSILON ** (1 / 3)
 
 
 @kernel
-def logeig(matrices: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
+def batched_logeig(matrices: np.ndarray, floor: float) -> tuple[np.ndarray, np.ndarray]:
     """Vectors ``(count, n(n+1)/2)`` of the logarithms, and what :func:`logeig_gradient` needs.
 
     That is, for each group of matrices, the eigenvectors in rows, the eigenvalues, and their logs.

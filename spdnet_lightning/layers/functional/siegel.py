@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from spdnet_lightning.layers.functional.karcher import karcher_mean
+from spdnet_lightning.layers.functional.spd import karcher_mean
 from spdnet_lightning.layers.functional.spectral import map_eigenvalues, powm
 
 # Below this squared singular value a short series is more exact than the closed form.
