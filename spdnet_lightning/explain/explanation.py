@@ -56,19 +56,19 @@ def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
     trials = _even_sample(trials, int(np.clip(MOST_VALUES // size**2, LEAST_TRIALS, MOST_TRIALS)))
     signals = torch.as_tensor(trials.signals)
     features = decoder.representation.transform(signals) if rows or decoder.info.recentre else ()
-    members = [np.flatnonzero(trials.domains == one) for one in np.unique(trials.domains)]
-    sessions = [(_for_session(decoder, features, own), own) for own in members]
-    found = spectra([(own, signals[index]) for own, index in sessions])
-    if found.is_empty:
+    by_session = [np.flatnonzero(trials.domains == domain) for domain in np.unique(trials.domains)]
+    sessions = [(_for_session(decoder, features, index), index) for index in by_session]
+    by_frequency = spectra([(centred, signals[index]) for centred, index in sessions])
+    if by_frequency.is_empty:
         warn(
             "The relevance map is empty: the decoder gives these trials all the same answer. "
             "Explain more trials, or check that the model has been trained."
         )
     if rows is None:
-        return Explanation(len(trials), found, None, {}, {})
+        return Explanation(len(trials), by_frequency, None, {}, {})
     return Explanation(
         len(trials),
-        found,
+        by_frequency,
         rows,
         class_t_maps(features, trials, rows),
         _class_maps(sessions, features, trials, rows) if decoder.classifier.has_maps else {},
@@ -88,16 +88,18 @@ def _even_sample(trials: Trials, most: int) -> Trials:
     names = np.unique(trials.labels[kept])
     groups = [np.flatnonzero(kept & (trials.labels == name)) for name in names]
     each = max(most // len(groups), 2)
-    return trials[np.sort(np.concatenate([own[_evenly_spaced(len(own), each)] for own in groups]))]
+    return trials[
+        np.sort(np.concatenate([group[_evenly_spaced(len(group), each)] for group in groups]))
+    ]
 
 
 def _for_session(decoder: Decoder, features: Features, index: np.ndarray) -> Decoder:
     """A decoder that treats each trial by itself as ``decoder`` treats it within its session."""
     if not decoder.info.recentre:
         return decoder
-    own = copy.deepcopy(decoder)
-    own.set_reference(tuple(matrices[index] for matrices in features))
-    return own
+    centred = copy.deepcopy(decoder)
+    centred.set_reference(tuple(matrices[index] for matrices in features))
+    return centred
 
 
 def _class_maps(

@@ -86,11 +86,11 @@ class Spectra:
         shares = np.abs(relevance).sum(2).mean(0)
         found = []
         for row in np.argsort(-shares)[: np.count_nonzero(shares)]:
-            own = relevance[:, row]
-            # Stronger for one of two classes is weaker for the other, as imagery is described.
-            size = -own if len(self.classes) == 2 else np.abs(own)
-            number, column = np.unravel_index(size.argmax(), own.shape)
-            change = "weaker" if own[number, column] < 0 else "stronger"
+            of_channel = relevance[:, row]
+            # Of two classes, name the one with less power: imagery is known by what it weakens.
+            size = -of_channel if len(self.classes) == 2 else np.abs(of_channel)
+            number, column = np.unravel_index(size.argmax(), of_channel.shape)
+            change = "weaker" if of_channel[number, column] < 0 else "stronger"
             hertz, name = float(self.frequencies[column]), self.classes[number]
             found.append(Finding(self.channels[row], hertz, change, name, float(shares[row])))
         return found
@@ -101,9 +101,12 @@ def spectra(sessions: list[tuple[Decoder, Tensor]]) -> Spectra:
     decoder = sessions[0][0]
     frequencies, pooling = _frequency_grid(decoder)
     powers, margins, slopes = [], [], []
-    for own, signals in sessions:
-        margin, slope = zip(*(_respond(own, b, pooling) for b in chunks(signals)), strict=True)
-        power = torch.cat([_power(own, batch, pooling) for batch in chunks(signals)])
+    for session_decoder, signals in sessions:
+        margin, slope = zip(
+            *(_margins_and_slopes(session_decoder, batch, pooling) for batch in chunks(signals)),
+            strict=True,
+        )
+        power = torch.cat([_power(session_decoder, batch, pooling) for batch in chunks(signals)])
         powers.append(10 * (power + 1e-12 * power.mean()).log10())
         margins.append(torch.cat(margin))
         slopes += [one for one in slope if one is not None]
@@ -123,7 +126,7 @@ def spectra(sessions: list[tuple[Decoder, Tensor]]) -> Spectra:
 
 
 def _centred(sessions: list[Tensor]) -> Tensor:
-    """Differences between people or days would swamp those between trials, if there are any."""
+    """Subtract each session's mean, which would swamp the differences between trials."""
     if max(map(len, sessions)) == 1:
         sessions = [torch.cat(sessions)]
     return torch.cat([values - values.mean(0) for values in sessions])
@@ -150,7 +153,9 @@ def _power(decoder: Decoder, signals: Tensor, pooling: Tensor) -> Tensor:
     return _by_channel(decoder, torch.fft.rfft(signals * taper).abs().square() @ pooling)
 
 
-def _respond(decoder: Decoder, signals: Tensor, pooling: Tensor) -> tuple[Tensor, Tensor | None]:
+def _margins_and_slopes(
+    decoder: Decoder, signals: Tensor, pooling: Tensor
+) -> tuple[Tensor, Tensor | None]:
     """Margins ``(trials, classes)`` and their slopes in dB ``(trials, classes, channels, f)``."""
     # Where the features are blind to a channel's power, the slopes would be noise.
     leaf = signals.detach().requires_grad_(decoder.representation.sees_power)
@@ -162,7 +167,7 @@ def _respond(decoder: Decoder, signals: Tensor, pooling: Tensor) -> tuple[Tensor
     spectrum, slopes = torch.fft.rfft(signals), []
     for total in totals[1:]:
         (gradient,) = torch.autograd.grad(total, leaf, retain_graph=True)
-        # Parseval: the gradient times one band of the signal, summed over time.
+        # By Parseval's theorem, this is the gradient times one band of the signal, summed in time.
         products = 2 * (torch.fft.rfft(gradient) * spectrum.conj()).real / signals.shape[-1]
         slopes.append(_by_channel(decoder, products @ pooling) * LOG_AMPLITUDE_PER_DB)
     others = torch.stack(slopes, 1).nan_to_num(0, 0, 0)
@@ -170,7 +175,11 @@ def _respond(decoder: Decoder, signals: Tensor, pooling: Tensor) -> tuple[Tensor
 
 
 def _ambiguous(decoder: Decoder, frequencies: np.ndarray) -> np.ndarray:
-    """Taps ``lag`` apart respond alike at f and at m × rate / lag ± f; one tap, everywhere."""
+    """The frequencies that the delays cannot tell from another frequency in the band.
+
+    Copies that lie ``lag`` samples apart sample the signal at rate / lag, so f has aliases at
+    m × rate / lag ± f. Without delayed copies, a covariance tells no frequencies apart at all.
+    """
     layout, matrices = decoder.info.layout, decoder.representation.rows() or ()
     delays = {row.delay for rows in matrices for row in rows}
     if not delays or None in delays:
@@ -180,5 +189,5 @@ def _ambiguous(decoder: Decoder, frequencies: np.ndarray) -> np.ndarray:
     lag = max(round(min(filter(None, delays)) * layout.sfreq), 1)
     low, high = decoded_band(decoder.info.preprocessing, layout.sfreq)
     shifts = np.arange(1, lag + 1)[:, None] / lag * layout.sfreq
-    twins = np.concatenate([frequencies + shifts, np.abs(frequencies - shifts)])
-    return np.count_nonzero((low <= twins) & (twins <= high), axis=0) > 0
+    aliases = np.concatenate([frequencies + shifts, np.abs(frequencies - shifts)])
+    return np.count_nonzero((low <= aliases) & (aliases <= high), axis=0) > 0

@@ -30,24 +30,24 @@ def _by_dataset(
 ) -> tuple[Figure, list[tuple[Axes, pd.DataFrame]]]:
     """A panel for each dataset, with a named row for each of ``rows``."""
     groups = list(table.groupby("dataset", sort=False))
-    figure, axeses = panels(
+    figure, all_axes = panels(
         len(groups), 0.7 + row_height * len(rows), widest=5.6, sharex=True, sharey=True
     )
-    for axes, (dataset, _) in zip(axeses, groups, strict=True):
+    for axes, (dataset, _) in zip(all_axes, groups, strict=True):
         name_rows(axes, rows)
         axes.set_title(label(dataset) if len(groups) > 1 else "")
         axes.xaxis.set_major_locator(MaxNLocator(5 if len(groups) > 1 else 8, steps=[1, 2, 5, 10]))
         axes.grid(axis="x")
         axes.tick_params(labelbottom=True)
-    return figure, [(axes, own) for axes, (_, own) in zip(axeses, groups, strict=True)]
+    return figure, [(axes, part) for axes, (_, part) in zip(all_axes, groups, strict=True)]
 
 
 def raincloud(scores: pd.DataFrame, pipelines: Sequence[str], metric: str) -> Figure:
     """Each subject's ``score`` as a dot, under quartiles and a density, with a ``chance`` line."""
     figure, parts = _by_dataset(scores, pipelines, np.clip(3.6 / len(pipelines), 0.26, 0.48))
     for axes, part in parts:
-        for name, own in part.groupby("pipeline"):
-            row, values = pipelines.index(str(name)), own["score"].to_numpy()
+        for name, of_pipeline in part.groupby("pipeline"):
+            row, values = pipelines.index(str(name)), of_pipeline["score"].to_numpy()
             if len(values) >= LEAST_FOR_DENSITY and np.ptp(values) > 1e-9:
                 grid = np.linspace(values.min(), values.max(), 64)
                 density = gaussian_kde(values)(grid)
@@ -68,12 +68,12 @@ def gains(table: pd.DataFrame, pipelines: Sequence[str], title: str) -> Figure:
     """Each pipeline's mean ``gain`` as a bar, with its interval from ``low`` to ``high``."""
     rows = [name for name in pipelines if name in set(table["pipeline"])]
     figure, parts = _by_dataset(table, rows, np.clip(2 / len(rows), 0.16, 0.26))
-    for axes, own in parts:
+    for axes, part in parts:
         axes.use_sticky_edges = False
-        places = [rows.index(name) for name in own["pipeline"]]
-        colours = [colour(pipelines.index(name)) for name in own["pipeline"]]
-        axes.barh(places, own["gain"], 0.6, color=colours, alpha=0.75)
-        axes.hlines(places, own["low"], own["high"], "black", linewidth=0.9)
+        places = [rows.index(name) for name in part["pipeline"]]
+        colours = [colour(pipelines.index(name)) for name in part["pipeline"]]
+        axes.barh(places, part["gain"], 0.6, color=colours, alpha=0.75)
+        axes.hlines(places, part["low"], part["high"], "black", linewidth=0.9)
         axes.axvline(0, color="black", linewidth=0.6)
     if len(parts) > 1:
         figure.supxlabel(title, fontsize=8)
@@ -86,9 +86,9 @@ def extremes(scores: pd.DataFrame, pipelines: Sequence[str], metric: str) -> Fig
     """The ``score`` of each pipeline for each ``subject``, in a panel for each ``group``."""
     groups = list(scores.groupby("group", sort=False))
     height = 0.9 + 0.3 * groups[0][1]["subject"].nunique() + 0.04 * len(pipelines)
-    figure, axeses = panels(len(groups), height, columns=2, sharex=True)
+    figure, all_axes = panels(len(groups), height, columns=2, sharex=True)
     offsets, dots = np.linspace(-0.22, 0.22, len(pipelines)), {}
-    for axes, (group, part) in zip(axeses, groups, strict=True):
+    for axes, (group, part) in zip(all_axes, groups, strict=True):
         subjects = list(part["subject"].unique())
         for number, name in enumerate(pipelines):
             own = part[part["pipeline"] == name]
@@ -99,7 +99,7 @@ def extremes(scores: pd.DataFrame, pipelines: Sequence[str], metric: str) -> Fig
         name_rows(axes, subjects)
         axes.set(title=str(group), xlabel=metric)
         axes.grid(axis="x")
-    axeses[0].set_ylabel("Subject")
+    all_axes[0].set_ylabel("Subject")
     legend_below(figure, dots)
     return figure
 

@@ -57,10 +57,10 @@ def channel_by_delay(
     left = 0.2 + max(map(room_for, titles.values()))
     margins = Margins(left, 0.45 if are_delays else 0.25 + room_for(names))
     size = 2.6, 0.16 * max(len(rows), 7)
-    figure, axeses = placed_panels(len(shares), size, margins, columns=2, beside=BAR_ROOM + 0.2)
+    figure, all_axes = placed_panels(len(shares), size, margins, columns=2, beside=BAR_ROOM + 0.2)
     limit = max(values.max() for values in shares.values()) or 1.0
     some = f" ({len(rows)} of {len(channels)})" * (len(rows) < len(channels))
-    for axes, (name, values) in zip(axeses, shares.items(), strict=True):
+    for axes, (name, values) in zip(all_axes, shares.items(), strict=True):
         shown = np.ma.masked_equal(values[rows], 0)
         image = axes.imshow(shown, _COLOURS, vmin=0, vmax=limit, interpolation="none")
         name_rows(axes, titles[name])
@@ -69,7 +69,7 @@ def channel_by_delay(
         axes.set(xlabel="Delay (ms)" if are_delays else "Delay or band")
         axes.set(ylabel=f"Channel{some}", ylim=(len(rows) - 0.5, -0.5))
         axes.spines[:].set_visible(False)
-    bar_beside(axeses[:2][-1], image, "Share of the map", format=FuncFormatter(_percent))
+    bar_beside(all_axes[:2][-1], image, "Share of the map", format=FuncFormatter(_percent))
     return figure
 
 
@@ -89,13 +89,13 @@ def channel_by_frequency(
     """
     names = [label(name, 12) for name in channels]
     margins = Margins(room_for(names), _AXIS + BAR_ROOM)
-    figure, axeses = placed_panels(len(maps), (4, 0.13 * max(len(channels), 8)), margins)
+    figure, all_axes = placed_panels(len(maps), (4, 0.13 * max(len(channels), 8)), margins)
     step = frequencies[1] - frequencies[0] if len(frequencies) > 1 else 1.0
     extent = (frequencies[0] - step / 2, frequencies[-1] + step / 2, len(channels) - 0.5, -0.5)
     strip = max(len(channels) / 14, 0.25) if len(channels) < 12 else 0.8
     changes = np.flatnonzero(np.diff(np.r_[False, ambiguous, False])).reshape(-1, 2)
     spans = [(extent[0] + step * start, step * (stop - start)) for start, stop in changes]
-    for axes, (title, unit, values) in zip(axeses, maps, strict=True):
+    for axes, (title, unit, values) in zip(all_axes, maps, strict=True):
         limit = np.abs(values).max() or 1.0
         image = axes.imshow(
             values, SIGNED, vmin=-limit, vmax=limit, extent=extent, interpolation="none"
@@ -126,13 +126,13 @@ def scalp(
     """
     from mne.viz import plot_topomap
 
-    figure, axeses = placed_panels(len(maps), (1.9, 1.7), Margins(0.25, BAR_ROOM + 0.05, 0.25))
+    figure, all_axes = placed_panels(len(maps), (1.9, 1.7), Margins(0.25, BAR_ROOM + 0.05, 0.25))
     x, y, z = (np.array(list(places.values())) - _HEAD_CENTRE).T
     from_top = np.arctan2(np.hypot(x, y), z) / np.radians(105)
     points = np.c_[x, y] * (from_top / np.hypot(x, y).clip(min=1e-9))[:, None]
     sparse = len(places) < LEAST_TO_INTERPOLATE
     covers_head = np.abs([points.min(0), points.max(0)]).min() > 0.7
-    for axes, (title, unit, values) in zip(axeses, maps, strict=True):
+    for axes, (title, unit, values) in zip(all_axes, maps, strict=True):
         limit = np.abs(values).max() or 1.0
         image, _ = plot_topomap(
             np.zeros(len(_ANY_POINTS)) if sparse else values,

@@ -43,18 +43,18 @@ def matrix_maps(maps: Sequence[Map], groups: Sequence[str], channels: Sequence[s
     n_lines = math.ceil(len(maps) / _COLUMNS)
     figure = Figure((left_margin + min(len(maps), _COLUMNS) * (_SIDE + _GAP), n_lines * height))
     cell = _SIDE / len(maps[0].values)
-    for number, one in enumerate(maps):
+    for number, panel in enumerate(maps):
         line, column = divmod(number, _COLUMNS)
         left, top = left_margin + column * (_SIDE + _GAP), (n_lines - line) * height - _TITLE
         bottom = top - _SIDE
-        _draw(figure, Bbox.from_bounds(left, bottom, _SIDE, _SIDE), one, len(channels))
+        _draw(figure, Bbox.from_bounds(left, bottom, _SIDE, _SIDE), panel, len(channels))
         for place, name in down.items() if column == 0 else ():
             y = top - (place + 0.5) * cell
             _write(figure, left - 0.04, y, name, ha="right", va="center_baseline")
         for place, name in across.items():
             _write(figure, left + (place + 0.5) * cell, bottom - 0.04, name, rotation=90)
         below = bottom - bottom_margin - _BAR
-        _colour_bar(figure, Bbox.from_bounds(left + _SIDE / 6, below, _SIDE * 2 / 3, _BAR), one)
+        _colour_bar(figure, Bbox.from_bounds(left + _SIDE / 6, below, _SIDE * 2 / 3, _BAR), panel)
     return figure
 
 
@@ -85,29 +85,29 @@ def _write(figure: Figure, x: float, y: float, text: str, **look: Any) -> None:
     figure.text(x, y, text, transform=figure.dpi_scale_trans, **usual | look)
 
 
-def _draw(figure: Figure, box: Bbox, one: Map, n_channels: int) -> None:
-    size, limit, inches = len(one.values), one.limit or 1.0, figure.dpi_scale_trans
+def _draw(figure: Figure, box: Bbox, panel: Map, n_channels: int) -> None:
+    size, limit, inches = len(panel.values), panel.limit or 1.0, figure.dpi_scale_trans
     axes = figure.add_axes(box.transformed(inches - figure.transFigure).bounds)
     axes.set_axis_off()
     axes.imshow(
-        one.values,
-        cmap=colormaps[SIGNED if one.signed else UNSIGNED].with_extremes(bad="#f1f1f1"),
-        vmin=-limit if one.signed else 0,
+        panel.values,
+        cmap=colormaps[SIGNED if panel.signed else UNSIGNED].with_extremes(bad="#f1f1f1"),
+        vmin=-limit if panel.signed else 0,
         vmax=limit,
         interpolation="none",
     )
     edges = np.arange(0, size + 1, n_channels if n_channels > 1 else size) - 0.5
     for rule in (axes.hlines, axes.vlines):
         rule(edges, -0.5, size - 0.5, color="#999", linewidth=0.3, clip_on=False)
-    _write(figure, (box.x0 + box.x1) / 2, box.y1 + 0.05, one.title, va="bottom", fontsize=7)
+    _write(figure, (box.x0 + box.x1) / 2, box.y1 + 0.05, panel.title, va="bottom", fontsize=7)
 
 
-def _colour_bar(figure: Figure, box: Bbox, one: Map) -> None:
+def _colour_bar(figure: Figure, box: Bbox, panel: Map) -> None:
     ramp = BboxImage(
-        TransformedBbox(box, figure.dpi_scale_trans), cmap=SIGNED if one.signed else UNSIGNED
+        TransformedBbox(box, figure.dpi_scale_trans), cmap=SIGNED if panel.signed else UNSIGNED
     )
     ramp.set_data(np.linspace(0, 1, 64)[None])
     figure.add_artist(ramp)
-    high = f"{one.limit:.2g}"
-    for place, text in ((0, f"−{high}" if one.signed else "0"), (1, high)):
+    high = f"{panel.limit:.2g}"
+    for place, text in ((0, f"−{high}" if panel.signed else "0"), (1, high)):
         _write(figure, box.x0 + place * box.width, box.y0 - 0.03, text)

@@ -56,8 +56,8 @@ def roc(curves: pd.DataFrame) -> Figure:
     figure, (axes,) = placed_panels(1, (2, 2), Margins(0.55, 0.45, top=0.1), beside=2.2 * crowded)
     axes.plot([0, 1], [0, 1], ":", color=GREY, linewidth=0.9)
     lines = {}
-    for number, (name, own) in enumerate(curves.groupby("class", sort=False)):
-        x, y = own["false_positive_rate"], own["true_positive_rate"]
+    for number, (name, curve) in enumerate(curves.groupby("class", sort=False)):
+        x, y = curve["false_positive_rate"], curve["true_positive_rate"]
         (line,) = axes.plot(x, y, color=colour(number), clip_on=False, zorder=3)
         lines[f"{label(name, 16)}, AUC {np.trapezoid(y, x):.2f}"] = line
     if len(lines) <= MOST_ANNOTATED:
@@ -72,17 +72,17 @@ def convergence(curves: pd.DataFrame, pipelines: Sequence[str] = ()) -> Figure:
     figure, both = panels(2, 2.5)
     groups = [(name, curves[curves["pipeline"] == name]) for name in pipelines] or [("", curves)]
     lines = {}
-    for number, (name, own) in enumerate(groups):
+    for number, (name, table) in enumerate(groups):
         for index, (stage, (title, dashes)) in enumerate(_STAGES.items()):
-            if f"{stage}_loss" not in own or own[f"{stage}_loss"].isna().all():
+            if f"{stage}_loss" not in table or table[f"{stage}_loss"].isna().all():
                 continue
             look: dict[str, Any] = {
                 "color": colour(number if pipelines else index),
                 "linestyle": dashes,
             }
             for axes, measure in zip(both, ("loss", "auc"), strict=True):
-                dot = "o" if len(own) == 1 else ""
-                (line,) = axes.plot(own["epoch"], own[f"{stage}_{measure}"], marker=dot, **look)
+                dot = "o" if len(table) == 1 else ""
+                (line,) = axes.plot(table["epoch"], table[f"{stage}_{measure}"], marker=dot, **look)
             lines[f"{label(name)} {title}".strip()] = line
     if shows_objective := not pipelines and "train_objective" in curves:
         objective = both[0].plot(curves["epoch"], curves["train_objective"], color="black")

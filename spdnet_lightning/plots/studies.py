@@ -29,19 +29,19 @@ def cost(
     means: pd.DataFrame, costs: Mapping[str, str], pipelines: Sequence[str], metric: str
 ) -> Figure:
     """``score`` against each column of ``costs``; markers grow with ``parameters``."""
-    figure, axeses = panels(len(costs), 2.6 + 0.04 * len(pipelines), widest=4.8, sharey=True)
+    figure, all_axes = panels(len(costs), 2.6 + 0.04 * len(pipelines), widest=4.8, sharey=True)
     keys = {}
-    for axes, (column, title) in zip(axeses, costs.items(), strict=True):
-        for one in means.to_dict("records"):
-            number = pipelines.index(one["pipeline"])
-            size = 3 + 1.5 * np.log10(np.fmax(one["parameters"], 1))
+    for axes, (column, title) in zip(all_axes, costs.items(), strict=True):
+        for mean in means.to_dict("records"):
+            number = pipelines.index(mean["pipeline"])
+            size = 3 + 1.5 * np.log10(np.fmax(mean["parameters"], 1))
             look: dict[str, Any] = {
                 "marker": marker(number),
                 "color": colour(number),
                 "linestyle": "",
             }
-            axes.plot(one[column], one["score"], markersize=size, **look)
-            keys[one["pipeline"]] = Line2D([], [], markersize=5, **look)
+            axes.plot(mean[column], mean["score"], markersize=size, **look)
+            keys[mean["pipeline"]] = Line2D([], [], markersize=5, **look)
         spent = means[column][means[column] > 0]
         axes.set(xscale="log", xlabel=title, xlim=(spent.min() / 2, spent.max() * 2), ymargin=0.15)
         narrow = spent.max() / spent.min() < 30
@@ -49,7 +49,7 @@ def cost(
         axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.grid()
-    axeses[0].set_ylabel(metric)
+    all_axes[0].set_ylabel(metric)
     legend_below(figure, keys)
     return figure
 
@@ -57,8 +57,8 @@ def cost(
 def choices(counts: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
     """For each pipeline, a disc at each ``order`` and ``lag``, with an area for its ``folds``."""
     groups = list(counts.groupby("pipeline", sort=False))
-    figure, axeses = panels(len(groups), 2.5, widest=3.4)
-    for axes, (name, own) in zip(axeses, groups, strict=True):
+    figure, all_axes = panels(len(groups), 2.5, widest=3.4)
+    for axes, (name, own) in zip(all_axes, groups, strict=True):
         areas, shade = 130 * own["folds"] / own["folds"].max(), colour(pipelines.index(str(name)))
         axes.scatter(own["lag"], own["order"], areas.clip(lower=3), shade, alpha=0.7, linewidths=0)
         title = f"{label(name)}\nlargest disc: {own['folds'].max()} of {own['folds'].sum()} folds"
@@ -73,17 +73,17 @@ def choices(counts: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
 
 def time_by_order(points: pd.DataFrame, metric: str) -> Figure:
     """For each ``method``, its ``time`` and its ``score`` against ``order``."""
-    figure, axeses = panels(2, 2.7, sharex=True)
+    figure, all_axes = panels(2, 2.7, sharex=True)
     lines = {}
-    for number, (name, own) in enumerate(points.groupby("method", sort=False)):
+    for number, (name, line) in enumerate(points.groupby("method", sort=False)):
         look: dict[str, Any] = {"color": colour(number), "marker": marker(number)}
-        for axes, column in zip(axeses, ("time", "score"), strict=True):
-            (lines[str(name)],) = axes.plot(own["order"], own[column], **look)
-    for axes, title in zip(axeses, ("Seconds per fold", metric), strict=True):
+        for axes, column in zip(all_axes, ("time", "score"), strict=True):
+            (lines[str(name)],) = axes.plot(line["order"], line[column], **look)
+    for axes, title in zip(all_axes, ("Seconds per fold", metric), strict=True):
         axes.set(xlabel="Order", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
         axes.grid()
-    axeses[0].set_ylim(bottom=0)
+    all_axes[0].set_ylim(bottom=0)
     legend_below(figure, lines)
     return figure
 
@@ -91,8 +91,8 @@ def time_by_order(points: pd.DataFrame, metric: str) -> Figure:
 def grids(cells: pd.DataFrame, measures: Mapping[str, str]) -> Figure:
     """For each pipeline, a heat map by ``order`` and ``lag`` of each column of ``measures``."""
     maps = list(itertools.product(cells.groupby("pipeline"), measures.items()))
-    figure, axeses = panels(len(maps), 2.6, columns=len(measures))
-    for axes, ((name, own), (column, unit)) in zip(axeses, maps, strict=True):
+    figure, all_axes = panels(len(maps), 2.6, columns=len(measures))
+    for axes, ((name, own), (column, unit)) in zip(all_axes, maps, strict=True):
         table = own.pivot(index="order", columns="lag", values=column)
         image = axes.imshow(table, UNSIGNED, origin="lower", aspect="auto", interpolation="none")
         for axis, values in ((axes.xaxis, table.columns), (axes.yaxis, table.index)):
@@ -108,12 +108,16 @@ def grids(cells: pd.DataFrame, measures: Mapping[str, str]) -> Figure:
 def calibration(points: pd.DataFrame, pipelines: Sequence[str], metric: str, trials: str) -> Figure:
     """``score ± standard_error`` by ``calibration_trials``; solid if ``pretrained``."""
     groups = list(points.groupby("dataset", sort=False))
-    figure, axeses = panels(len(groups), 3.0 + 0.1 * len(pipelines), widest=5.2, sharey=True)
+    figure, all_axes = panels(len(groups), 3.0 + 0.1 * len(pipelines), widest=5.2, sharey=True)
     lines = {}
-    for axes, (dataset, part) in zip(axeses, groups, strict=True):
-        for (name, pretrained), own in part.groupby(["pipeline", "pretrained"], sort=False):
+    for axes, (dataset, part) in zip(all_axes, groups, strict=True):
+        for (name, pretrained), curve in part.groupby(["pipeline", "pretrained"], sort=False):
             number = pipelines.index(name)
-            sizes, means, errors = own["calibration_trials"], own["score"], own["standard_error"]
+            sizes, means, errors = (
+                curve["calibration_trials"],
+                curve["score"],
+                curve["standard_error"],
+            )
             shade = colour(number)
             axes.fill_between(sizes, means - errors, means + errors, color=shade, alpha=0.1, lw=0)
             title = f"{label(name)}, {'pretrained' if pretrained else 'not pretrained'}"
@@ -132,6 +136,6 @@ def calibration(points: pd.DataFrame, pipelines: Sequence[str], metric: str, tri
         if part["score"].min() < part["chance"].mean() + NEAR_CHANCE:
             reference_line(axes, y=part["chance"].mean())
         axes.grid(axis="y")
-    axeses[0].set_ylabel(metric)
+    all_axes[0].set_ylabel(metric)
     legend_below(figure, lines)
     return figure

@@ -20,7 +20,7 @@ from matplotlib.ticker import MaxNLocator
 
 WIDTH = 7.2
 """Inches: two columns of a journal."""
-# Okabe and Ito's palette without its pale yellow. Past these, markers and dashes tell apart.
+# Okabe and Ito's colour-blind palette, without its pale yellow. Markers differ where these repeat.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX<"
 GREY = "#666666"
@@ -200,7 +200,7 @@ def legend_below(figure: Figure, handles: dict[str, Any]) -> None:
 
 def render(figure: Figure, kind: Literal["svg", "png"] = "svg") -> bytes:
     """The figure as a file; the same figure gives the same bytes."""
-    # Laid out here, a figure is drawn once. savefig would draw it twice, for each format.
+    # Fix the layout now. Otherwise savefig draws the figure once more to find it, for each format.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)

@@ -7,13 +7,13 @@ import pandas as pd
 from spdnet_lightning.core.errors import listing
 from spdnet_lightning.plots import studies as plots
 from spdnet_lightning.results.reports.page import Picture, Section, Table
-from spdnet_lightning.results.reports.scored import Scored, without_lone_dataset
+from spdnet_lightning.results.reports.study_tables import StudyTables, without_lone_dataset
 from spdnet_lightning.results.statistics import mean_interval
 
 _KEYS = ["dataset", "pipeline", "calibration_trials"]
 
 
-def calibration_section(study: Scored, cautions: Sequence[str]) -> Section:
+def calibration_section(study: StudyTables, cautions: Sequence[str]) -> Section:
     """The curves with and without pretraining, and the gain from it."""
     results = study.results.astype({"calibration_trials": int, "pretrained": bool})
     random = results["trial_order"][0] == "random"
@@ -44,10 +44,10 @@ def calibration_section(study: Scored, cautions: Sequence[str]) -> Section:
         numbers,
     )
     rows = []
-    for (dataset, name, size), own in subjects["score"].unstack("pretrained").groupby(_KEYS):
-        gain = mean_interval((own[True] - own[False]).to_numpy())
-        means = own[False].mean(), own[True].mean()
-        rows.append((dataset, name, trials.format(size), len(own), *means, *gain))
+    for (dataset, name, size), scores in subjects["score"].unstack("pretrained").groupby(_KEYS):
+        gain = mean_interval((scores[True] - scores[False]).to_numpy())
+        means = scores[False].mean(), scores[True].mean()
+        rows.append((dataset, name, trials.format(size), len(scores), *means, *gain))
     columns = ["Data set", "Pipeline", "Calibration", "Subjects", "Not pretrained", "Pretrained"]
     table = pd.DataFrame(rows, columns=[*columns, "Gain", "Low", "High"])
     gains = Table(

@@ -6,7 +6,7 @@ from spdnet_lightning.plots import comparison as plots
 from spdnet_lightning.plots.style import label
 from spdnet_lightning.results import statistics
 from spdnet_lightning.results.reports.page import Picture, Section, Table
-from spdnet_lightning.results.reports.scored import Scored, count_people
+from spdnet_lightning.results.reports.study_tables import StudyTables, count_people
 
 MOST_FOREST_ROWS = 36
 # With n subjects no one-sided p is under 2 ** -n.
@@ -26,7 +26,7 @@ def lead_over_runner_up(results: pd.DataFrame, first: str, second: str) -> list[
     ]
 
 
-def comparison_section(study: Scored) -> Section:
+def comparison_section(study: StudyTables) -> Section:
     """Gains over the baseline, and the paired tests."""
     if len(study.pipelines) < 2:
         return Section("Comparisons")
@@ -69,12 +69,12 @@ def comparison_section(study: Scored) -> Section:
     return Section("Comparisons", lead, cautions, items=items)
 
 
-def _gains(study: Scored) -> list[Picture]:
+def _gains(study: StudyTables) -> list[Picture]:
     rows = []
-    for dataset, own in study.results.groupby("dataset", sort=False):
-        level = own["score"][own["pipeline"] == study.baseline].mean()
+    for dataset, part in study.results.groupby("dataset", sort=False):
+        level = part["score"][part["pipeline"] == study.baseline].mean()
         for name in study.pipelines:
-            gaps = statistics.paired_differences(own, name, study.baseline)
+            gaps = statistics.paired_differences(part, name, study.baseline)
             if name != study.baseline and len(gaps):
                 relative = 100 * gaps.mean() / level if level > 0 else float("nan")
                 rows.append((dataset, name, *statistics.mean_interval(gaps), relative))
@@ -91,26 +91,26 @@ def _gains(study: Scored) -> list[Picture]:
 
 
 def _forest(by_dataset: pd.DataFrame, pooled: pd.DataFrame, best: str) -> list[Picture]:
-    own = by_dataset[by_dataset["pipe1"] == best].assign(pooled=False)
-    if not len(own):
+    by_rival = by_dataset[by_dataset["pipe1"] == best].assign(pooled=False)
+    if not len(by_rival):
         return []
     reading = "Right of the dotted line, the first-ranked pipeline is the better one. Lines are "
     reading += "90% intervals. p is not corrected for the number of comparisons."
     rivals = pooled[pooled["pipe1"] == best].sort_values("smd")
-    if (count := own["dataset"].nunique()) > 1:
+    if (count := by_rival["dataset"].nunique()) > 1:
         reading += " A diamond pools the data sets above it."
         if len(rivals) > (most := max(MOST_FOREST_ROWS // (count + 1), 1)):
             rivals = rivals.head(most)
             reading += f" These are its {most} closest rivals."
-        own = pd.concat([own, rivals.assign(dataset="pooled", pooled=True)])
-    effects = rivals[["pipe2"]].merge(own, on="pipe2")
+        by_rival = pd.concat([by_rival, rivals.assign(dataset="pooled", pooled=True)])
+    effects = rivals[["pipe2"]].merge(by_rival, on="pipe2")
     effects = effects[["pipe1", "pipe2", "dataset", "pooled", "smd", "margin", "p", "nsub"]]
     names = effects["pipe2"] + ": " + effects["dataset"] if count > 1 else effects["pipe2"]
     figure = plots.forest(effects.assign(row=names), f"Effect size in favour of {label(best)}")
     return [Picture("forest", f"{best} against the others", reading, figure, effects)]
 
 
-def _pairs(study: Scored, pooled: pd.DataFrame, lead: list[str]) -> Table:
+def _pairs(study: StudyTables, pooled: pd.DataFrame, lead: list[str]) -> Table:
     """Each pair once, the higher-ranked first. Friedman's verdict joins the ``lead``."""
     place = study.pipelines.index
     pairs = pooled[pooled["pipe1"].map(place) < pooled["pipe2"].map(place)]

@@ -16,7 +16,7 @@ from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.plots import scores as plots
 from spdnet_lightning.plots.style import paper_style, render
-from spdnet_lightning.results.reports.checks import controls_section
+from spdnet_lightning.results.reports.controls import controls_section
 from spdnet_lightning.results.reports.explanation import (
     describe_use,
     grad_cam_section,

@@ -107,9 +107,11 @@ def check_replaceable(folder: Path, names: Iterable[str] = ()) -> None:
     """Refuse to write over a ``report.html``, or figures of these ``names``, from elsewhere."""
     page = folder / "report.html"
     text = page.read_text("utf-8", "replace") if page.is_file() else ""
-    own = _FIGURE_ID.findall(text)
+    earlier = _FIGURE_ID.findall(text)
     others = [] if _SIGNATURE in text else [page]
-    others += [folder / "figures" / f"{n}.{end}" for n in names if n not in own for end in _ENDS]
+    others += [
+        folder / "figures" / f"{n}.{end}" for n in names if n not in earlier for end in _ENDS
+    ]
     if taken := next(filter(Path.exists, others), None):
         raise InputError(f"{taken} is not from an earlier report, and would be lost. Change `out`.")
 

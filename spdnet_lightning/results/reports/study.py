@@ -9,13 +9,6 @@ from spdnet_lightning.plots import comparison as plots
 from spdnet_lightning.plots.style import paper_style
 from spdnet_lightning.results.reports.calibration import calibration_section
 from spdnet_lightning.results.reports.comparison import comparison_section, lead_over_runner_up
-from spdnet_lightning.results.reports.fitting import (
-    band_section,
-    choice_section,
-    convergence_section,
-    cost_section,
-    notes_section,
-)
 from spdnet_lightning.results.reports.page import (
     Picture,
     Section,
@@ -23,10 +16,17 @@ from spdnet_lightning.results.reports.page import (
     settings_section,
     write_page,
 )
-from spdnet_lightning.results.reports.scored import (
-    Scored,
+from spdnet_lightning.results.reports.study_fits import (
+    band_section,
+    choice_section,
+    convergence_section,
+    cost_section,
+    notes_section,
+)
+from spdnet_lightning.results.reports.study_tables import (
+    StudyTables,
     count_people,
-    read_scored,
+    read_study,
     without_lone_dataset,
 )
 from spdnet_lightning.results.statistics import ranking, shared_rows
@@ -38,7 +38,7 @@ _FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier", **ONLINE
 
 def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path:
     """Write a study's ``report.html``, with the sections that apply to it."""
-    study = read_scored(folder, baseline)
+    study = read_study(folder, baseline)
     with paper_style():
         if "calibration_trials" in study.results:
             sections = [calibration_section(study, _cautions(study))]
@@ -62,7 +62,7 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
         return write_page(folder.path, title, sections)
 
 
-def _cautions(study: Scored) -> list[str]:
+def _cautions(study: StudyTables) -> list[str]:
     notes = []
     if failed := int((study.folds["error"] != "").sum()):
         where = " at those sizes" if "calibration_trials" in study.results else ""
@@ -82,7 +82,7 @@ def _cautions(study: Scored) -> list[str]:
     return notes
 
 
-def _result(study: Scored) -> Section:
+def _result(study: StudyTables) -> Section:
     ranked, cautions = study.comparable, _cautions(study)
     if len(ranked) < len(study.results):
         cautions.append("The ranking uses only the sessions that every pipeline has scored.")
@@ -132,7 +132,7 @@ def _result(study: Scored) -> Section:
     return Section("Result", lead, cautions, items=[ranks])
 
 
-def _subjects(study: Scored) -> Section:
+def _subjects(study: StudyTables) -> Section:
     keys = ["dataset", "pipeline", "subject"]
     scores = study.results.groupby(keys, sort=False, as_index=False)[["score", "chance"]].mean()
     items: list[Picture | Table] = [
@@ -162,7 +162,7 @@ def _subjects(study: Scored) -> Section:
     return Section("Subjects", items=items)
 
 
-def _extremes(scores: pd.DataFrame, study: Scored) -> Picture | None:
+def _extremes(scores: pd.DataFrame, study: StudyTables) -> Picture | None:
     if scores["dataset"].nunique() > 1:
         scores = scores.assign(subject=scores["dataset"] + " " + scores["subject"])
     own = scores[scores["pipeline"] == study.baseline]
@@ -181,7 +181,7 @@ def _extremes(scores: pd.DataFrame, study: Scored) -> Picture | None:
     )
 
 
-def _failures(study: Scored) -> Section:
+def _failures(study: StudyTables) -> Section:
     failed = study.folds[study.folds["error"] != ""]
     if not len(failed):
         return Section("Failures")

@@ -9,21 +9,25 @@ from spdnet_lightning.core.config_files import parse_yaml
 from spdnet_lightning.plots import studies as plots
 from spdnet_lightning.plots.scores import convergence
 from spdnet_lightning.results.reports.page import Picture, Section, Table
-from spdnet_lightning.results.reports.scored import RECENTRED, Scored, without_lone_dataset
+from spdnet_lightning.results.reports.study_tables import (
+    RECENTRED,
+    StudyTables,
+    without_lone_dataset,
+)
 
 NEAR_BEST = 0.99
 _COSTS = {"time": "Seconds per fold", "carbon_emission": "Estimated CO₂ per fold (g)"}
 
 
-def convergence_section(study: Scored) -> Section:
+def convergence_section(study: StudyTables) -> Section:
     """Each network's learning curves, averaged over its folds."""
     curves = study.curves[study.curves["pipeline"].isin(study.pipelines)]
     if not len(curves):
         return Section("Convergence")
     measures = [name for name in curves if name.startswith(("train_", "val_"))]
     means = {}
-    for name, own in curves.groupby("pipeline"):
-        by_fold = own.assign(fit=(own["epoch"] == 0).cumsum())
+    for name, of_pipeline in curves.groupby("pipeline"):
+        by_fold = of_pipeline.assign(fit=(of_pipeline["epoch"] == 0).cumsum())
         # Dropping a fold once it stops would make the mean jump.
         held = by_fold.pivot(index="epoch", columns="fit", values=measures).ffill()
         means[name] = pd.DataFrame({measure: held[measure].mean(axis=1) for measure in measures})
@@ -37,7 +41,7 @@ def convergence_section(study: Scored) -> Section:
     return Section("Convergence", items=[picture], folded=True)
 
 
-def cost_section(study: Scored) -> Section:
+def cost_section(study: StudyTables) -> Section:
     """Score against time and, where it was estimated, CO2."""
     columns = ["score", "parameters", *_COSTS, "energy_kwh"]
     means = study.comparable.groupby("pipeline")[columns].mean().loc[study.pipelines].reset_index()
@@ -57,7 +61,7 @@ def cost_section(study: Scored) -> Section:
     return Section("Cost", items=[picture, *_time_by_order(study)], folded=True)
 
 
-def _time_by_order(study: Scored) -> list[Picture]:
+def _time_by_order(study: StudyTables) -> list[Picture]:
     """A line for each set of pipelines that differ only in their fixed order."""
     methods: dict[str, dict[str, int]] = {}
     for pipeline in (parse_yaml(study.config, "config.yaml") or {}).get("pipelines", []):
@@ -82,7 +86,7 @@ def _time_by_order(study: Scored) -> list[Picture]:
     return [Picture("time_by_order", "Time and score by order", reading, figure, points)]
 
 
-def choice_section(study: Scored) -> Section:
+def choice_section(study: StudyTables) -> Section:
     """The orders and lags that differed between folds, and the grids that were searched."""
     folds = study.folds[study.folds["pipeline"].isin(study.pipelines)].dropna(subset="order")
     folds = folds.astype({"order": int, "lag": int})
@@ -127,7 +131,7 @@ def _grids(folds: pd.DataFrame) -> Picture:
     )
 
 
-def band_section(study: Scored) -> Section:
+def band_section(study: StudyTables) -> Section:
     """How often each pair of bands was chosen for each cross-frequency matrix."""
     if "band_pairs" not in study.folds:
         return Section("Band pairs")
@@ -148,7 +152,7 @@ def band_section(study: Scored) -> Section:
     return Section("Band pairs", items=[counted])
 
 
-def notes_section(study: Scored) -> Section:
+def notes_section(study: StudyTables) -> Section:
     """What the pipelines decided from the data, such as the channels to embed; each note once."""
     folds = study.folds.reindex(columns=["pipeline", "notes"], fill_value="").drop_duplicates()
     lines = [f"{name}: {note}" for name, notes in folds.to_numpy() for note in notes.splitlines()]

@@ -20,7 +20,7 @@ _METRICS = {
 
 
 @dataclass(frozen=True)
-class Scored:
+class StudyTables:
     """The tables of a study, ready to be drawn.
 
     Attributes:
@@ -44,7 +44,7 @@ class Scored:
     config: str
 
 
-def read_scored(folder: StudyFolder, baseline: str | None) -> Scored:
+def read_study(folder: StudyFolder, baseline: str | None) -> StudyTables:
     """Read a study. Without a ``baseline``, take a usual one, or else the last pipeline."""
     results, folds, curves = folder.results(), folder.folds(), folder.curves()
     if not len(results):
@@ -60,7 +60,7 @@ def read_scored(folder: StudyFolder, baseline: str | None) -> Scored:
     comparable = comparable_rows(results)
     merits = comparable.groupby("pipeline").agg({"dataset": "nunique", "score": "mean"})
     metrics = results["metric"].unique()
-    return Scored(
+    return StudyTables(
         results,
         comparable,
         folds,
