@@ -18,7 +18,7 @@ from spdnet_lightning.core.errors import InputError, listing
 if TYPE_CHECKING:
     from spdnet_lightning.online.decision import Decision
     from spdnet_lightning.online.decoder import OnlineDecoder
-    from spdnet_lightning.workflows.stream import Summary
+    from spdnet_lightning.online.streaming import Summary
 
 OUTLET = "spdnet"
 BAR_WIDTH = 30
@@ -90,7 +90,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.data.epoching import Epoching
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.online.config import OnlineConfig
-    from spdnet_lightning.workflows.stream import decoder_for, publishers, stream, with_rest_from
+    from spdnet_lightning.online.streaming import decoder_for, publishers, stream, with_rest_from
 
     given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}
     config, options = parse(OnlineConfig, given), source_options(overrides)

@@ -9,7 +9,7 @@ import pytest
 from spdnet_lightning import DataWarning, Decoder, InputError, OnlineDecoder
 from spdnet_lightning.online.blank import blank_decoder
 from spdnet_lightning.online.replay import ReplaySource
-from spdnet_lightning.workflows.stream import decisions, decoder_for
+from spdnet_lightning.online.streaming import decisions, decoder_for
 
 SFREQ = 128
 SWAPPED = {"left_hand": "right_hand", "right_hand": "left_hand"}

@@ -14,7 +14,7 @@ import pytest
 
 from spdnet_lightning import InputError, OnlineDecoder
 from spdnet_lightning.online.lsl import LslSource
-from spdnet_lightning.workflows.stream import decisions, decoder_for, publishers
+from spdnet_lightning.online.streaming import decisions, decoder_for, publishers
 
 SFREQ = 128
 CHANNELS = ["C3", "Cz", "C4"]

@@ -11,7 +11,7 @@ from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online import replay, scores
 from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.workflows.stream import decisions, decoder_for, stream
+from spdnet_lightning.online.streaming import decisions, decoder_for, stream
 
 
 @pytest.mark.filterwarnings("ignore::spdnet_lightning.DataWarning")

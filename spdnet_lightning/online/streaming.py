@@ -1,4 +1,4 @@
-"""``stream``: decode a source of signal, and publish the decisions."""
+"""Decoding a source of signal, and publishing the decisions."""
 
 import math
 import warnings
