@@ -20,7 +20,7 @@ import spdnet_lightning as sl
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.models.pipeline import load_pipeline
-from spdnet_lightning.online.recentring import RunningCentre
+from spdnet_lightning.online.classifying import RunningCentre
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.workflows import pretrain
 

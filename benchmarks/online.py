@@ -21,11 +21,11 @@ from scipy import stats
 from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.models.pipeline import load_pipeline
-from spdnet_lightning.online.blank import blank_decoder
 from spdnet_lightning.online.commands import Dwell, threshold_for
 from spdnet_lightning.online.cues import Span, cued_spans
 from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.scores import score_commands
+from spdnet_lightning.online.untrained import untrained_decoder
 from spdnet_lightning.study.pseudo_online import command_rates, fit_online
 
 CHANNELS = ("C3", "Cz", "C4")
@@ -144,7 +144,7 @@ def accuracy(decoder: Decoder | str, session: Recording, learn: bool) -> float:
 def learning(folder: Path) -> None:
     rows = []
     for session in sessions(folder):
-        blank = blank_decoder(["left_hand", "right_hand"], CHANNELS, session.sfreq)
+        blank = untrained_decoder(["left_hand", "right_hand"], CHANNELS, session.sfreq)
         rows.append(
             {
                 "subject": session.subject,

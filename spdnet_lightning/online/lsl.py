@@ -11,7 +11,6 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError, first_line, listing, require
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Event
-from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.source import (
     RECONNECT_SECONDS,
     SILENCE_SECONDS,
@@ -22,7 +21,6 @@ from spdnet_lightning.online.source import (
 SEARCH_SECONDS = 1.0
 CONNECT_SECONDS = 3.0
 INLET_BUFFER_SECONDS = 30
-OUTLET_BUFFER_SECONDS = 1
 PULL_SAMPLES = 1024
 # For each type of stream: the argument that names one, and what to do if there is none.
 _ADVICE = {
@@ -31,7 +29,8 @@ _ADVICE = {
 }
 
 
-def _lsl() -> ModuleType:
+def library() -> ModuleType:
+    """mne-lsl's binding of liblsl, which is imported on first use."""
     return require("mne_lsl.lsl", "live", "Lab Streaming Layer")
 
 
@@ -79,7 +78,7 @@ class LslSource(SignalSource):
         self._heard = self._tried = self.now()
 
     def now(self) -> float:
-        return _lsl().local_clock()
+        return library().local_clock()
 
     def read(self, timeout: float) -> Chunk:
         pulled = self._pull(min(timeout, SILENCE_SECONDS))
@@ -152,7 +151,7 @@ class MarkerStream:
             threading.Thread(target=self._look_for_it, daemon=True).start()
             return ()
         if clock and len(stamps):
-            stamps = stamps + (clock() - _lsl().local_clock())
+            stamps = stamps + (clock() - library().local_clock())
         values = (sample[0] for sample in samples)
         names = (value if isinstance(value, str) else f"{value:.12g}" for value in values)
         return tuple(Event(name, float(stamp)) for name, stamp in zip(names, stamps, strict=True))
@@ -166,7 +165,7 @@ def _find(name: str | None, stype: str, wait: float) -> Any:
     """The stream called ``name``, or else the only one of its type."""
     deadline, (argument, remedy) = time.monotonic() + wait, _ADVICE[stype]
     while True:
-        visible = _lsl().resolve_streams(SEARCH_SECONDS)
+        visible = library().resolve_streams(SEARCH_SECONDS)
         found = [
             s for s in visible if (s.name == name if name else s.stype.lower() == stype.lower())
         ]
@@ -186,7 +185,7 @@ def _find(name: str | None, stype: str, wait: float) -> Any:
 
 
 def _connect(found: Any) -> Any:
-    inlet = _lsl().StreamInlet(
+    inlet = library().StreamInlet(
         found, max_buffered=INLET_BUFFER_SECONDS, recover=False, processing_flags=["clocksync"]
     )
     try:
@@ -206,7 +205,7 @@ def _connect(found: Any) -> Any:
 def _connect_again(name: str, source_id: str) -> Any:
     """An inlet for a stream that was lost, or None if it is not back yet."""
     # Some programs draw a new source ID at each start, so the name alone must do.
-    named = [stream for stream in _lsl().resolve_streams(SILENCE_SECONDS) if stream.name == name]
+    named = [stream for stream in library().resolve_streams(SILENCE_SECONDS) if stream.name == name]
     found = [stream for stream in named if stream.source_id == source_id] or named
     try:
         return _connect(found[0]) if len(found) == 1 else None
@@ -232,29 +231,3 @@ def _scales(units: Sequence[str]) -> np.ndarray | float:
     if len(known) > 1:
         return np.array([[size or 1.0] for size in sizes])
     return known.pop() if known else 1.0
-
-
-class Outlet:
-    """Publishes each class's probability, and then the chosen class's number or -1.
-
-    Commands go out as text on a second stream, whose name ends in ``-commands``. Decisions keep
-    their times if ``stamped``; otherwise they get the time of sending.
-    """
-
-    def __init__(self, name: str, classes: Sequence[str], interval: float, stamped: bool) -> None:
-        lsl = _lsl()
-        info = lsl.StreamInfo(
-            name, "Probabilities", len(classes) + 1, 1 / interval, "float64", name
-        )
-        info.set_channel_names([*(f"p_{label}" for label in classes), "decision"])
-        self._outlet = lsl.StreamOutlet(info, max_buffered=OUTLET_BUFFER_SECONDS)
-        name = f"{name}-commands"
-        self._commands = lsl.StreamOutlet(lsl.StreamInfo(name, "Commands", 1, 0, "string", name))
-        self._classes, self._stamped = classes, stamped
-
-    def __call__(self, decision: Decision) -> None:
-        chosen = -1 if decision.label is None else self._classes.index(decision.label)
-        stamp = decision.time if self._stamped else 0.0
-        self._outlet.push_sample(np.append(decision.probabilities, chosen), stamp)
-        if decision.command:
-            self._commands.push_sample([decision.command], stamp)

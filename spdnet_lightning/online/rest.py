@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from itertools import pairwise, takewhile
+from statistics import NormalDist
 
 import numpy as np
 from scipy.signal import get_window
@@ -11,6 +12,9 @@ from scipy.signal import get_window
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.decoder.rest import RestDetector, TaskScore
+from spdnet_lightning.online.config import OnlineConfig
+from spdnet_lightning.online.decision import Decision
+from spdnet_lightning.online.pacing import DeferredWork
 
 REST = "rest"
 EDGES = (8.0, 13.0, 20.0, 32.0)
@@ -208,6 +212,46 @@ class RestLearner:
             shift[1:, 0] = -total[1:, 0] / total[0, 0]
             centred.append(shift @ moments @ shift.T)
         return _fit(learners[0]._start, np.stack(centred, axis=1), is_personal=False)
+
+
+class RestWatcher:
+    """Gives each decision its ``intent``, and with ``learn`` keeps the detector up to date."""
+
+    def __init__(self, info: DecoderInfo, options: OnlineConfig, later: DeferredWork) -> None:
+        start = info.rest or untrained_detector(info)
+        self._memory, self._later, self._is_queued = options.memory, later, False
+        self._is_task = np.array([not is_rest(name) for name in info.classes])
+        self._powers = BandPowers(start, info.layout) if info.rest or options.learn else None
+        self.n_samples = self._powers.n_samples if self._powers else 0
+        self._intent = Intent(info.rest, options.memory) if info.rest else None
+        self.learner = RestLearner(start, info.classes) if options.learn else None
+
+    @property
+    def detector(self) -> RestDetector | None:
+        """The detector in use."""
+        return self._intent.detector if self._intent else None
+
+    def intent(self, window: np.ndarray, decision: Decision, seconds: float) -> float | None:
+        """How much more like its most probable task than like rest a window is."""
+        if self._powers is None:
+            return None
+        features = self._powers(window)
+        if self.learner:
+            self.learner.observe(decision.time, seconds, features)
+            if self.learner.has_stretch and not self._is_queued:
+                self._is_queued = True
+                self._later.add(self.learner.learn_stretch)
+                self._later.add(self._renew)
+        if self._intent is None:
+            return None
+        task = decision.probabilities[self._is_task].argmax()
+        return NormalDist().cdf(self._intent(features, seconds)[task])
+
+    def _renew(self) -> None:
+        self._is_queued = False
+        if self.learner and (detector := self.learner.detector()):
+            self._intent = self._intent or Intent(detector, self._memory)
+            self._intent.use(detector)
 
 
 def _weights_of(detector: RestDetector) -> np.ndarray:

@@ -8,13 +8,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import Span, cued_spans
+from spdnet_lightning.online.pacing import Pacer
 from spdnet_lightning.online.replay import check_continuous
 from spdnet_lightning.online.rest import (
     FEWEST_OF_A_TASK,
@@ -77,25 +77,20 @@ def _play(
 ) -> None:
     """Pass a recording through the online filter and gates, and learn from its clean windows."""
     # Where the model does not recentre, hum is left in as it was in training.
-    strangeness = None if info.recentre else lambda _: 0.0
-    artefacts = OnlineConfig().artefacts
-    window = SlidingWindow(
-        info, recording.sfreq, powers.n_samples, allow_flat, artefacts, strangeness
-    )
-    rows = find_channels(window.inputs.tolist(), recording.channels, recording.origin)
-    signals = recording.signals[rows]
+    mismatch = None if info.recentre else lambda _: 0.0
+    sfreq, options = recording.sfreq, OnlineConfig(allow_flat=allow_flat)
+    window = SlidingWindow(info, sfreq, recording.channels, powers.n_samples, options, mismatch)
     if not spans:
         onsets = np.arange(0, recording.seconds, LONGEST_REST_SECONDS).tolist()
         spans = [Span(REST, onset, onset + LONGEST_REST_SECONDS) for onset in onsets]
     for span in spans:
         learner.add_trial(*span)
     step = math.ceil(STEP_SECONDS * info.layout.sfreq)
-    stop = step
-    while (due := window.inputs_for(stop)) <= signals.shape[1]:
-        window.extend(signals[:, window.n_inputs : due])
-        if not isinstance(found := window.read(stop), str):
-            learner.observe((due - 1) / recording.sfreq, step / info.layout.sfreq, powers(found))
+    pacer = Pacer(sfreq, info.preprocessing.rate_ratio(sfreq), step, step, options.max_gap)
+    for block in pacer.blocks(recording.signals):
+        window.extend(block)
+        if not isinstance(found := window.read(block.stop), str):
+            learner.observe(block.time, step / info.layout.sfreq, powers(found))
         while learner.has_stretch:
             learner.learn_stretch()
-        stop += step
     learner.finish_recording()

@@ -14,7 +14,7 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.fingerprints import recognise, remember
+from spdnet_lightning.data.fingerprints import recognise
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -22,8 +22,8 @@ from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
 from spdnet_lightning.online.cues import cued_spans
 from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.decoder import OnlineDecoder
-from spdnet_lightning.online.json_lines import JsonLines
-from spdnet_lightning.online.lsl import LslSource, Outlet
+from spdnet_lightning.online.lsl import LslSource
+from spdnet_lightning.online.outputs import JsonLines, Outlet
 from spdnet_lightning.online.replay import ReplaySource, files_for
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import (
@@ -154,16 +154,9 @@ def stream(
     if isinstance(source, ReplaySource) and kept:
         trials = _score(summary, kept, source, online)
         if save and trials is not None and online.n_learned:
-            _save_remembering(
-                online, trials[trials.table["onset"].to_numpy() < kept[-1].time], save
-            )
+            online.remember(trials[trials.table["onset"].to_numpy() < kept[-1].time])
+            online.save(save)
     return summary
-
-
-def _save_remembering(online: OnlineDecoder, learned: Trials, path: str | Path) -> None:
-    """Note the trials in the model, so that no later score counts them as new."""
-    adapted = online.adapted()
-    adapted.with_info(fingerprints=remember(learned, adapted.info.fingerprints)).save(path)
 
 
 def _score(

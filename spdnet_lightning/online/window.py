@@ -10,8 +10,9 @@ from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import describe_size, flat_channels, has_wrong_size
 from spdnet_lightning.models.decoder.info import DecoderInfo
-from spdnet_lightning.online.mains import MainsRemover
-from spdnet_lightning.online.potato import HOP_SECONDS, Potatoes
+from spdnet_lightning.online.artefacts import HOP_SECONDS, MainsRemover, Potatoes
+from spdnet_lightning.online.config import OnlineConfig
+from spdnet_lightning.online.pacing import Block
 
 FLAT_SECONDS = 0.1
 FLAT_SAMPLES = 10
@@ -20,7 +21,7 @@ IMPOSSIBLE_MICROVOLTS = 1e12
 LARGEST_PEAK = 50.0
 # How long the filter rings after a peak.
 RINGING_SECONDS = 0.5
-# The sizes of scalp EEG in µV. A model that recentres takes any of them.
+# The range of scalp EEG in µV. A model that recentres accepts any size within it.
 ORDINARY_SIZES = (0.2, 200.0)
 
 STARTING = "filling the first window"
@@ -40,72 +41,72 @@ def causal_filter(preprocessing: Preprocessing, sfreq: float) -> CausalFilter:
 
 
 class SlidingWindow:
-    """Takes blocks ``(inputs, samples)`` in µV, with rows as in ``preprocessing.inputs``.
+    """Keeps the newest window of the model's channels, filtered, and says what is wrong with it.
 
     A fault spoils every window that reaches back to it. Missing or flat samples also restart the
     filter. Size is judged after filtering, so offsets and mains do not count.
 
     Args:
-        info: The model's.
+        info: The description of the model.
         sfreq: The rate of the blocks, in Hz.
+        channels: The names of their rows.
         n_samples: The length of a window, at the model's rate.
-        allow_flat: Channels that may be flat.
-        artefacts: The z-score above which the potatoes reject, or 0 for none.
-        strangeness: See ``MainsRemover``; None for a decoder that recentres.
+        options: Gives ``allow_flat`` and ``artefacts``.
+        mismatch: See ``MainsRemover``; None for a decoder that recentres.
     """
 
     def __init__(
         self,
         info: DecoderInfo,
         sfreq: float,
+        channels: Sequence[str],
         n_samples: int,
-        allow_flat: Sequence[str],
-        artefacts: float,
-        strangeness: Callable[[np.ndarray], float] | None,
+        options: OnlineConfig,
+        mismatch: Callable[[np.ndarray], float] | None,
     ) -> None:
         preprocessing, layout = info.preprocessing, info.layout
         assert preprocessing.inputs is not None
-        self.inputs = np.array(preprocessing.inputs)
+        self._inputs = np.array(preprocessing.inputs)
+        self._rows = np.array(find_channels(preprocessing.inputs, channels, "The signal"))
         self._filter = causal_filter(preprocessing, sfreq)
-        self.up, self.down = self._filter.ratio.as_integer_ratio()
-        identity = np.eye(len(self.inputs))
+        self.ratio = self._filter.ratio
+        self._up, self._down = self.ratio.as_integer_ratio()
+        identity = np.eye(len(self._inputs))
         self._reference = preprocessing.rereference(identity, preprocessing.inputs, "The model")
-        self._without_mains = MainsRemover(info, n_samples, strangeness)
+        self._without_mains = MainsRemover(info, n_samples, mismatch)
         self.amplitude, self._length = info.amplitude, n_samples
         self._ringing = round(RINGING_SECONDS * layout.sfreq)
         # Upsampling can yield a few samples past the end of the window that is asked for.
-        self._signals = np.zeros((layout.n_rows, self._length + self.up // self.down + 1))
-        self.n_inputs = self._n_outputs = self._trusted_from = self._n_since_restart = 0
+        self._signals = np.zeros((layout.n_rows, self._length + self._up // self._down + 1))
+        self._n_inputs = self._n_outputs = self._trusted_from = self._n_since_restart = 0
         self._fault = STARTING
-        self._size_is_known, self._takes_any_size = False, strangeness is None
+        self._size_is_known, self._takes_any_size = False, mismatch is None
 
-        exempt = self.inputs[find_channels(allow_flat, preprocessing.inputs, "The model")]
-        self._watched = ~np.isin(self.inputs, exempt)
+        exempt = self._inputs[find_channels(options.allow_flat, preprocessing.inputs, "The model")]
+        self._watched = ~np.isin(self._inputs, exempt)
         self._channels = np.array(layout.channels)
         self._watched_channels = ~np.isin(self._channels, exempt)
         self._flat_length = max(round(FLAT_SECONDS * sfreq), FLAT_SAMPLES)
-        self._recent = np.full((len(self.inputs), self._flat_length), np.nan)
+        self._recent = np.full((len(self._inputs), self._flat_length), np.nan)
 
-        self._potatoes = Potatoes(len(self._channels), sfreq, artefacts) if artefacts else None
+        limit = options.artefacts
+        self._potatoes = Potatoes(len(self._channels), sfreq, limit) if limit else None
         self._hop, self._unscreened = round(HOP_SECONDS * sfreq), self._reference[:, :0]
         self._muscle_until = -n_samples
         self.has_blink = False
 
-    def inputs_for(self, stop: int) -> int:
-        """How many input samples it takes to have ``stop`` samples at the model's rate."""
-        return (stop - 1) * self.down // self.up + 1
-
-    def screens_at(self, stop: int) -> bool:
-        """Whether the potatoes will have work when the window is extended to sample ``stop``."""
-        n_waiting = self._unscreened.shape[1] + self.inputs_for(stop) - self.n_inputs
+    def will_screen(self, n_inputs: int) -> bool:
+        """Whether a next block of this many samples will be screened for artefacts."""
+        n_waiting = self._unscreened.shape[1] + n_inputs
         return self._potatoes is not None and n_waiting >= self._potatoes.n_samples
 
-    def extend(self, block: np.ndarray, fault: str | None = None) -> None:
-        """Take the next samples; ``fault`` is what the caller knows to be wrong with them."""
+    def extend(self, arrived: Block) -> None:
+        """Filter the next block, and note its faults."""
+        block, fault = arrived.signals[self._rows], arrived.fault
         if not block.size:
             return
-        self.n_inputs += block.shape[1]
-        self._n_outputs = -(-self.n_inputs * self.up // self.down)
+        self._n_inputs += block.shape[1]
+        self._n_outputs = -(-self._n_inputs * self._up // self._down)
         own_fault = self._raw_fault(block)
         if fault := fault or own_fault:
             self._filter.restart(n_skipped=block.shape[1])
@@ -146,7 +147,7 @@ class SlidingWindow:
         while (n_later := self._unscreened.shape[1] - potatoes.n_samples) >= 0:
             self.has_blink, has_muscle = potatoes(self._unscreened[:, : potatoes.n_samples])
             if has_muscle:
-                self._muscle_until = self._n_outputs - n_later * self.up // self.down
+                self._muscle_until = self._n_outputs - n_later * self._up // self._down
             self._unscreened = self._unscreened[:, self._hop :]
 
     def _raw_fault(self, block: np.ndarray) -> str | None:
@@ -154,14 +155,14 @@ class SlidingWindow:
         self._recent = joined[:, -self._flat_length :]
         if not np.abs(block).max() < IMPOSSIBLE_MICROVOLTS:
             missing = ~(np.abs(block) < IMPOSSIBLE_MICROVOLTS).all(1)
-            return f"missing samples in {listing(self.inputs[missing])}"
+            return f"missing samples in {listing(self._inputs[missing])}"
         repeats = joined[:, 2:] == joined[:, 1:-1]
         needed = self._flat_length - 1
         if np.count_nonzero(repeats) < needed:
             return None
         counts = np.pad(repeats.cumsum(1), ((0, 0), (1, 0)))
         flat = (counts[:, needed:] - counts[:, :-needed] == needed).any(1) & self._watched
-        return f"flat channel {listing(self.inputs[flat])}" if flat.any() else None
+        return f"flat channel {listing(self._inputs[flat])}" if flat.any() else None
 
     def _steady_sizes(self, window: np.ndarray) -> np.ndarray:
         """Each channel's root mean square, from medians so that a peak does not count."""
@@ -170,7 +171,7 @@ class SlidingWindow:
 
     def _size_fault(self, window: np.ndarray, start: int, gain: float) -> str:
         """Tell a wrong unit, a bad electrode and a passing peak apart."""
-        # The filter's own start rings too, and belongs to whatever made it start.
+        # A filter rings after it restarts, so blame the fault that made it restart.
         settled = self._n_outputs - self._n_since_restart + self._ringing
         if start < settled and gain > 1:
             self._trusted_from = settled

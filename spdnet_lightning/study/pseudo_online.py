@@ -19,8 +19,8 @@ from spdnet_lightning.online.replay import ReplaySource
 from spdnet_lightning.online.rest import REST, is_rest, tasks_of
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import CommandScore, bits_per_command, score_commands
-from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.online.streaming import decisions, decoder_for
+from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 
 ReplayConfig = OnlineConfig
 

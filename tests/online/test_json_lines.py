@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spdnet_lightning.online.decoder import Decision
-from spdnet_lightning.online.json_lines import JsonLines
+from spdnet_lightning.online.outputs import JsonLines
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="asks a Linux pipe for its backlog")
 

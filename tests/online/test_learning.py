@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from spdnet_lightning import DataWarning, Decoder, InputError, OnlineDecoder
-from spdnet_lightning.online.blank import blank_decoder
 from spdnet_lightning.online.replay import ReplaySource
 from spdnet_lightning.online.streaming import decisions, decoder_for
+from spdnet_lightning.online.untrained import untrained_decoder
 
 SFREQ = 128
 SWAPPED = {"left_hand": "right_hand", "right_hand": "left_hand"}
@@ -60,7 +60,7 @@ def test_a_wrong_model_is_put_right_saved_and_itself_left_alone(decoder, recordi
 
 @pytest.mark.parametrize("window", [None, 1])
 def test_with_no_model_it_waits_for_each_class_and_then_decodes(window, recording):
-    blank = blank_decoder(list(SWAPPED), recording.channels, SFREQ, 2)
+    blank = untrained_decoder(list(SWAPPED), recording.channels, SFREQ, 2)
     online, trials = play(blank, recording, learn=True, window=window)
     n_waiting = 1 + max([e.name for e in recording.events].index(name) for name in SWAPPED)
     assert {trial.reason for trial in trials[:n_waiting]} == {"waiting for a trial of each class"}

@@ -10,8 +10,8 @@ from spdnet_lightning.data.recording import Event
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online import replay, scores
 from spdnet_lightning.online.decision import Decision
-from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.online.streaming import decisions, decoder_for, stream
+from spdnet_lightning.pipelines.fitting import fit_decoders
 
 
 @pytest.mark.filterwarnings("ignore::spdnet_lightning.DataWarning")

@@ -9,8 +9,8 @@ from scipy import signal
 from spdnet_lightning import DataWarning, Files, OnlineDecoder
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.replay import open_replay
-from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.online.streaming import decoder_for, stream
+from spdnet_lightning.pipelines.fitting import fit_decoders
 from tests.online.conftest import PERSON
 
 SFREQ = 128

@@ -8,15 +8,14 @@ import pandas as pd
 
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.explain.explanation import explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.online.blank import is_blank
 from spdnet_lightning.online.decoder import OnlineDecoder
 from spdnet_lightning.online.practice.block import Trial
 from spdnet_lightning.online.practice.config import PracticeConfig
 from spdnet_lightning.online.practice.recording import SessionFolder
+from spdnet_lightning.online.untrained import is_untrained
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import write_table
 
@@ -40,7 +39,7 @@ class PracticeResults:
         self.folder, self.files = folder, RunFolder(folder.derivatives)
         self._classes, self._config, self._caveat = classes, config, caveat
         self.trials: tuple[Trial, ...] = ()
-        self._fingerprints, self._n_reported = "", 0
+        self._n_reported = 0
 
     def add(self, trial: Trial, online: OnlineDecoder) -> None:
         """Store a trial's prediction, and the model as it is now."""
@@ -50,10 +49,8 @@ class PracticeResults:
 
     def remember_run(self, header: Path, online: OnlineDecoder) -> None:
         """Note a run's trials in the model, so that no later score counts them as new."""
-        adapted = online.adapted()
-        earlier = self._fingerprints or adapted.info.fingerprints
         with suppress(InputError):  # A run without one usable trial cannot be scored either.
-            self._fingerprints = remember(adapted.read(header), earlier)
+            online.remember(online.adapted().read(header))
         self._save_model(online)
 
     def summary(self) -> dict[str, float] | None:
@@ -93,9 +90,7 @@ class PracticeResults:
 
     def _save_model(self, online: OnlineDecoder) -> None:
         adapted = online.adapted()
-        if self._fingerprints:
-            adapted = adapted.with_info(fingerprints=self._fingerprints)
-        if not is_blank(adapted):
+        if not is_untrained(adapted):
             adapted.save(self.files.model)
 
     def _scores(self, trials: tuple[Trial, ...]) -> dict[str, float]:

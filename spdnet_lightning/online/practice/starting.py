@@ -7,9 +7,9 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.online.blank import blank_decoder
 from spdnet_lightning.online.decoder import FALSE_ACTIVATIONS, OnlineDecoder
 from spdnet_lightning.online.practice.config import PracticeConfig, check_classes
+from spdnet_lightning.online.untrained import untrained_decoder
 
 PRETRAINED = "left_right_hand"
 MOTOR_CHANNELS = ("C3", "Cz", "C4")
@@ -72,7 +72,7 @@ class StartingPoint:
         used = [channels[row] for row in rows]
         description = f"Starts from {self._name}, on {listing(used)}."
         if model is None:
-            model = blank_decoder(self.classes, used, sfreq, imagery)
+            model = untrained_decoder(self.classes, used, sfreq, imagery)
             description = (
                 f"Starts with no model, on {listing(used)}: feedback follows a few trials."
             )

@@ -20,7 +20,7 @@ MATRIX_SIZE = 24
 MICROVOLTS = 10.0
 
 
-def blank_decoder(
+def untrained_decoder(
     classes: Sequence[str], channels: Sequence[str], sfreq: float, seconds: float = 4.0
 ) -> Decoder:
     """A Phase-SPDNet whose last layer is zero, for ``OnlineDecoder(..., learn=True)`` to train.
@@ -34,7 +34,7 @@ def blank_decoder(
         seconds: The length of a trial.
 
     Examples:
-        >>> blank_decoder(["feet", "tongue"], ["Cz", "Pz"], 250).classes
+        >>> untrained_decoder(["feet", "tongue"], ["Cz", "Pz"], 250).classes
         ('feet', 'tongue')
     """
     rate = min(sfreq, SFREQ)
@@ -66,7 +66,7 @@ def blank_decoder(
     return Decoder(info, representation, network)
 
 
-def is_blank(decoder: Decoder) -> bool:
+def is_untrained(decoder: Decoder) -> bool:
     """Whether its last layer has learned nothing."""
     head = decoder.classifier.last_layer
     return head is not None and not head.weight.any()

@@ -1,4 +1,4 @@
-"""Decisions as lines of JSON."""
+"""Publishing decisions, as lines of JSON or as LSL streams."""
 
 import json
 import os
@@ -7,7 +7,12 @@ import sys
 from collections.abc import Sequence
 from typing import TextIO
 
+import numpy as np
+
 from spdnet_lightning.online.decision import Decision, TrialResult
+from spdnet_lightning.online.lsl import library
+
+OUTLET_BUFFER_SECONDS = 1
 
 
 class JsonLines:
@@ -52,3 +57,29 @@ def _has_slow_reader(pipe: TextIO) -> bool:
     watcher = select.poll()
     watcher.register(pipe, select.POLLERR)
     return not watcher.poll(0) and any(fcntl.ioctl(pipe, termios.FIONREAD, bytes(4)))
+
+
+class Outlet:
+    """Publishes each class's probability, and then the chosen class's number or -1.
+
+    Commands go out as text on a second stream, whose name ends in ``-commands``. Decisions keep
+    their times if ``stamped``; otherwise they get the time of sending.
+    """
+
+    def __init__(self, name: str, classes: Sequence[str], interval: float, stamped: bool) -> None:
+        lsl = library()
+        info = lsl.StreamInfo(
+            name, "Probabilities", len(classes) + 1, 1 / interval, "float64", name
+        )
+        info.set_channel_names([*(f"p_{label}" for label in classes), "decision"])
+        self._outlet = lsl.StreamOutlet(info, max_buffered=OUTLET_BUFFER_SECONDS)
+        name = f"{name}-commands"
+        self._commands = lsl.StreamOutlet(lsl.StreamInfo(name, "Commands", 1, 0, "string", name))
+        self._classes, self._stamped = classes, stamped
+
+    def __call__(self, decision: Decision) -> None:
+        chosen = -1 if decision.label is None else self._classes.index(decision.label)
+        stamp = decision.time if self._stamped else 0.0
+        self._outlet.push_sample(np.append(decision.probabilities, chosen), stamp)
+        if decision.command:
+            self._commands.push_sample([decision.command], stamp)
