@@ -1,17 +1,21 @@
-"""The replay and the scores of the ``pseudo_online`` protocol (Carrara and Papadopoulo, 2024)."""
+"""Replaying the end of a session through the online decoder (Carrara and Papadopoulo, 2024)."""
 
 import math
+import time
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from sklearn.metrics import matthews_corrcoef
 
+from spdnet_lightning.core.config import parse
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.evaluation.splits import split_in_time
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import Span, cued_spans
@@ -21,8 +25,39 @@ from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import CommandScore, bits_per_command, score_commands
 from spdnet_lightning.online.streaming import decisions, decoder_for
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
+from spdnet_lightning.results.study import UnitResult
+from spdnet_lightning.study.folds import fit_columns
+from spdnet_lightning.study.plan import Job, StudyUnit
 
-ReplayConfig = OnlineConfig
+
+def replay_unit(job: Job, unit: StudyUnit) -> UnitResult:
+    """Fit and replay one session, once for each seed. A row of predictions is one window."""
+    source, config = job.dataset.source, job.config
+    preprocessing, epoching = job.dataset.preprocessing_for(job.pipeline), source.epoching()
+    (subject,), name = unit.tested
+    recordings = source.recordings(subject, preprocessing.inputs)
+    session = [one for one in recordings if one.session == name]
+    train, test = split_in_time(session, epoching, config.folds)
+    tested = load_trials(lambda _: test, preprocessing, epoching)
+    rows, windows, curves = [], [], []
+    for seed in config.seed_range:
+        keys = {"subject": subject, "session": name, "fold": 0, "seed": seed}
+        started = time.perf_counter()
+        fitted = fit_online(job.pipeline, train, preprocessing, epoching, seed)
+        seconds = time.perf_counter() - started
+        online = parse(OnlineConfig, config.online, "online")
+        scores, table = replay(fitted.decoder, test, epoching, online)
+        facts = {
+            "score": scores["nmcc"],
+            "metric": "nmcc",
+            "chance": 0.5,
+            "samples_test": len(tested),
+            "seen_in_pretraining": bool(people_seen(fitted.decoder.info, tested)),
+        }
+        rows.append(keys | facts | fit_columns(fitted, seconds) | scores)
+        windows.append(table.assign(**keys))
+        curves.append(pd.DataFrame(fitted.curves).round(5).assign(**keys))
+    return UnitResult(pd.DataFrame(rows), pd.concat(windows), pd.concat(curves))
 
 
 def fit_online(

@@ -30,7 +30,7 @@ from spdnet_lightning.study.folds import (
     run_and_record,
 )
 from spdnet_lightning.study.plan import Job, StudyUnit, content_hash
-from spdnet_lightning.study.time_order import replay_unit
+from spdnet_lightning.study.pseudo_online import replay_unit
 
 # Seeding is global to a process, so the threads of a Dask worker must take turns.
 _ONE_AT_A_TIME = threading.Lock()

@@ -5,7 +5,7 @@ from lightning.pytorch import Trainer
 from spdnet_lightning import Arrays, EEGDataModule, NetworkModule, PhaseSPDNet
 from spdnet_lightning.layers import BiMap
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
-from spdnet_lightning.pipelines.stacked.stacking import stack_networks
+from spdnet_lightning.pipelines.stacked.member import stack_networks
 from tests.helpers import SFREQ, assert_close, loud_class, random_spd
 
 

@@ -45,7 +45,7 @@ def test_a_clear_signal_scores_well_and_none_scores_chance():
         first, second = source.recordings("1", None)
         pipeline, epoching = load_pipeline("phase_spdnet_sliding"), source.epoching()
         fitted = pseudo_online.fit_online(pipeline, [first], pipeline.preprocessing, epoching, 0)
-        config = pseudo_online.ReplayConfig(interval=0.25, false_activations=10, recentre=True)
+        config = pseudo_online.OnlineConfig(interval=0.25, false_activations=10, recentre=True)
         scores, table = pseudo_online.replay(fitted.decoder, [second], epoching, config)
         nmcc[weakening] = scores["nmcc"]
     assert fitted.decoder.info.preprocessing.causal and table["onset"].is_monotonic_increasing

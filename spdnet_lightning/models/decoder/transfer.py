@@ -1,6 +1,8 @@
 """Giving a network its first weights, from its training trials or from a pretrained model."""
 
+import functools
 import math
+from pathlib import Path
 from typing import cast
 
 import torch
@@ -15,10 +17,17 @@ from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
+from spdnet_lightning.models.decoder.model_file import read_model
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.representations.base import Row
 
 LAG_TOLERANCE = 0.05
+_from_bytes = functools.lru_cache(maxsize=1)(Decoder.from_bytes)
+
+
+def _open_start(name: str) -> Decoder:
+    """The pretrained model, built once for all the folds that find the same bytes in its file."""
+    return _from_bytes(*read_model(Path(name).expanduser()))
 
 
 def set_first_weights(
@@ -32,7 +41,7 @@ def set_first_weights(
                 f"To start from {name}, the channels and classes must be known. Train on an "
                 "EEGDataModule."
             )
-        source = Decoder.load(name)
+        source = _open_start(name)
         _copy_weights(source, cast(SPDNet, network), extractor, name)
         seen = joined(extractor.info.fingerprints, source.info.fingerprints)
         inherited = {"trained_on": source.info.trained_on, "fingerprints": seen}
@@ -44,7 +53,7 @@ def warn_of_pretraining_trials(decoder: Decoder, trials: Trials) -> None:
     """Say if the model that ``decoder`` started from has learned from any of ``trials``."""
     if not (name := decoder.classifier.starts_from):
         return
-    if recognise(trials, Decoder.load(name).info.fingerprints).any():
+    if recognise(trials, _open_start(name).info.fingerprints).any():
         warn(
             f"{name} has learned from some of these trials, so scores on them are too high. "
             "Pretrain on other recordings."

@@ -1,12 +1,16 @@
-"""One network with the trials that it learns from."""
+"""The members of a stack: their networks joined along a leading axis, and their batches."""
 
+import copy
 import math
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from spdnet_lightning.data.batches import shuffled
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.training import TrainingConfig
@@ -34,9 +38,82 @@ class Member:
         self.features = tuple(torch.cat([own, other[known]]) for own, other in pairs)
         self.targets = torch.cat([self.targets, targets[known]])
 
-    def stack_key(self, recipe: TrainingConfig) -> tuple[object, ...]:
+    def stack_key(self, config: TrainingConfig) -> tuple[object, ...]:
         """Members with equal keys can step together."""
         count = len(self.train)
-        steps = count if self.network.mixes_trials else math.ceil(count / recipe.batch_size)
+        steps = count if self.network.mixes_trials else math.ceil(count / config.batch_size)
         network = self.network
         return network.options, *network.shapes, network.n_classes, steps, not len(self.validation)
+
+
+def stack_networks(members: Sequence[Network]) -> Network:
+    """One network whose every tensor holds the members' tensors along axis 0."""
+    stacked = copy.deepcopy(members[0])
+    states = [member.state_dict() for member in members]
+    for name, tensor in stacked.state_dict(keep_vars=True).items():
+        # Swapping the data keeps each parameter's class, and with it its manifold.
+        tensor.data = torch.stack([state[name] for state in states])
+    return stacked
+
+
+def unstack_into(stacked: Network, members: Sequence[Network]) -> None:
+    """Copy each member's slice of ``stacked`` back into it."""
+    state = stacked.state_dict()
+    for index, member in enumerate(members):
+        member.load_state_dict({name: tensor[index] for name, tensor in state.items()})
+
+
+class StackBatch(NamedTuple):
+    """Inputs ``(members, trials, ...)``, with class numbers and weights ``(members, trials)``.
+
+    Each member's weights sum to 1, and are 0 for the trials that only pad it to the stack's size.
+    """
+
+    inputs: Features
+    targets: Tensor
+    weights: Tensor
+
+
+class StackLoader:
+    """One pass over the trials; if ``epoch`` is given, each member shuffles by its own seed."""
+
+    def __init__(
+        self,
+        members: Sequence[Member],
+        positions: Sequence[np.ndarray],
+        config: TrainingConfig,
+        epoch: Callable[[], int] | None = None,
+    ) -> None:
+        self.members, self.positions, self.config, self.epoch = members, positions, config, epoch
+        self.length = max(map(len, positions))
+        self.fixed = None if epoch else list(self._cut(positions))
+
+    def __len__(self) -> int:
+        return math.ceil(self.length / self.config.batch_size)
+
+    def __iter__(self) -> Iterator[StackBatch]:
+        if self.epoch is None:
+            yield from self.fixed or ()
+            return
+        yield from self._cut(
+            [
+                shuffled(rows, member.seed, self.epoch())
+                for member, rows in zip(self.members, self.positions, strict=True)
+            ]
+        )
+
+    def _cut(self, positions: Sequence[np.ndarray]) -> Iterator[StackBatch]:
+        for start in range(0, self.length, self.config.batch_size):
+            size = min(self.config.batch_size, self.length - start)
+            inputs, targets, weights = [], [], []
+            for member, order in zip(self.members, positions, strict=True):
+                real = order[start : start + size]
+                rows = torch.from_numpy(np.concatenate([real, np.full(size - len(real), order[0])]))
+                inputs.append([feature[rows] for feature in member.features])
+                targets.append(member.targets[rows])
+                weight = (torch.arange(size, device=member.targets.device) < len(real)).double()
+                if self.config.balance_classes:
+                    weight /= member.class_counts[targets[-1]]
+                weights.append(weight / weight.sum().clamp(min=1e-30))
+            stacked = tuple(torch.stack(parts) for parts in zip(*inputs, strict=True))
+            yield StackBatch(stacked, torch.stack(targets), torch.stack(weights))

@@ -1,9 +1,10 @@
-"""The LightningModule of a stack."""
+"""The LightningModule of a stack, and the learning curves of its members."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
+import pandas as pd
 import torch
 from lightning.pytorch import LightningModule
 from torch import Tensor
@@ -13,8 +14,82 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.base import Network, weight_penalty
 from spdnet_lightning.models.optimisers import riemannian_adam
 from spdnet_lightning.models.training import TrainingConfig
-from spdnet_lightning.pipelines.stacked.batches import StackBatch, StackLoader
-from spdnet_lightning.pipelines.stacked.history import History, Outputs, join
+from spdnet_lightning.pipelines.stacked.member import StackBatch, StackLoader
+
+SUMMARISE_EVERY = 32
+
+
+class Outputs(NamedTuple):
+    """Log-probabilities ``(..., trials, classes)``, and the batch's targets and weights."""
+
+    scores: Tensor
+    targets: Tensor
+    weights: Tensor
+
+    def loss(self) -> Tensor:
+        """Weighted cross-entropy ``(...)``."""
+        picked = self.scores.gather(-1, self.targets.unsqueeze(-1)).squeeze(-1)
+        return -(picked * self.weights).sum(-1) / self.weights.sum(-1)
+
+    def auc(self) -> Tensor:
+        """One-against-rest ROC AUC ``(...)``, averaged over the classes present.
+
+        torchmetrics scores one model a call; this does all epochs and members at once.
+        """
+        scores, real = self.scores.mT.contiguous(), (self.weights > 0).unsqueeze(-2)
+        classes = torch.arange(scores.shape[-2], device=scores.device).unsqueeze(-1)
+        own = self.targets.unsqueeze(-2) == classes
+        positive, negative = own & real, ~own & real
+        rivals = scores.masked_fill(~negative, math.inf).sort().values
+        beaten = torch.searchsorted(rivals, scores) + torch.searchsorted(rivals, scores, right=True)
+        pairs = (2 * positive.sum(-1) * negative.sum(-1)).to(scores.dtype)
+        return ((beaten * positive).sum(-1) / pairs).nanmean(-1)
+
+
+def _joined(batches: list[Outputs]) -> Outputs:
+    """One epoch's outputs ``(members, trials, ...)``, with each batch weighted by its size."""
+    sized = [b._replace(weights=b.weights * (b.weights > 0).sum(-1, keepdim=True)) for b in batches]
+    return Outputs(*(torch.cat(parts, dim=1) for parts in zip(*sized, strict=True)))
+
+
+class History:
+    """Loss and AUC ``(epochs, members)`` by name; NaN once a member has stopped.
+
+    ``penalties`` holds each epoch's mean weight penalty ``(members,)``, if there is one.
+    """
+
+    def __init__(self) -> None:
+        self.penalties: list[Tensor] = []
+        self._curves: dict[str, Tensor] = {}
+        self._pending: dict[str, list[Outputs]] = {}
+
+    def add(self, stage: str, outputs: Outputs) -> None:
+        """Record an epoch of ``train`` or ``val``."""
+        self._pending.setdefault(stage, []).append(outputs)
+        if len(self._pending[stage]) >= SUMMARISE_EVERY:
+            self._summarise(stage)
+
+    def _summarise(self, stage: str) -> None:
+        epochs = Outputs(*map(torch.stack, zip(*self._pending.pop(stage), strict=True)))
+        for name, values in ((f"{stage}_loss", epochs.loss()), (f"{stage}_auc", epochs.auc())):
+            earlier = [self._curves[name]] if name in self._curves else []
+            self._curves[name] = torch.cat([*earlier, values.double().cpu()])
+
+    @property
+    def curves(self) -> dict[str, Tensor]:
+        """All epochs so far."""
+        for stage in list(self._pending):
+            self._summarise(stage)
+        return self._curves
+
+    def table(self, member: int) -> pd.DataFrame:
+        """One member's curves, a row for each epoch that it trained."""
+        (epochs,) = self.curves["train_loss"][:, member].isfinite().numpy().nonzero()
+        columns = {name: values.numpy()[epochs, member] for name, values in self.curves.items()}
+        if self.penalties:
+            penalties = torch.stack(self.penalties).numpy()[epochs, member]
+            columns["train_objective"] = columns["train_loss"] + penalties
+        return pd.DataFrame({"epoch": epochs, **columns})
 
 
 class StackModule(LightningModule):
@@ -28,16 +103,16 @@ class StackModule(LightningModule):
     def __init__(
         self,
         network: Network,
-        recipe: TrainingConfig,
+        config: TrainingConfig,
         n_trials: Sequence[int],
         validation: StackLoader,
     ) -> None:
         super().__init__()
-        self.network, self.recipe, self.validation = network.train(), recipe, validation
+        self.network, self.config, self.validation = network.train(), config, validation
         self.n_trials = torch.tensor(n_trials, dtype=torch.float64)
-        self.decay = recipe.weight_decay / self.n_trials
+        self.decay = config.weight_decay / self.n_trials
         self.active = torch.ones(len(n_trials), dtype=torch.bool)
-        self.rates = torch.full((len(n_trials),), recipe.learning_rate, dtype=torch.float64)
+        self.rates = torch.full((len(n_trials),), config.learning_rate, dtype=torch.float64)
         self.history = History()
         self.latest: dict[str, Tensor] = {}
         self._epoch_outputs: list[Outputs] = []
@@ -46,12 +121,12 @@ class StackModule(LightningModule):
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
         groups = [{"params": [weights]} for weights in self.network.parameters()]
-        return riemannian_adam(self.recipe)(groups)
+        return riemannian_adam(self.config)(groups)
 
     def on_train_epoch_start(self) -> None:
         self._running = None if self.active.all() else self.active.nonzero().squeeze(1)
         # A rate for each member, and 0 for a stopped one, which momentum would otherwise move.
-        rates = self.rates * self.active * self.recipe.learning_rate_decay**self.current_epoch
+        rates = self.rates * self.active * self.config.learning_rate_decay**self.current_epoch
         for group in self.trainer.optimizers[0].param_groups:
             (weights,) = group["params"]
             group["lr"] = rates.view(-1, *[1] * (weights.ndim - 1)).to(weights.dtype)
@@ -61,7 +136,7 @@ class StackModule(LightningModule):
         self._epoch_outputs.append(self._outputs(scores.detach(), batch))
         picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
         loss = -(picked * self._of_running(batch.weights)).sum()
-        if self.recipe.weight_decay:
+        if self.config.weight_decay:
             penalties = self.decay * weight_penalty(self.network, stacked=True)
             shares = (batch.weights > 0).sum(-1) / self.n_trials
             self._epoch_penalties.append(shares * penalties.detach())
@@ -75,13 +150,13 @@ class StackModule(LightningModule):
     @torch.no_grad()
     def _finish_epoch(self) -> None:
         """Score the epoch. Lightning's validation loop would cost more than the training does."""
-        stages = {"train": join(self._epoch_outputs)}
+        stages = {"train": _joined(self._epoch_outputs)}
         if self._epoch_penalties:
             self.history.penalties.append(torch.stack(self._epoch_penalties).sum(0))
         self._epoch_outputs, self._epoch_penalties = [], []
         if len(self.validation):
             self._set_mode(training=False)
-            stages["val"] = join(
+            stages["val"] = _joined(
                 [self._outputs(self._scores(batch), batch) for batch in self.validation]
             )
             self._set_mode(training=True)
