@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 from whole_command import HEADER, Outcome, run_study
 
 import spdnet_lightning as sl
-from spdnet_lightning.core.memory import reuse_freed_memory
+from spdnet_lightning.core.limits import reuse_freed_memory
 from spdnet_lightning.data.sources import build_source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver, eigh

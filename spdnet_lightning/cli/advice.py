@@ -6,20 +6,28 @@ shows "Set --data.source.window '[0, 4]'".
 
 import re
 import shlex
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
-from spdnet_lightning.core.errors import ARGUMENT, for_trained_model
+from spdnet_lightning.core.errors import ARGUMENT, Advised
 
-_SECTIONS = {
-    "data.source": "path events window step marker events_file sfreq scale channel_names decimal "
-    "stream variable axes epoch_start subjects sessions runs kind dataset paradigm arguments",
-    "data": "channels reference notch band bands filter causal resample bad_trials test_share",
-    "pipeline": "representation classifier training whiten recentre cross_channel reject mirror",
-}
-_PREFIXES = {name: f"{section}." for section, names in _SECTIONS.items() for name in names.split()}
 _TOP_SECTIONS = ("data", "pipeline", "trainer", "model", "optimizer", "lr_scheduler")
 _APPLY_A_MODEL = ("predict", "explain", "calibrate", "stream", "practice", "export")
 _PYTHON_WORDS = {"True": "true", "False": "false", "None": "null"}
+
+
+def _sections() -> Iterator[tuple[str, Collection[str]]]:
+    """The keys of each section of a config. Those that need torch to be imported come last."""
+    from spdnet_lightning import Files, Moabb, Preprocessing
+
+    yield "data.source", {"kind", *Files.model_fields, *Moabb.model_fields} - {"name"}
+    yield "data", Preprocessing.model_fields
+
+    from spdnet_lightning.models.pipeline import PipelineConfig
+    from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
+
+    yield "data", HeldOutDataConfig.model_fields.keys() - {"source"}
+    yield "pipeline", PipelineConfig.model_fields.keys() - {"name"}
 
 
 @dataclass(frozen=True)
@@ -34,22 +42,22 @@ class Advice:
     command: str = "fit"
     own_flags: frozenset[str] = frozenset()
 
-    def __call__(self, message: str) -> str:
+    def __call__(self, message: str | Exception) -> str:
         """``message`` with each argument in backticks as the flag that sets it."""
-        if self.command in _APPLY_A_MODEL:
-            message = for_trained_model(message, self._is_fixed_by_model)
-        return ARGUMENT.sub(self._spell, message)
+        if isinstance(message, Advised) and any(map(self._is_fixed_by_model, message.settings)):
+            message = message.for_trained_model()
+        return ARGUMENT.sub(self._spell, str(message))
 
     def key(self, name: str) -> str | None:
         """The flag or config key that the argument ``name`` means, if there is one."""
         head = name.partition(".")[0]
         if head in self.own_flags or (head in _TOP_SECTIONS and head != name):
             return name
-        return _PREFIXES[head] + name if head in _PREFIXES else None
+        return next((f"{section}.{name}" for section, keys in _sections() if head in keys), None)
 
     def _is_fixed_by_model(self, name: str) -> bool:
         key = self.key(name) or ""
-        return "." in key and not key.startswith("data.source.")
+        return self.command in _APPLY_A_MODEL and "." in key and not key.startswith("data.source.")
 
     def _spell(self, match: re.Match[str]) -> str:
         name, value = match.groups()
@@ -74,6 +82,6 @@ def set_command(name: str, usage: str = "") -> None:
     _running = Advice(name, frozenset(re.findall(r"--(\w+)", usage)))
 
 
-def as_flags(message: str) -> str:
+def as_flags(message: str | Exception) -> str:
     """``message`` with its advice spelled for the running command."""
     return _running(message)

@@ -4,40 +4,18 @@ import argparse
 from typing import Any
 
 from spdnet_lightning.cli.console import printable, progress_bar, say, say_error
-from spdnet_lightning.cli.flags import config_layers
+from spdnet_lightning.cli.flags import add_settings
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import listing
 
 _FAILURES_SHOWN = 5
-_FLAGS = {
-    "pipelines": "names, YAML files, braindecode.MODEL or spd_learn.MODEL, as '[a, b]'",
-    "protocol": "within_session, cross_run, ordered, cross_session, fixed_sessions, "
-    "cross_subject, cross_dataset, calibration or pseudo_online",
-    "metric": "what is ranked and tested: auc, accuracy, balanced_accuracy or kappa",
-    "out": "the folder for the results; the same command goes on where it stopped",
-    "folds": "for within_session, or the stretches of a session of one run (default: 5)",
-    "seeds": "repeats of each fold from different weights (default: 1)",
-    "seed_everything": "default: 42",
-    "permutations": "label shuffles to test each session against chance (default: 0)",
-    "calibration_trials": "for calibration, as '[10, 20, 40]'",
-    "trial_order": "for calibration: recorded or random",
-    "train_sessions": "for fixed_sessions, as '[1, 2, 3]' (default: those not tested)",
-    "test_sessions": "for fixed_sessions, as '[4, 5]' (default: those that do not train)",
-    "train_datasets": "for cross_dataset: the sources that only train (default: all the others)",
-    "jobs": "local worker processes (default: one for each core)",
-    "scheduler": "the address of a Dask scheduler to run on",
-    "energy": "false skips the energy and CO2 estimates",
-    "country": "three-letter code for the CO2 estimate (default: world average)",
-    "report": "false skips report.html",
-}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", "-c", action="append", default=[], help="a YAML file or a shipped config"
     )
-    for name, text in _FLAGS.items():
-        parser.add_argument(f"--{name}", metavar="X", help=text)
+    add_settings(parser, "study.config.StudyConfig")
     parser.add_argument("--print_config", action="store_true", help="print the config and stop")
     parser.epilog = (
         "--data.* flags work as in fit. --pipeline.* flags change every pipeline,\n"
@@ -46,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    layers = config_layers(arguments, list(_FLAGS), overrides)
+    layers = [*arguments.config, arguments.settings, overrides]
     if arguments.print_config:
         from spdnet_lightning.workflows.benchmark import load_study_config
 

@@ -43,7 +43,7 @@ def say(label: str, text: str) -> None:
     print(printable(f"{label:<10}{text}"))
 
 
-def say_error(text: str) -> None:
+def say_error(text: str | Exception) -> None:
     """Print an error, with its advice as flags."""
     print(printable(f"error: {as_flags(text)}"), file=sys.stderr)
 
@@ -66,7 +66,7 @@ def showing_notes() -> Iterator[None]:
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
         if issubclass(category, DataWarning) and str(message) not in seen:
             seen.add(str(message))
-            print(printable(f"note: {as_flags(str(message))}"), file=sys.stderr)
+            print(printable(f"note: {as_flags(message)}"), file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)

@@ -1,4 +1,4 @@
-"""The ``fit`` command."""
+"""The ``fit``, ``validate`` and ``test`` commands."""
 
 import argparse
 from pathlib import Path
@@ -6,12 +6,11 @@ from typing import Any
 
 from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import progress_bar, say, say_scores
-from spdnet_lightning.cli.flags import config_layers
+from spdnet_lightning.cli.flags import add_settings
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import listing
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.results.verdict import control_cautions, run_scores
 
-PLAIN_KEYS = ("pipeline", "seed_everything", "ckpt_path", "report", "cross_validate", "controls")
 _EPILOG = """\
 Any config key is also a flag. The usual ones:
   --data.source.path 'S{subject}/R{run}.edf'   a file, folder, glob or pattern
@@ -29,6 +28,10 @@ As in LightningCLI:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    if not parser.prog.endswith("fit"):
+        parser.add_argument(
+            "run", metavar="RUN", nargs="?", help="a run folder, or its model file or a checkpoint"
+        )
     parser.add_argument(
         "--config",
         "-c",
@@ -36,19 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=[],
         help="a YAML file, or a shipped config such as demo or files; may be repeated",
     )
-    parser.add_argument("--pipeline", help="a pipeline's name or YAML file (default: phase_spdnet)")
-    parser.add_argument("--seed_everything", metavar="SEED", help="default: 42")
-    parser.add_argument(
-        "--ckpt_path", help="the checkpoint to resume from or to score, or last, or best"
-    )
-    parser.add_argument("--report", metavar="BOOL", help="false skips report.html")
-    parser.add_argument(
-        "--cross_validate", metavar="BOOL", help="default: auto, which does if a fit is quick"
-    )
-    parser.add_argument(
-        "--controls", metavar="BOOL", help="false skips the checks for eyes, muscle and time"
-    )
-    parser.add_argument("--out", metavar="DIR", help="the run's folder (default: runs/run_N)")
+    add_settings(parser, "workflows.run_config.RunConfig")
     parser.add_argument(
         "--print_config",
         nargs="?",
@@ -59,36 +50,55 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = _EPILOG
 
 
-def run_layers(arguments: argparse.Namespace, overrides: dict[str, Any]) -> list[Any]:
-    """The configs and flags of ``fit``, ``validate`` or ``test``; later ones win."""
-    from spdnet_lightning.workflows.run_config import LightningFlags
+def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    from spdnet_lightning.workflows.run_config import LightningFlags, load_run_config
 
-    flags = [LightningFlags(*one) for one in arguments.lightning.items()]
-    out = {"out": arguments.out} if arguments.out else {}
-    return [*config_layers(arguments, PLAIN_KEYS, overrides), out, *flags]
-
-
-def print_config(layers: list[Any], which: str) -> int:
-    """Print the config that the layers amount to: ``all``, or what ``skip_*`` leaves."""
-    from spdnet_lightning.workflows.run_config import load_run_config
-
-    config = load_run_config(*layers)
-    shown = config.describe() if which == "all" else config.abridged(which == "skip_null")
-    print(dump_config(shown), end="")
+    layers = _layers_of(arguments.run) if getattr(arguments, "run", None) else []
+    layers += [*arguments.config, arguments.settings, overrides]
+    layers += [LightningFlags(*one) for one in arguments.lightning.items()]
+    if which := arguments.print_config:
+        config = load_run_config(*layers)
+        shown = config.describe() if which == "all" else config.abridged(which == "skip_null")
+        print(dump_config(shown), end="")
+    elif arguments.command == "fit":
+        _fit(layers)
+    else:
+        _evaluate(layers, validation=arguments.command == "validate")
     return 0
 
 
-def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    if arguments.print_config:
-        return print_config(run_layers(arguments, overrides), arguments.print_config)
+def _layers_of(run: str) -> list[Any]:
+    """The config of the run that ``run`` is or lies in, and the file to score if it names one."""
+    path = Path(run).expanduser()
+    if not path.exists():
+        raise InputError(f"There is no {path}. Give a run folder, such as runs/run_0.")
+    folder = path if path.is_dir() else path.parent
+    folder = folder.parent if folder.name == "checkpoints" else folder
+    if not (config := folder / "config.yaml").is_file():
+        raise InputError(
+            f"{folder} has no config.yaml, which says what was held out. Give one run's folder, "
+            "or score a model on other recordings with predict."
+        )
+    return [config] if path.is_dir() or path == config else [config, {"ckpt_path": str(path)}]
+
+
+def _evaluate(layers: list[Any], validation: bool) -> None:
+    from spdnet_lightning.workflows.evaluate import evaluate
+
+    path, predictions = evaluate(*layers, validation=validation)
+    say("Model", str(path))
+    say("Data", f"{len(predictions.table)} {'validation' if validation else 'test'} trials")
+    say_scores(predictions.scores)
+
+
+def _fit(layers: list[Any]) -> None:
     with progress_bar() as progress:
         progress("Starting", 0, 0)
         from spdnet_lightning.workflows.fit import fit
 
-        result = fit(*run_layers(arguments, overrides), progress=progress)
+        result = fit(*layers, progress=progress)
     _summarise(result.metrics)
     say("Saved", f"{result.folder}: {listing(_main_files(result.folder))}")
-    return 0
 
 
 def _main_files(folder: Path) -> list[str]:

@@ -1,65 +1,127 @@
-"""Dotted flags, which override a config key by key."""
+"""Flags that set a config's keys. Any key is a flag, so none needs to be declared by hand."""
 
 import argparse
+import ast
+import importlib.util
+import inspect
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from spdnet_lightning.core.config_files import parse_flag
+from spdnet_lightning.core.config import Config, FlagText, merge
 from spdnet_lightning.core.errors import InputError
 
 _LIGHTNING_FLAG = re.compile(
     r"--(model|optimizer|lr_scheduler)(?:[.=]|$)"
     r"|--(trainer)\.(?:callbacks|logger|plugins|profiler|strategy)(?:[.+=]|$)"
 )
+_TRUTH_WORDS = ("true", "false", "yes", "no", "on", "off", "1", "0", "null")
+_METAVARS = {"Names": "A,B", "Path": "PATH", "tuple": "LIST", "[Ii]nt": "N", "[Ff]loat": "NUMBER"}
 
 
-def split_dotted_flags(words: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
-    """Separate the plain words from flags like ``--data.band``, given as nested mappings."""
-    plain: list[str] = []
+class _Field(NamedTuple):
+    name: str
+    annotation: str
+    help: str
+
+
+def add_settings(parser: Any, schema: str) -> None:
+    """Give a parser, or one of its groups, a flag for each field of a Config.
+
+    ``schema`` is the path of that class within the package. Its docstring is the flags' help. What
+    the user gives arrives as the mapping ``arguments.settings``, ready for ``parse`` or ``merge``.
+    """
+    is_switch = dict(parser.get_default("is_switch") or {})
+    for field in _fields(f"spdnet_lightning.{schema}").values():
+        is_switch[field.name] = field.annotation in ("bool", "bool | None")
+        names = (
+            name for pattern, name in _METAVARS.items() if re.search(pattern, field.annotation)
+        )
+        form: dict[str, Any] = {"metavar": next(names, "VALUE")}
+        if is_switch[field.name]:
+            form = {"action": argparse.BooleanOptionalAction}
+        parser.add_argument(f"--{field.name}", default=argparse.SUPPRESS, help=field.help, **form)
+    parser.set_defaults(is_switch=is_switch)
+
+
+def _fields(path: str) -> dict[str, _Field]:
+    """A Config's fields, read from its source, so that ``--help`` need not wait for torch."""
+    module, _, name = path.rpartition(".")
+    spec = importlib.util.find_spec(module)
+    assert spec and spec.origin, module
+    body = ast.parse(Path(spec.origin).read_text("utf-8")).body
+    homes = {a.name: n.module for n in body if isinstance(n, ast.ImportFrom) for a in n.names}
+    (cls,) = (node for node in body if isinstance(node, ast.ClassDef) and node.name == name)
+    meanings = attribute_docs(ast.get_docstring(cls) or "")
+    fields: dict[str, _Field] = {}
+    for base in map(ast.unparse, cls.bases):
+        fields |= {} if base == Config.__name__ else _fields(f"{homes.get(base, module)}.{base}")
+    for node in cls.body:
+        if isinstance(node, ast.AnnAssign) and (key := ast.unparse(node.target)) not in fields:
+            text = meanings.get(key, "").replace("``", "").replace("%", "%%")
+            default = ast.unparse(node.value).removeprefix("Path") if node.value else ""
+            if re.fullmatch(r"\(?([-\d., ]+|'.+'|True)\)?", default):
+                shown = default.strip("()'").replace("True", "true")
+                text += f" (default: {f'[{shown}]' if ',' in shown else shown})"
+            fields[key] = _Field(key, ast.unparse(node.annotation), text)
+    return fields
+
+
+def attribute_docs(docstring: str) -> dict[str, str]:
+    """What a docstring's ``Attributes`` section says of each name."""
+    section = inspect.cleandoc(docstring).partition("Attributes:\n")[2].partition("\n\n")[0]
+    entries = re.findall(r"(?ms)^    (\w+): (.+?)(?=^    \w|\Z)", section)
+    return {name: " ".join(text.split()) for name, text in entries}
+
+
+def parse_command(
+    parser: argparse.ArgumentParser, command: str, words: Sequence[str]
+) -> tuple[argparse.Namespace, dict[str, Any]]:
+    """A command's arguments, and its dotted flags such as ``--data.band`` as nested mappings.
+
+    The arguments include ``settings``, the flags of :func:`add_settings`, and ``lightning``, the
+    words of each section that names or sets up a class in LightningCLI's way.
+    """
+    is_switch: dict[str, bool] = parser.get_default("is_switch") or {}
+    arguments = argparse.Namespace(command=command, settings={}, lightning={})
     overrides: dict[str, Any] = {}
-    remaining = iter(words)
-    for word in remaining:
+    others, remaining = [], list(words)
+    while remaining:
+        word = remaining.pop(0)
         key, equals, text = word.removeprefix("--").partition("=")
-        if not word.startswith("--") or "." not in key:
-            plain.append(word)
-            continue
-        value = text if equals else next(remaining, None)
-        if value is None or value.startswith("--"):
-            raise InputError(f"--{key} needs a value, such as true for a switch.")
-        *sections, leaf = key.split(".")
-        level = overrides
-        for section in sections:
-            if not isinstance(level.setdefault(section, {}), dict):
-                raise InputError(f"--{key} clashes with an earlier flag for '{section}'. Keep one.")
-            level = level[section]
-        level[leaf] = parse_flag(key, value)
-    return plain, overrides
-
-
-def split_lightning_flags(words: Sequence[str]) -> tuple[list[str], dict[str, list[str]]]:
-    """Separate, by section, the flags that name or set up a class, as LightningCLI spells them."""
-    others: list[str] = []
-    sections: dict[str, list[str]] = {}
-    remaining = iter(words)
-    for word in remaining:
-        if not (found := _LIGHTNING_FLAG.match(word)):
+        for_lightning = "trainer" in is_switch and _LIGHTNING_FLAG.match(word)
+        if word.startswith("--no-") and is_switch.get(word[5:]):
+            key, text = word[5:], "false"
+        elif not word.startswith("--") or not ("." in key or key in is_switch):
             others.append(word)
             continue
-        value = [] if "=" in word else [next(remaining, "--")]
-        if value and value[0].startswith("--"):
-            raise InputError(f"{word} needs a value.")
-        sections.setdefault(found[1] or found[2], []).extend([word, *value])
-    return others, sections
+        elif not equals:
+            text = _take_value(key, remaining, is_switch.get(key, False))
+        if for_lightning:
+            section = for_lightning[1] or for_lightning[2]
+            arguments.lightning.setdefault(section, []).append(f"--{key}={text}")
+        else:
+            _set(overrides if "." in key else arguments.settings, key, FlagText(text))
+    return parser.parse_intermixed_args(others, arguments), overrides
 
 
-def config_layers(
-    arguments: argparse.Namespace, keys: Sequence[str], overrides: dict[str, Any]
-) -> list[Any]:
-    """The ``--config`` files, then the plain flags among ``keys``, then the dotted flags."""
-    given = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
-    return [*arguments.config, {k: parse_flag(k, text) for k, text in given.items()}, overrides]
+def _take_value(key: str, remaining: list[str], is_switch: bool) -> str:
+    following = remaining[0] if remaining else "--"
+    if is_switch and following.lower() not in _TRUTH_WORDS:
+        return "true"
+    if following.startswith("--"):
+        raise InputError(f"--{key} needs a value, such as true for a switch.")
+    return remaining.pop(0)
+
+
+def _set(settings: dict[str, Any], key: str, value: FlagText) -> None:
+    *sections, leaf = key.split(".")
+    for section in sections:
+        if not isinstance(settings.setdefault(section, {}), dict):
+            raise InputError(f"--{key} clashes with an earlier flag for '{section}'. Keep one.")
+        settings = settings[section]
+    settings[leaf] = value
 
 
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
@@ -78,12 +140,14 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def source_options(overrides: dict[str, Any]) -> dict[str, Any]:
-    """The ``--data.source.*`` flags; the model fixes everything else."""
+def source_options(overrides: dict[str, Any], schema: type[Config] | None = None) -> dict[str, Any]:
+    """The ``--data.source.*`` flags, as values for ``schema``, which is ``Files`` by default."""
+    from spdnet_lightning.data.sources.files import Files
+
     data = overrides.get("data", {})
-    if set(overrides) - {"data"} or set(data) - {"source"}:
+    if set(overrides) - {"data"} or set(data) - {"source"} or isinstance(data.get("source"), str):
         raise InputError("Only --data.source.* flags apply here: the model fixes the rest.")
-    return dict(data.get("source", {}))
+    return merge(schema or Files, data.get("source", {}))
 
 
 def check_output(out: str, inputs: Iterable[str]) -> None:

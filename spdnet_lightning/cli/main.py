@@ -13,7 +13,7 @@ from spdnet_lightning import __version__
 from spdnet_lightning.cli.advice import set_command
 from spdnet_lightning.cli.console import print_in_any_encoding, say_error, showing_notes
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.core.memory import reuse_freed_memory
+from spdnet_lightning.core.limits import reuse_freed_memory
 
 PROGRAM = "python -m spdnet_lightning"
 COMMANDS = {
@@ -31,7 +31,7 @@ COMMANDS = {
     "export": "write a model as an ONNX graph or a torch program",
     "simulate": "write simulated motor-imagery recordings",
 }
-_MODULES = {"validate": "evaluate", "test": "evaluate"}
+_MODULES = {"validate": "fit", "test": "fit"}
 _TORCH_OUT_OF_MEMORY = re.compile("can't allocate memory|not enough memory|out of memory")
 
 
@@ -73,7 +73,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     }
     name = parser.parse_args(words[:1] or ["--help"]).command
 
-    from spdnet_lightning.cli.flags import split_dotted_flags, split_lightning_flags
+    from spdnet_lightning.cli.flags import parse_command
 
     set_command(name)
     try:
@@ -81,15 +81,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         command.add_arguments(subparsers[name])
         set_command(name, subparsers[name].format_usage())
         with showing_notes():
-            rest = words[1:]
-            lightning: dict[str, Any] = {}
-            if name in ("fit", "validate", "test"):
-                rest, lightning = split_lightning_flags(rest)
-            plain, overrides = split_dotted_flags(rest)
-            arguments = subparsers[name].parse_intermixed_args(
-                plain, argparse.Namespace(command=name, lightning=lightning)
-            )
-            return int(command.run(arguments, overrides))
+            return int(command.run(*parse_command(subparsers[name], name, words[1:])))
     except KeyboardInterrupt as interruption:
         notes = getattr(interruption, "__notes__", ["What was already written is whole."])
         say_error(" ".join(["Interrupted.", *notes]))
@@ -105,10 +97,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
 
 
-def _explain(error: Exception) -> str:
+def _explain(error: Exception) -> Exception | str:
     if isinstance(error, MemoryError | RuntimeError):
         return "Out of memory. Use fewer channels or subjects, or a lower order."
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
         return f"{error.strerror or error}{place}. Check the path, its rights and the free space."
-    return str(error)
+    return error

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import say
+from spdnet_lightning.cli.flags import add_settings
 from spdnet_lightning.cli.source_flags import add_source_arguments, open_source
 from spdnet_lightning.core.errors import InputError, require
 
@@ -17,16 +18,6 @@ if TYPE_CHECKING:
     from spdnet_lightning.online.practice.results import PracticeResults
 
 SIMULATED_TRIALS = 10
-_SETTINGS = {
-    "classes": ("A,B", "what to imagine (default: the model's classes)"),
-    "channels": ("C1,C2", "start with no model, on these channels"),
-    "trials": ("N", f"trials in a block (default: 20; {SIMULATED_TRIALS} with --simulate)"),
-    "cross": ("SECONDS", "fixation cross before each cue (default: 2)"),
-    "imagery": ("SECONDS", "how long a cue shows (default: the model's window, or 4)"),
-    "rest": ("SECONDS", "mean rest after each cue (default: 2)"),
-    "out": ("DIR", "the BIDS data set that gains a session (default: practice)"),
-    "subject": ("LABEL", "the person (default: 01, or simulated or replay)"),
-}
 # The default subject and the page's notice, for signals that are not the user's own.
 _SIMULATED = "simulated", "The signal is simulated. A simulated person follows the cues."
 _SYNTHETIC = "simulated", "The signal is simulated, and does not follow the cues: expect chance."
@@ -48,11 +39,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="a model.safetensors or its folder, to start from (default: left_right_hand)",
     )
     add_source_arguments(parser).add_argument(
-        "--simulate", action="store_true", help="a simulated person who follows the cues"
+        "--simulate",
+        action="store_true",
+        help=f"a simulated person who follows the cues, in blocks of {SIMULATED_TRIALS} trials",
     )
-    session = parser.add_argument_group("session")
-    for name, (metavar, text) in _SETTINGS.items():
-        session.add_argument(f"--{name}", metavar=metavar, help=text)
+    add_settings(parser.add_argument_group("session"), "online.practice.config.PracticeConfig")
     page = parser.add_argument_group("page")
     page.add_argument("--port", type=port, default=0, help="on 127.0.0.1 (default: any free one)")
     page.add_argument(
@@ -85,8 +76,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         raise InputError("The simulator takes no options of a source. Leave them out.")
     subject, caveat = _provenance(arguments)
     defaults = {"subject": subject} | ({"trials": SIMULATED_TRIALS} if arguments.simulate else {})
-    given = {key: value for key in _SETTINGS if (value := getattr(arguments, key)) is not None}
-    config = parse(PracticeConfig, defaults | given)
+    config = parse(PracticeConfig, defaults | arguments.settings)
     starting = StartingPoint(arguments.model, config)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(arguments.port))

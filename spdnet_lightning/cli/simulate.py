@@ -16,6 +16,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.core.config import parse
     from spdnet_lightning.data.sources.simulator import Simulator
 
-    for path in parse(Simulator, source_options(overrides), "data.source").save(arguments.out):
+    simulator = parse(Simulator, source_options(overrides, Simulator), "data.source")
+    for path in simulator.save(arguments.out):
         say("Saved", str(path))
     return 0

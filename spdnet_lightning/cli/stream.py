@@ -11,7 +11,7 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import printable, say
-from spdnet_lightning.cli.flags import check_output, source_options
+from spdnet_lightning.cli.flags import add_settings, check_output, source_options
 from spdnet_lightning.cli.source_flags import add_source_arguments, open_source, positive
 from spdnet_lightning.core.errors import InputError, listing
 
@@ -22,24 +22,6 @@ if TYPE_CHECKING:
 
 OUTLET = "spdnet"
 BAR_WIDTH = 30
-_DECODING: dict[str, dict[str, Any]] = {
-    "interval": {"metavar": "SECONDS", "help": "time between decisions (default: 0.1)"},
-    "window": {"metavar": "SECONDS", "help": "signal to decide from (default: a trial's length)"},
-    "smoothing": {"metavar": "SECONDS", "help": "time constant that smooths the probabilities"},
-    "threshold": {"metavar": "P", "help": "abstain unless the best class is this probable"},
-    "recentre": {
-        "action": argparse.BooleanOptionalAction,
-        "help": "follow the signal's drift (default: if the model recentres)",
-    },
-    "memory": {"metavar": "SECONDS", "help": "time constant of recentring (default: 120)"},
-    "max_gap": {"metavar": "SECONDS", "help": "largest jitter of the timestamps (default: 0.1)"},
-    "allow_flat": {"metavar": "C1,C2", "help": "channels that may be flat, such as a reference"},
-    "artefacts": {"metavar": "Z", "help": "limit for blinks and muscle (default: 5; 0 for none)"},
-    "false_activations": {"metavar": "N", "help": "commands a minute at rest (default: 4)"},
-    "dwell": {"metavar": "SECONDS", "help": "how long to hold a command's class (default: 0.5)"},
-    "refractory": {"metavar": "SECONDS", "help": "least time between commands (default: 2)"},
-    "learn": {"action": "store_true", "help": "learn classes and rest from each cued trial"},
-}
 _CUES = ("events", "window")
 
 
@@ -56,8 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="stop after this much signal (default: at Ctrl-C)",
     )
     decoding = parser.add_argument_group("decoding")
-    for name, settings in _DECODING.items():
-        decoding.add_argument(f"--{name}", **settings)
+    add_settings(decoding, "online.config.OnlineConfig")
     decoding.add_argument(
         "--markers", metavar="NAME", help="the LSL stream of cues (default with --learn: the only)"
     )
@@ -86,20 +67,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
-    from spdnet_lightning.core.config import merge, parse
-    from spdnet_lightning.data.epoching import Epoching
+    from spdnet_lightning.core.config import parse
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.online.config import OnlineConfig
     from spdnet_lightning.online.streaming import decoder_for, publishers, stream, with_rest_from
 
-    given = {key: value for key in _DECODING if (value := getattr(arguments, key)) is not None}
-    config, options = parse(OnlineConfig, given), source_options(overrides)
+    config, options = parse(OnlineConfig, arguments.settings), source_options(overrides)
     decoder = Decoder.load(arguments.model)
     _check_files(arguments)
     if arguments.rest:
         decoder = with_rest_from(decoder, arguments.rest, options, config.allow_flat)
     cues = {key: options.pop(key) for key in _CUES if key in options and not arguments.replay}
-    epoching = parse(Epoching, merge(decoder.info.epoching.describe(), cues), "data.source")
+    epoching = decoder.info.epoching.changed(cues, "data.source")
     outlet = OUTLET if arguments.outlet is None and not arguments.replay else arguments.outlet
     speed = 1 if outlet or sys.stderr.isatty() else math.inf
     markers = "" if config.learn and arguments.markers is None else arguments.markers

@@ -1,4 +1,8 @@
-"""Reading YAML configs, from a file or by the name of a shipped one, within limits of size."""
+"""Reading and writing YAML configs, within limits of size.
+
+YAML alone cannot tell the number 10 from a channel named ``010``. The reader therefore keeps the
+text of such values, and :func:`~spdnet_lightning.core.config.merge` decides by the setting's type.
+"""
 
 import itertools
 import re
@@ -9,27 +13,29 @@ from typing import Any
 import yaml
 
 from spdnet_lightning.core import limits
-from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError, suggest, warn
 from spdnet_lightning.core.text import decode
 
-# Under these keys `010` and `yes` are the user's own names, not a number and a truth value.
-_NAME_KEYS = frozenset(
-    {"events", "channels", "classes", "reference", "subjects", "sessions", "runs", "path", "name"}
-    | {"marker", "events_file", "channel_names", "stream", "variable"}
-    | {"train_sessions", "test_sessions", "train_datasets", "people"}
-)
-# The keys of these mappings are the user's own, so their case is kept.
-_FREE_KEYS = frozenset({"events", "reference", "bands", "arguments", "init_args", "grid"})
-# Arguments of other libraries' classes, where a key such as `name` gets no special treatment.
-_FOREIGN_KEYS = frozenset({"arguments", "init_args"})
-_VERBATIM_KEYS = frozenset(
-    {"path", "events_file", "marker", "stream", "out", "ckpt_path", "default_root_dir", "scheduler"}
-)
-_CHOICE_KEYS = frozenset({"kind", "filter", "bad_trials", "decimal"})
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_LONGEST_NUMBER = 400
 _CURLY_QUOTES = re.compile(r"((?:^|[:,\[{]) *)[“„‘]([^“”‘’'\n]*)[”“’](?=$|[\s,:\]}])")
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+class Ambiguous:
+    """A value that would lose its spelling as a number or a truth value: ``010``, ``yes``."""
+
+    text: str
+    value: bool | int | float
+
+
+class _AmbiguousInt(Ambiguous, int): ...
+
+
+class _AmbiguousFloat(Ambiguous, float): ...
+
+
+class _AmbiguousWord(Ambiguous, str): ...
 
 
 def shipped_folder() -> Path:
@@ -49,7 +55,7 @@ def find_config(name: str | Path) -> Path:
     return shipped[stem]
 
 
-def read_config(name: str | Path) -> Description:
+def read_config(name: str | Path) -> dict[str, Any]:
     """Read a config file, or a shipped config by name."""
     path = find_config(name)
     if path.stat().st_size > limits.MAX_CONFIG_BYTES:
@@ -73,13 +79,13 @@ def _without_title(text: str, path: Path) -> str:
     return "\n".join(lines)
 
 
-def parse_yaml(text: str, origin: str, key: str = "") -> Any:
-    """Parse ``text`` as the value of the dotted ``key``; ``origin`` names it in errors."""
+def parse_yaml(text: str, origin: str) -> Any:
+    """Parse ``text``, forgiving tabs and curly quotes; ``origin`` names it in errors."""
     text = _CURLY_QUOTES.sub(r"\1'\2'", text)
     lines = [line.expandtabs(4).replace("\xa0", " ").rstrip() for line in text.split("\n")]
     try:
         root = yaml.compose(textwrap.dedent("\n".join(lines)), Loader=yaml.BaseLoader)
-        return None if root is None else _Converter(origin).convert(root, tuple(key.split(".")))
+        return None if root is None else _Converter(origin).convert(root, 1)
     except RecursionError:
         raise _too_deep(origin) from None
     except yaml.YAMLError as error:
@@ -91,18 +97,7 @@ def parse_yaml(text: str, origin: str, key: str = "") -> Any:
         ) from None
 
 
-def is_verbatim(key: str) -> bool:
-    """Whether ``--key`` takes its text as typed, as a path must, whatever braces it holds."""
-    return key.rpartition(".")[2] in _VERBATIM_KEYS
-
-
-def parse_flag(key: str, text: str) -> Any:
-    """Parse the value of ``--key``."""
-    is_list = key.rpartition(".")[2] == "path" and text.startswith("[") and text.endswith("]")
-    return text if is_verbatim(key) and not is_list else parse_yaml(text, f"--{key}", key)
-
-
-def dump_config(config: Description) -> str:
+def dump_config(config: dict[str, Any]) -> str:
     """YAML that :func:`parse_yaml` reads back to the same values."""
     return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
@@ -121,9 +116,9 @@ class _Converter:
         self.origin = origin
         self.count = 0
 
-    def convert(self, node: yaml.Node, keys: tuple[str, ...]) -> Any:
+    def convert(self, node: yaml.Node, depth: int) -> Any:
         self.count += 1
-        if len(keys) > limits.MAX_CONFIG_DEPTH:
+        if depth > limits.MAX_CONFIG_DEPTH:
             raise _too_deep(self.origin)
         if self.count > limits.MAX_CONFIG_VALUES:
             raise InputError(
@@ -131,26 +126,22 @@ class _Converter:
                 "Use fewer aliases."
             )
         if isinstance(node, yaml.SequenceNode):
-            return [self.convert(item, (*keys, "")) for item in node.value]
+            return [self.convert(item, depth + 1) for item in node.value]
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, keys)
-        if _FOREIGN_KEYS.intersection(keys):
-            return _scalar(node, is_name=False)
-        if _is_choice(keys[-1], node.value):
-            return node.value.lower()
-        return _scalar(node, is_name=not _NAME_KEYS.isdisjoint(keys))
+            return self._mapping(node, depth)
+        assert isinstance(node, yaml.ScalarNode)
+        return node.value if node.style else _unquoted(node.value)
 
-    def _mapping(self, node: yaml.MappingNode, keys: tuple[str, ...]) -> Description:
-        inherited: Description = {}
-        values: Description = {}
+    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+        inherited: dict[str, Any] = {}
+        values: dict[str, Any] = {}
         for key_node, value_node in node.value:
             place = f"{self.origin}, line {key_node.start_mark.line + 1}"
             if not isinstance(key_node, yaml.ScalarNode):
                 raise InputError(f"{place}: put quotes round a value that holds {{ }} or [ ].")
-            key = key_node.value if _FREE_KEYS.intersection(keys) else key_node.value.lower()
-            if key in values:
+            if (key := key_node.value) in values:
                 raise InputError(f"{place}: '{key}' is set twice. Keep one.")
-            value = self.convert(value_node, (*keys, key))
+            value = self.convert(value_node, depth + 1)
             parents = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(parent, dict) for parent in parents):
                 for parent in parents:
@@ -160,21 +151,23 @@ class _Converter:
         return inherited | values
 
 
-def _is_choice(key: str, text: str) -> bool:
-    """Whether a value is one of our own words, in which case does not matter."""
-    if key == "reference":
-        return text.lower() in ("average", "laplacian")
-    return key in _CHOICE_KEYS and text.isidentifier() and text.lower() != "null"
+def is_null(text: str) -> bool:
+    """Whether ``text`` is one of YAML's spellings of None."""
+    return text.lower() in ("", "~", "null")
 
 
-def _scalar(node: Any, is_name: bool) -> Any:
-    text: str = node.value
-    if node.style:
-        return text
-    if text.lower() in ("", "~", "null"):
-        return None
-    if is_name:
-        return text
-    if _NUMBER.fullmatch(text):
-        return int(text) if text.lstrip("+-").isdigit() else float(text)
-    return _TRUTH.get(text.lower(), text)
+def _unquoted(text: str) -> Any:
+    value: bool | int | float
+    spelled: Ambiguous
+    if text.lower() in _TRUTH:
+        value, spelled = _TRUTH[text.lower()], _AmbiguousWord(text)
+    elif not _NUMBER.fullmatch(text) or len(text) > _LONGEST_NUMBER:
+        return None if is_null(text) else text
+    elif text.lstrip("+-").isdigit():
+        value, spelled = int(text), _AmbiguousInt(text)
+    else:
+        value, spelled = float(text), _AmbiguousFloat(text)
+    if str(value).lower() == text:
+        return value
+    spelled.text, spelled.value = text, value
+    return spelled

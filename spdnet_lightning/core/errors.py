@@ -4,18 +4,38 @@ import difflib
 import importlib
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from types import ModuleType
+from typing import Self
 
 ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
 """How a message names an argument, and perhaps a value for it: in backticks."""
 
-_SENTENCE_END = re.compile(r"(?<=\.) (?=[A-Z])")
-_ABOUT_TRAINING = re.compile(r"\b(re|pre)?(fit|train) (it|a|the|with|again)\b", re.IGNORECASE)
+
+class Advised(Exception):
+    """A message whose advice on settings is kept apart from its cause.
+
+    Advice to change a setting of the pipeline or the preprocessing goes in ``remedy``, because it
+    cannot be followed once a model is trained. Any other advice may simply follow the cause.
+    """
+
+    def __init__(self, cause: object = "", remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}".rstrip())
+        self.cause, self.remedy = str(cause), remedy
+
+    @property
+    def settings(self) -> list[str]:
+        """The names of the settings that the remedy would change."""
+        return [name for name, _ in ARGUMENT.findall(self.remedy)]
+
+    def for_trained_model(self) -> Self:
+        """The same cause, with the remedy that is left when the settings cannot be changed."""
+        remedy = "The model's settings are fixed: use another recording, or fit a new model."
+        return type(self)(self.cause, remedy)
 
 
-class InputError(ValueError):
+class InputError(Advised, ValueError):
     """Data or settings cannot be used. The message gives the cause and the remedy.
 
     It is a ``ValueError``. The command line prints it as one line and exits with status 2.
@@ -30,7 +50,7 @@ class InputError(ValueError):
     """
 
 
-class DataWarning(UserWarning):
+class DataWarning(Advised, UserWarning):
     """The work goes on, but something was left out, corrected or looks wrong.
 
     The command line prints each as a line that starts with ``note:``.
@@ -45,9 +65,9 @@ class DataWarning(UserWarning):
     """
 
 
-def warn(message: str) -> None:
+def warn(cause: str, remedy: str = "") -> None:
     """Issue a :class:`DataWarning`."""
-    warnings.warn(message, DataWarning, stacklevel=3)
+    warnings.warn(DataWarning(cause, remedy), stacklevel=3)
 
 
 @contextmanager
@@ -58,23 +78,6 @@ def if_interrupted(advice: str) -> Iterator[None]:
     except KeyboardInterrupt as interruption:
         interruption.add_note(advice)
         raise
-
-
-def for_trained_model(message: str, is_fixed: Callable[[str], bool]) -> str:
-    """Replace advice to set an argument that a trained model has fixed.
-
-    The first sentence is the cause, and stays. So does advice on how to train another model.
-    """
-    cause, *advice = _SENTENCE_END.split(message)
-    usable = [
-        sentence
-        for sentence in advice
-        if _ABOUT_TRAINING.search(sentence)
-        or not any(is_fixed(name) for name, _ in ARGUMENT.findall(sentence))
-    ]
-    if usable != advice:
-        usable.append("The model's settings are fixed: use another recording, or fit a new model.")
-    return " ".join([cause, *usable])
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

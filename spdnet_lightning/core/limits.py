@@ -1,6 +1,8 @@
-"""Sizes past which input is refused at once. All lie well above real use."""
+"""Memory, and the sizes past which input is refused at once. All lie well above real use."""
 
+import ctypes
 import functools
+import platform
 from pathlib import Path
 
 import psutil
@@ -12,14 +14,15 @@ MAX_HEADER_BYTES = 4 * 2**20
 MAX_CONFIG_BYTES = 2**20
 MAX_CONFIG_DEPTH = 20
 MAX_CONFIG_VALUES = 100_000
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3
 
 
 def check_matrix_size(size: int) -> None:
     """Refuse matrices with more than ``MAX_MATRIX_SIZE`` rows."""
     if size > MAX_MATRIX_SIZE:
         raise InputError(
-            f"Channels × order gives {size} × {size} matrices; the limit is {MAX_MATRIX_SIZE}. "
-            "Pick fewer `channels` or lower `representation.order`."
+            f"Channels × order gives {size} × {size} matrices; the limit is {MAX_MATRIX_SIZE}.",
+            "Pick fewer `channels` or lower `representation.order`.",
         )
 
 
@@ -73,5 +76,18 @@ def check_memory(n_bytes: float, what: str, remedy: str) -> None:
         holder = "a cap on this process leaves" if is_capped else "this computer has"
         raise InputError(
             f"{what} would need about {n_bytes / 2**30:.1f} GB of memory, and {holder} "
-            f"{usable / 2**30:.1f} GB. {remedy}"
+            f"{usable / 2**30:.1f} GB.",
+            remedy,
         )
+
+
+def reuse_freed_memory() -> None:
+    """Have glibc keep up to 256 MB of freed arrays, instead of handing each back at once.
+
+    A training step makes and drops arrays of a few MB. Getting those pages anew each time can
+    cost a third of a study, above all in a virtual machine.
+    """
+    if platform.libc_ver()[0] == "glibc":
+        libc = ctypes.CDLL(None)
+        libc.mallopt(_M_MMAP_THRESHOLD, 32 * 2**20)
+        libc.mallopt(_M_TRIM_THRESHOLD, 256 * 2**20)

@@ -91,7 +91,7 @@ def nearest_neighbours(name: str, available: Sequence[str], count: int = 4) -> t
     others = {o: p for o in available if _key(o) != _key(name) and (p := position(o)) is not None}
     if centre is None or not others:
         raise InputError(
-            f"A Laplacian needs 10-05 positions for '{name}' and its neighbours. "
-            f"Name the neighbours instead: `reference={{'{name}': [...]}}`."
+            f"A Laplacian needs 10-05 positions for '{name}' and its neighbours.",
+            f"Name the neighbours instead: `reference={{'{name}': [...]}}`.",
         )
     return tuple(sorted(others, key=lambda o: float(np.linalg.norm(others[o] - centre)))[:count])

@@ -100,7 +100,8 @@ def cut_recording(
     if not has_samples.all():
         raise InputError(
             f"{recording.origin} has only missing samples in "
-            f"{listing(np.array(layout.channels)[~has_samples])}. Choose the other `channels`."
+            f"{listing(np.array(layout.channels)[~has_samples])}.",
+            "Choose the other `channels`.",
         )
     _report_dropped(recording, dropped, preprocessing, layout)
     trials = as_trials(kept, 0 if in_batches else layout.n_samples)
@@ -234,7 +235,7 @@ def _report_dropped(
         count = f"{len(onsets)} trial{'s' * (len(onsets) > 1)}"
         message = f"{recording.origin} has {count} {fault}, at {listing(onsets, most=6)} s"
         if preprocessing.bad_trials == "refuse" and fault in (_MISSING, _CONSTANT, _HUGE):
-            raise InputError(f"{message}. Mend the file. To go on, set `bad_trials='drop'`.")
+            raise InputError(f"{message}. Mend the file.", "To go on, set `bad_trials='drop'`.")
         warn(f"{message}; dropped.")
 
 

@@ -153,7 +153,7 @@ def _note_flat(trials: Trials) -> None:
     # A channel that is flat throughout lowers the rank, and is named when that is reported.
     is_reported = trials.preprocessing.reference is None and len(set(trials.flat)) == 1
     if not is_reported and (flat := describe_flat(trials)):
-        warn(f"{flat}. If it is a dead electrode, leave it out of `channels`.")
+        warn(f"{flat}.", "If it is a dead electrode, leave it out of `channels`.")
 
 
 def _concatenate(parts: list[Trials]) -> Trials:

@@ -149,12 +149,13 @@ class Preprocessing(Config):
             if band and band[1] >= rate / 2:
                 raise InputError(
                     f"The {name} band, {band[0]:g}-{band[1]:g} Hz, reaches past the Nyquist rate "
-                    f"of {rate / 2:g} Hz. Lower it with `{'bands' if self.bands else 'band'}`."
+                    f"of {rate / 2:g} Hz.",
+                    f"Lower it with `{'bands' if self.bands else 'band'}`.",
                 )
         if self.notch and self.notch >= sfreq / 2:
             raise InputError(
-                f"The {self.notch:g} Hz notch lies past the Nyquist rate of {sfreq / 2:g} Hz. "
-                "Leave `notch` out."
+                f"The {self.notch:g} Hz notch lies past the Nyquist rate of {sfreq / 2:g} Hz.",
+                "Leave `notch` out.",
             )
 
     def settling_seconds(self, sfreq: float) -> float:

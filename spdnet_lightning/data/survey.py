@@ -84,7 +84,7 @@ class Survey:
     def report(self) -> None:
         """Tell the user what was left out, and of recordings that do not belong together."""
         if reasons := describe_left_out(self._left_out):
-            warn(f"Left out {reasons}. Name a channel in `channels` to use it.")
+            warn(f"Left out {reasons}.", "Name a channel in `channels` to use it.")
         if self._without_trials and self._sizes:
             warn(f"No trial was found in {listing(self._without_trials, most=4)}.")
         if self._copies:

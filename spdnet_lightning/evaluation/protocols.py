@@ -24,7 +24,9 @@ class ProtocolConfig(Config):
     """How trials are split, and how often a fit is repeated.
 
     Attributes:
-        protocol: Which trials train and which are tested.
+        protocol: Which trials train and which are tested: ``within_session``, ``cross_run``,
+            ``ordered``, ``cross_session``, ``fixed_sessions``, ``cross_subject``,
+            ``cross_dataset``, ``calibration`` or ``pseudo_online``.
         seed_everything: Seeds the folds, and the first repeat's weights.
         folds: For ``within_session``; also the stretches into which ``cross_run``, ``ordered`` and
             ``pseudo_online`` cut a session of one run.

@@ -9,12 +9,12 @@ import torch
 from spdnet_lightning import representations
 from spdnet_lightning.core.config import (
     Description,
+    Part,
     find_kind,
     merge,
     parse,
     without_kind,
 )
-from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.data.trials import TrialInfo
@@ -39,7 +39,9 @@ class PipelineConfig(FeatureConfig):
         training: How a network is trained.
     """
 
-    classifier: Description
+    has_named_bases = True
+
+    classifier: Part
     training: TrainingConfig = TrainingConfig()
 
     @property
@@ -86,9 +88,9 @@ class PipelineConfig(FeatureConfig):
             set_first_weights(classifier, features, extractor)
         return classifier
 
-    def changed(self, changes: Mapping[str, Any]) -> "PipelineConfig":
+    def changed(self, changes: Mapping[str, Any], where: str = "pipeline") -> "PipelineConfig":
         """A copy with nested ``changes`` laid over it."""
-        return _validated(merge(self.describe(), changes))
+        return _validated(merge(PipelineConfig, self.describe(), changes))
 
 
 def pipeline_names() -> list[str]:
@@ -115,9 +117,12 @@ def load_pipeline(
 def _resolve(spec: Any, depth: int = 0) -> Description:
     if depth > MAX_CONFIG_DEPTH:
         raise InputError("A pipeline is its own base. Give the new one another file name.")
+    if isinstance(spec, PipelineConfig):
+        return spec.describe()
     if isinstance(spec, Mapping):
         own = {key: value for key, value in spec.items() if key != "base"}
-        return merge(_resolve(spec["base"], depth + 1), own) if "base" in spec else own
+        base = _resolve(spec["base"], depth + 1) if "base" in spec else {}
+        return merge(PipelineConfig, base, own)
     name = str(spec)
     if name.lower() in pipeline_names():
         path = NAMED_PIPELINES / f"{name.lower()}.yaml"
@@ -128,7 +133,7 @@ def _resolve(spec: Any, depth: int = 0) -> Description:
             f"Unknown pipeline '{name}'. {suggest(name, pipeline_names())} "
             "A library's model is named as braindecode.ATCNet or spd_learn.TSMNet."
         )
-    return _resolve({"name": path.stem, **read_config(path)}, depth + 1)
+    return _resolve({"name": path.stem} | merge(PipelineConfig, path), depth + 1)
 
 
 def _validated(description: Description) -> PipelineConfig:

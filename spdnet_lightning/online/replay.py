@@ -74,7 +74,7 @@ def check_continuous(recording: Recording) -> None:
 def files_for(path: Any, options: Mapping[str, Any], info: DecoderInfo | None) -> Files:
     """The recordings at ``path``, with a model's events and window unless ``options`` differ."""
     remembered = info.epoching.describe() if info else {}
-    return parse(Files, merge(remembered, {**options, "path": path}), "data.source")
+    return parse(Files, merge(Files, remembered, {**options, "path": path}), "data.source")
 
 
 def open_replay(

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import Field, field_serializer, field_validator
 
-from spdnet_lightning.core.config import Description, parse
+from spdnet_lightning.core.config import Description, Holds
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.channels import MissingChannelError
 from spdnet_lightning.data.preprocessing import Preprocessing
-from spdnet_lightning.data.sources import build_source, describe_source
+from spdnet_lightning.data.sources import build_source, describe_source, source_class
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
@@ -26,7 +26,7 @@ class DataConfig(Preprocessing):
             ``people``, subjects of the same name are one person, who counts once in the tests.
     """
 
-    source: Source
+    source: Annotated[Source, Holds(source_class)]
     people: str | None = None
 
     @field_validator("source", mode="before")
@@ -51,7 +51,7 @@ class DataConfig(Preprocessing):
     def preprocessing_for(self, pipeline: PipelineConfig) -> Preprocessing:
         """The pipeline's preprocessing with this data set's settings laid over it."""
         own = self.model_dump(include=self.model_fields_set & set(Preprocessing.model_fields))
-        preprocessing = parse(Preprocessing, pipeline.preprocessing.model_dump() | own, "data")
+        preprocessing = pipeline.preprocessing.changed(own, "data")
         if "band" in own and preprocessing.bands:
             warn(f"`band` does nothing for {pipeline.name}, which filters by `bands`.")
         return preprocessing

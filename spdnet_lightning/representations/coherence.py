@@ -76,6 +76,6 @@ class Coherence(EmbeddedRepresentation):
         if self.n_embedded < self.options.segment:
             raise InputError(
                 f"Coherence needs {self.options.segment} samples, and a trial has "
-                f"{self.n_embedded} at order {self.order} and lag {self.lag}. Lower "
-                "`representation.segment`, or take a longer window."
+                f"{self.n_embedded} at order {self.order} and lag {self.lag}.",
+                "Lower `representation.segment`, or take a longer window.",
             )

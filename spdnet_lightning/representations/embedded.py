@@ -155,6 +155,6 @@ class EmbeddedRepresentation(Representation):
             raise InputError(
                 f"Order {self.order} × lag {self.lag} = {self.order * self.lag} samples does not "
                 f"fit the {self.layout.n_samples - self.first_sample} samples used of each trial "
-                f"({self.layout.n_samples} in all). Lower `representation.order` or "
-                "`representation.lag`, or take a longer window."
+                f"({self.layout.n_samples} in all).",
+                "Lower `representation.order` or `representation.lag`, or take a longer window.",
             )

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PositiveInt, model_validator
 
-from spdnet_lightning.core.config import Description, merge, parse
+from spdnet_lightning.core.config import Description, Holds, parse
 from spdnet_lightning.core.errors import InputError, check_choice, listing
 from spdnet_lightning.evaluation.protocols import ProtocolConfig
 from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
@@ -35,10 +35,11 @@ class StudyConfig(ProtocolConfig):
 
     Attributes:
         data: One ``data`` section, or a list of them.
-        pipelines: Names, YAML files or mappings.
+        pipelines: Names, YAML files, ``braindecode.MODEL``, ``spd_learn.MODEL`` or mappings.
         pipeline: Settings to change in every pipeline, such as ``{recentre: true}``.
-        metric: What is ranked and tested; by default AUC for two classes, and accuracy for more.
-        out: The folder for the results.
+        metric: What is ranked and tested: ``auc``, ``accuracy``, ``balanced_accuracy`` or
+            ``kappa``. By default it is AUC for two classes, and accuracy for more.
+        out: The folder for the results. The same command goes on where it stopped.
         jobs: Local worker processes; by default one for each core.
         scheduler: The address of a Dask scheduler, to run there instead.
         energy: Estimate energy and CO2, if CodeCarbon is installed.
@@ -48,7 +49,8 @@ class StudyConfig(ProtocolConfig):
 
     data: Annotated[list[DataConfig], BeforeValidator(_datasets), Field(min_length=1)]
     pipelines: Annotated[list[PipelineConfig], BeforeValidator(_pipelines), Field(min_length=1)]
-    pipeline: Description = {}
+    pipeline: Annotated[Description, Holds(PipelineConfig)] = {}
+    online: Annotated[Description, Holds(OnlineConfig)] = {}
     metric: Metric | None = None
     out: Path = Path("runs/benchmark")
     jobs: PositiveInt | None = None
@@ -65,7 +67,7 @@ class StudyConfig(ProtocolConfig):
         if not isinstance(changes, Mapping):
             raise InputError(f"A study takes a list: `pipelines=[{changes}]`.")
         pipelines = [one.changed(changes) for one in _pipelines(values.get("pipelines", []))]
-        return merge(values, {"pipelines": pipelines}) | {"pipeline": {}}
+        return {**values, "pipelines": pipelines, "pipeline": {}}
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.errors import InputError, first_line, require
-from spdnet_lightning.core.memory import reuse_freed_memory
+from spdnet_lightning.core.limits import reuse_freed_memory
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.study.folds import describe_error
 from spdnet_lightning.study.plan import Job

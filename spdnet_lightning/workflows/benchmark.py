@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from spdnet_lightning.core.config import parse
+from spdnet_lightning.core.config import ConfigLayer, merge, parse
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, if_interrupted, warn
 from spdnet_lightning.core.progress import Progress, no_progress
@@ -18,7 +18,6 @@ from spdnet_lightning.study.config import StudyConfig
 from spdnet_lightning.study.energy import can_estimate, carbon_intensity
 from spdnet_lightning.study.plan import Job, People, content_hash, cut_job, plan_study
 from spdnet_lightning.study.scheduling import available_cores, run_locally, run_on_cluster
-from spdnet_lightning.workflows.run_config import ConfigLayer, combine
 
 # A cluster may grow while it runs, so its work is cut for this many workers.
 CLUSTER_SHARES = 16
@@ -41,7 +40,7 @@ class Study:
 
 def load_study_config(*configs: ConfigLayer) -> StudyConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
-    values = combine(*configs)
+    values = merge(StudyConfig, *configs)
     if "data" not in values:
         raise InputError("No data is given. Set `path`, or try `config=benchmark_demo`.")
     return parse(StudyConfig, values)

@@ -11,8 +11,7 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
-from spdnet_lightning.core.config import Description, parse
-from spdnet_lightning.core.config_files import is_verbatim
+from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, listing, suggest
 from spdnet_lightning.data.channels import bare_names
 from spdnet_lightning.data.paths import FileMatch
@@ -77,8 +76,8 @@ class Inspection:
         data = overrides.get("data", {})
         if not isinstance(data, dict) or not isinstance(data.get("source", {}), dict):
             raise InputError("Give each setting by its full name, as in --data.source.sfreq 250.")
-        self._source_settings = {"path": list(paths), **data.get("source", {})}
-        self._data_settings = {key: value for key, value in data.items() if key != "source"}
+        self._source_settings = merge(Files, {"path": list(paths)}, data.get("source", {}))
+        self._data_settings = merge(Preprocessing, {k: data[k] for k in data if k != "source"})
         self.source = parse(Files, self._source_settings, "data.source")
         self.preprocessing = parse(Preprocessing, self._data_settings, "data")
 
@@ -119,8 +118,7 @@ class Inspection:
         flags |= {f"--data.{key}": value for key, value in data.items()}
         arguments = ["fit", "--config", "files"]
         for flag, value in flags.items():
-            as_typed = is_verbatim(flag) and isinstance(value, str)
-            arguments += [flag, value if as_typed else _yaml(value)]
+            arguments += [flag, value if isinstance(value, str) else _yaml(value)]
         return arguments
 
 

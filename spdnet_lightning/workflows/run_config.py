@@ -2,19 +2,18 @@
 
 import contextlib
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, ConfigDict, Field
 
-from spdnet_lightning.core.config import Config, Description, merge, parse
-from spdnet_lightning.core.config_files import read_config
+from spdnet_lightning.core.config import Config, Description, Holds, merge, parse
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.decoder.features import FeatureConfig
 from spdnet_lightning.models.pipeline import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
 from spdnet_lightning.models.spdnet import SPDNetConfig
-from spdnet_lightning.models.training import MODULE_SETTINGS
+from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 
 
@@ -27,16 +26,15 @@ class LightningFlags(NamedTuple):
 
 ConfigLayer = str | Path | Mapping[str, Any] | LightningFlags
 
-# Arguments of the DataModule and the modules, by the part of the pipeline that holds them.
-_DATA_ARGUMENTS = {
-    "training": ("batch_size", "shuffle", "validation_share", "stratify"),
-    None: tuple(set(FeatureConfig.model_fields) - {"name", "preprocessing"}),
-}
-_MODEL_ARGUMENTS = {
-    "training": MODULE_SETTINGS,
-    "classifier": tuple(SPDNetConfig.model_fields),
-}
 _SCORES = ("loss", "auc", "accuracy", "balanced_accuracy", "kappa")
+
+
+class _TrainerArguments(Config):
+    """Lightning checks the Trainer's arguments. This only keeps a path from being read as YAML."""
+
+    model_config = ConfigDict(extra="allow")
+
+    default_root_dir: Path | None = None
 
 
 class RunConfig(Config):
@@ -45,7 +43,7 @@ class RunConfig(Config):
     Attributes:
         seed_everything: Seeds the split, the weights and the batches.
         data: The source, its preprocessing and the test share.
-        pipeline: A name, a YAML file or a mapping.
+        pipeline: A pipeline's name, a YAML file or a mapping. The default is ``phase_spdnet``.
         trainer: Arguments of ``lightning.Trainer``. Runs go under its ``default_root_dir``.
         model: ``class_path`` and ``init_args`` of a subclass of one of our LightningModules.
             Arguments that the pipeline has too are moved there.
@@ -65,7 +63,7 @@ class RunConfig(Config):
     pipeline: Annotated[PipelineConfig, BeforeValidator(load_pipeline)] = Field(
         default_factory=load_pipeline
     )
-    trainer: Description = {}
+    trainer: Annotated[Description, Holds(_TrainerArguments)] = {}
     model: Description | None = None
     optimizer: Description | None = None
     lr_scheduler: Description | None = None
@@ -122,41 +120,15 @@ class RunConfig(Config):
         return trainer_arguments(given, monitored)
 
 
-def combine(*configs: ConfigLayer) -> Description:
-    """Lay configs over each other in order.
-
-    Settings under a named pipeline change that one, and those under ``data`` change each data
-    set of a list, unless they name a kind of source.
-    """
-    combined: Description = {}
-    for config in configs:
-        if isinstance(config, LightningFlags):
-            combined[config.section] = _resolve(combined, *config)
-            continue
-        layer = dict(config) if isinstance(config, Mapping) else read_config(config)
-        old, new = combined.get("pipeline"), layer.get("pipeline")
-        if isinstance(new, Mapping) and "base" in new:
-            combined.pop("pipeline", None)
-        elif isinstance(new, Mapping) and isinstance(old, str | Path | PipelineConfig):
-            combined["pipeline"] = {
-                "base": old.describe() if isinstance(old, PipelineConfig) else old
-            }
-        if isinstance(datasets := combined.get("data"), list) and _is_change(layer.get("data")):
-            layer["data"] = [
-                merge(one, layer["data"]) if isinstance(one, Mapping) else one for one in datasets
-            ]
-        combined = merge(combined, layer)
-    return combined
-
-
-def _is_change(data: Any) -> bool:
-    source = data.get("source", {}) if isinstance(data, Mapping) else None
-    return isinstance(source, Mapping) and "kind" not in source
-
-
 def load_run_config(*configs: ConfigLayer) -> RunConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
-    values = _move_into_pipeline(combine(*configs))
+    values: Description = {}
+    for layer in configs:
+        if isinstance(layer, LightningFlags):
+            values[layer.section] = _resolve(values, *layer)
+        else:
+            values = merge(RunConfig, values, layer)
+    values = _move_into_pipeline(values)
     if "data" not in values:
         raise InputError("No data is given. Set `data.source.path`, or try `config='demo'`.")
     pipeline = values.get("pipeline")
@@ -183,19 +155,20 @@ def _move_into_pipeline(values: Description) -> Description:
     for section in ("model", "optimizer", "lr_scheduler"):
         if values.get(section):
             values[section] = _resolve(values, section)
-    model, changes = values.pop("model", None) or {}, {}
-    if isinstance(values.get("data"), Mapping):
-        values["data"] = dict(values["data"])
-        changes = _take(values["data"], _DATA_ARGUMENTS)
-    changes = merge(changes, _take(model.get("init_args", {}), _MODEL_ARGUMENTS))
+    model, data = values.pop("model", None) or {}, values.get("data")
+    changes: list[Description] = []
+    if isinstance(data, dict):
+        features = FeatureConfig.model_fields.keys() - {"name", "preprocessing"}
+        batches = TrainingConfig.model_fields.keys() - set(MODULE_SETTINGS)
+        changes += [_take(data, features), {"training": _take(data, batches)}]
+    arguments = model.get("init_args", {})
+    changes += [{"training": _take(arguments, MODULE_SETTINGS)}]
+    changes += [{"classifier": _take(arguments, SPDNetConfig.model_fields)}]
     if model and not model["class_path"].startswith("spdnet_lightning."):
         values["model"] = model
-    return combine(values, {"pipeline": changes}) if changes else values
+    layers = ({"pipeline": one} for one in changes if any(v != {} for v in one.values()))
+    return merge(RunConfig, values, *layers)
 
 
-def _take(arguments: Description, homes: Mapping[Any, Sequence[str]]) -> Description:
-    changes: Description = {}
-    for part, names in homes.items():
-        if taken := {name: arguments.pop(name) for name in names if name in arguments}:
-            changes |= {part: taken} if part else taken
-    return changes
+def _take(arguments: Description, names: Collection[str]) -> Description:
+    return {name: arguments.pop(name) for name in list(arguments) if name in names}

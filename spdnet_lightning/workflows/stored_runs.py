@@ -34,7 +34,7 @@ def has_pipeline_of(run: RunFolder, config: RunConfig, any_training: bool = Fals
     if any(data.get(key) != given["data"].get(key) for key in Preprocessing.model_fields):
         return False
     # Merging lets a later release have options that the stored config lacks.
-    pipeline = merge(given, stored)["pipeline"]
+    pipeline = merge(type(config), given, {"pipeline": stored.get("pipeline", {})})["pipeline"]
     if any_training:
         pipeline["training"] = given["pipeline"]["training"]
     return bool(pipeline == given["pipeline"])

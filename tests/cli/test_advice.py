@@ -78,7 +78,7 @@ def test_each_advised_setting_becomes_the_key_that_sets_it():
 def test_a_command_that_applies_a_model_advises_only_its_own_flags(command):
     advice = advice_for(command)
     for _, name in NAMED:
-        for flag in FLAG.findall(advice(f"It failed. Set `{name}` to mend it.")):
+        for flag in FLAG.findall(advice(sl.InputError("It failed.", f"Set `{name}`."))):
             assert flag.startswith("--data.source.") or flag[2:].split(".")[0] in advice.own_flags
 
 

@@ -4,7 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spdnet_lightning.core.config_files import dump_config, parse_flag, parse_yaml, read_config
+from spdnet_lightning import Files, Preprocessing
+from spdnet_lightning.core.config import Config, merge
+from spdnet_lightning.core.config_files import dump_config, parse_yaml, read_config
 from spdnet_lightning.core.errors import DataWarning, InputError
 
 TEXT = """data:
@@ -14,6 +16,15 @@ TEXT = """data:
     events: {010: 'pié', T1: no}
 """
 VALUES = {"filter": "iir", "band": [8, 30], "causal": True, "events": {"010": "pié", "T1": "no"}}
+
+
+class Data(Files, Preprocessing): ...
+
+
+class Run(Config):
+    data: Data
+    channels: list[str]
+    rate: float
 
 
 @pytest.mark.parametrize(
@@ -33,19 +44,20 @@ VALUES = {"filter": "iir", "band": [8, 30], "causal": True, "events": {"010": "p
 )
 def test_the_way_of_saving_changes_nothing(tmp_path, encoding, change):
     (tmp_path / "a.yaml").write_bytes(TEXT.replace(*change).encode(encoding))
-    assert read_config(tmp_path / "a.yaml") == {"data": VALUES}
+    assert merge(Run, tmp_path / "a.yaml") == {"data": VALUES}
 
 
 def test_a_title_is_skipped_aloud(tmp_path):
     (tmp_path / "a.yaml").write_text(f"My study\n\n{TEXT}", "utf-8")
     with pytest.warns(DataWarning, match="line 1"):
-        assert read_config(tmp_path / "a.yaml") == {"data": VALUES}
+        assert merge(Run, tmp_path / "a.yaml") == {"data": VALUES}
 
 
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("a: 1\nA: 2", "line 2: 'a' is set twice"),
+        ("a: 1\na: 2", "line 2: 'a' is set twice"),
+        ("data: {band: 1, Band: 2}", "'data.band' is set twice"),
         ("a: [1\nb: 2", "line 2 is not valid YAML"),
         ("data\n  band: 1", "line 2 is not valid YAML"),
         ("path: {subject}/a.edf", "not valid YAML"),
@@ -63,7 +75,7 @@ def test_a_title_is_skipped_aloud(tmp_path):
 def test_faulty_configs_are_refused_with_the_cause(tmp_path, text, cause):
     (tmp_path / "a.yaml").write_text(text)
     with pytest.raises(InputError, match=cause):
-        read_config(tmp_path / "a.yaml")
+        merge(Run, tmp_path / "a.yaml")
 
 
 def test_shipped_configs_are_found_by_name():
@@ -77,32 +89,10 @@ def test_merged_mappings_yield_to_earlier_ones_and_to_own_keys():
     assert merged["c"] == {"x": 3, "y": 1, "z": 2}
 
 
-@pytest.mark.parametrize(
-    ("key", "text", "value"),
-    [
-        ("data.channels", "[1, 010, yes]", ["1", "010", "yes"]),
-        ("data.source.events", "{13: 1}", {"13": "1"}),
-        ("data.source.path", "{subject}/a [1].edf", "{subject}/a [1].edf"),
-        ("data.source.events_file", "{stem}.tsv", "{stem}.tsv"),
-        ("data.source.sfreq", "2.5e2", 250),
-        ("data.band", "null", None),
-    ],
-)
-def test_flags_keep_names_as_typed(key, text, value):
-    assert parse_flag(key, text) == value
-
-
 @given(
     st.lists(st.text("01e.:#' -_yesnulé“”{", max_size=8)),
     st.floats(allow_nan=False, allow_infinity=False),
 )
 def test_a_dumped_config_reads_back(names, number):
     config = {"channels": names, "rate": number, "causal": False, "band": None}
-    assert parse_yaml(dump_config(config), "") == config
-
-
-@pytest.mark.parametrize("key", ["arguments", "init_args"])
-def test_the_arguments_of_another_class_are_not_taken_for_names(key):
-    found = parse_yaml(f"{{channels: 3, {key}: {{channels: 3, classes: [2], kind: Big}}}}", "")
-    assert found == {"channels": "3", key: {"channels": 3, "classes": [2], "kind": "Big"}}
-    assert parse_flag(f"pipeline.classifier.{key}.channels", "3") == 3
+    assert merge(Run, parse_yaml(dump_config(config), "")) == config

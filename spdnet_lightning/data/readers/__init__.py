@@ -46,8 +46,8 @@ def read_recording(
         raise InputError(f"{path} holds no samples. Copy or export it again.")
     if options.sfreq and recording.sfreq != options.sfreq:
         warn(
-            f"{path} states its own rate, {recording.sfreq:g} Hz, so `sfreq` is not used. "
-            "To change the rate, use `resample`."
+            f"{path} states its own rate, {recording.sfreq:g} Hz, so `sfreq` is not used.",
+            "To change the rate, use `resample`.",
         )
     _note_unused(options, recording, suffix_of(path))
     if not recording.is_epoched:

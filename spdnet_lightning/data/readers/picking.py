@@ -83,8 +83,8 @@ def pick(
     if not rows:
         found = listing(f"{name} ({reason})" for name, reason in faults.items())
         raise InputError(
-            f"{origin} has no good EEG channel, only: {found}. "
-            "To use some all the same, name them with `channels`."
+            f"{origin} has no good EEG channel, only: {found}.",
+            "To use some all the same, name them with `channels`.",
         )
     return rows, dict(faults)
 

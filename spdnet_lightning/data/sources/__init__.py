@@ -1,5 +1,6 @@
 """Where trials come from."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from spdnet_lightning.core.config import Description, find_kind, kind_of, parse, without_kind
@@ -13,14 +14,18 @@ KINDS = {
 }
 
 
+def source_class(description: Mapping[str, Any]) -> type[Source]:
+    """The class that a config describes: ``Files``, unless it names another kind."""
+    return find_kind({"kind": "files", **description}, KINDS, "data.source")
+
+
 def build_source(description: Any) -> Source:
-    """The source that a config describes; ``files`` unless it names another kind."""
+    """The source that a config describes."""
     if isinstance(description, Source):
         return description
     if not isinstance(description, dict):
         raise InputError("'data.source' holds settings, such as `path='FILE'`.")
-    cls = find_kind({"kind": "files", **description}, KINDS, "data.source")
-    return parse(cls, without_kind(description), "data.source")
+    return parse(source_class(description), without_kind(description), "data.source")
 
 
 def describe_source(source: Source) -> Description:

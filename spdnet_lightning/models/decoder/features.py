@@ -10,7 +10,7 @@ import torch
 from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
-from spdnet_lightning.core.config import Config, Description
+from spdnet_lightning.core.config import Config, Part
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
@@ -48,7 +48,7 @@ class FeatureConfig(Config):
     name: str = "custom"
     preprocessing: Preprocessing = Preprocessing()
     reject: PositiveFloat | Literal["auto"] | None = None
-    representation: Description
+    representation: Part
     whiten: bool = False
     recentre: bool = False
     cross_channel: Annotated[float, Field(ge=0, le=1)] = 1.0

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from spdnet_lightning.core.config import merge, parse
-from spdnet_lightning.core.errors import InputError, for_trained_model, listing, warn
+from spdnet_lightning.core.config import parse
+from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.cutting import Reading
 from spdnet_lightning.data.epoching import Epoching
@@ -80,7 +80,8 @@ def _settings_are_fixed() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        error.args = (for_trained_model(str(error), Preprocessing.model_fields.__contains__),)
+        if Preprocessing.model_fields.keys() & error.settings:
+            raise error.for_trained_model() from error
         raise
 
 
@@ -158,7 +159,7 @@ def _open_recordings(
             f"This model learned from trials that were filtered elsewhere. Recordings are {treated}"
             ": if those trials had another band, fit it again with that band in the pipeline."
         )
-    settings, inputs = merge(info.epoching.describe(), options), info.preprocessing.inputs
+    settings, inputs = {**info.epoching.describe(), **options}, info.preprocessing.inputs
     if is_raw(data):
         scale = settings.pop("scale", None)
         epoching = parse(Epoching, settings)
