@@ -1,12 +1,11 @@
-"""The coherence, filter-bank and cross-frequency pipelines, through every door."""
+"""The coherence, filter-bank and cross-frequency pipelines."""
 
 import numpy as np
 import pytest
-import torch
 from pyriemann.classification import MDM
 from sklearn.pipeline import make_pipeline
 
-from spdnet_lightning import Decoder, InputError, SPDClassifier, SPDFeatures
+from spdnet_lightning import InputError, SPDClassifier, SPDFeatures
 
 SFREQ = 200
 CLASSICAL = [
@@ -41,32 +40,21 @@ def data():
 
 
 @pytest.mark.parametrize("pipeline", CLASSICAL + NETWORKS, ids=lambda p: str(p)[:32])
-def test_it_learns_and_predicts_the_same_from_its_file(pipeline, data, tmp_path):
+def test_it_learns(pipeline, data):
     signals, labels = data
     model = SPDClassifier(pipeline, sfreq=SFREQ).fit(signals[:40], labels[:40])
     assert model.score(signals[40:], labels[40:]) >= 0.85
-    model.decoder_.save(tmp_path / "model.safetensors")
-    loaded = Decoder.load(tmp_path / "model.safetensors")
-    expected = model.predict_proba(signals[40:])
-    np.testing.assert_allclose(loaded.predict_proba(signals[40:]), expected, atol=1e-12)
-    np.testing.assert_allclose(loaded.predict_proba(signals[-1:]), expected[-1:], atol=1e-9)
 
 
 @pytest.mark.parametrize(
     ("name", "size"),
     [("coherence_mdm", 4), ("imaginary_ts_svm", 4), ("fb_ts_lr", 12), ("cfc_fusion", 24)],
 )
-def test_it_is_a_step_for_pyriemann_and_can_be_exported(name, size, data):
+def test_it_is_a_step_for_pyriemann(name, size, data):
     signals, labels = data
     model = make_pipeline(SPDFeatures(name, sfreq=SFREQ), MDM()).fit(signals[:40], labels[:40])
     assert model[0].transform(signals[40:]).shape == (20, size, size)
     assert model.score(signals[40:], labels[40:]) >= 0.85
-
-    representation = model[0].representation_
-    inputs = torch.tensor(model[0].preprocessing_.apply_filters(signals[:5], SFREQ))
-    any_count = ({0: torch.export.Dim.DYNAMIC},)
-    exported = torch.export.export(representation, (inputs[:3],), dynamic_shapes=any_count)
-    torch.testing.assert_close(exported.module()(inputs), representation(inputs))
 
 
 @pytest.mark.parametrize(

@@ -76,6 +76,24 @@ def test_a_decoder_cleans_every_band_keeps_some_channels_and_stores_it(tmp_path)
     torch.testing.assert_close(exported(inputs), decoder(inputs))
 
 
+def test_the_mask_spares_the_entries_within_each_kept_channel():
+    bands = {"mu": [8, 13], "broad": [1, 45], "beta": [13, 30]}
+    cleaning = {"ica": False, "keep": ["C3", "Cz", "C4"]}
+    representation = {"kind": "cross_frequency", "matrices": ["cross_band"], "cleaning": cleaning}
+    changes = {"preprocessing": {"bands": bands}, "representation": representation}
+    pipeline = load_pipeline({"base": "fb_ts_lr", "whiten": True, "cross_channel": 0.6, **changes})
+    signals = noise_with_bad_channel()
+    source = Arrays(signals=signals, labels=["a", "b"] * 10, sfreq=SFREQ, channel_names=CHANNELS)
+    decoder = fit_decoders(pipeline, [(source.load(pipeline.preprocessing), 0)])[0].decoder
+    loaded = Decoder.from_bytes(decoder.to_bytes(), "the model")
+    assert loaded.whitening[0].closeness[0].tolist() == [1, 0.6, 0.6, 1, 0.6, 0.6]
+
+    # A file from before masks were stored keeps the mask that it was trained with.
+    decoder.whitening[0].closeness = None
+    older = Decoder.from_bytes(decoder.to_bytes(), "the older model")
+    assert older.whitening[0].closeness[0].tolist() == [1, 0.6, 0.6, 0.6, 0.6, 0.6]
+
+
 @pytest.mark.parametrize(
     ("channels", "message"),
     [(["C3", "Cz", "C4"], "at least 4 channels"), (["C3", "Cz", "C4", "ECG"], "ECG has none")],

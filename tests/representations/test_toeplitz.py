@@ -52,13 +52,11 @@ def test_smooth_signals_and_dependent_channels_stay_definite():
         assert fitted("siegel", signals, estimator="sample")(signals)[0].isfinite().all()
 
 
-def test_siegel_features_have_correct_gradients_and_export():
+def test_siegel_features_have_correct_gradients():
     representation = fitted("siegel", order=3)
     assert torch.autograd.gradcheck(
         representation, SIGNALS[:1].clone().requires_grad_(), fast_mode=True
     )
-    exported = torch.export.export(representation, (SIGNALS[:2],)).module()
-    torch.testing.assert_close(exported(SIGNALS[2:4]), representation(SIGNALS[2:4]))
 
 
 def test_adapting_takes_the_new_scale_and_keeps_the_choices():

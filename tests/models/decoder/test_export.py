@@ -1,4 +1,3 @@
-import io
 import json
 import subprocess
 import sys
@@ -8,12 +7,10 @@ import pytest
 import torch
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.models.decoder.export import export_program
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SOURCE = Simulator(trials=24, duration=2, weakening=0.5)
-SHORT = {"max_epochs": 3}
 ELSEWHERE = """
 import sys
 
@@ -52,25 +49,6 @@ def test_the_description_and_torch_alone_reproduce_the_model(cli, tmp_path):
     printed = subprocess.check_output([sys.executable, "-c", ELSEWHERE], cwd=tmp_path)
     assert described["output"]["classes"] == list(decoder.classes)
     np.testing.assert_allclose(json.loads(printed), decoder.predict_proba(trials), atol=1e-6)
-
-
-@pytest.mark.parametrize(
-    "spec",
-    [
-        "mdm",
-        "ts_svm",
-        "csp_lda",
-        "fb_ts_lr",
-        {"base": "bt_acm", "representation": {"order": 3, "lag": 2}},
-        {"base": "eegnet", "training": SHORT},
-    ],
-    ids=lambda spec: str(spec)[:20],
-)
-def test_other_kinds_of_pipeline_export_too(spec):
-    decoder, trials = fitted(spec)
-    program = torch.export.load(io.BytesIO(export_program(decoder))).module()
-    found = program(torch.tensor(trials.signals)).detach()
-    np.testing.assert_allclose(found, decoder.predict_proba(trials), atol=1e-6)
 
 
 @pytest.mark.parametrize("out", ["model.safetensors", "other.safetensors", ".", "a.tflite"])

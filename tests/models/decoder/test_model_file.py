@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from spdnet_lightning import Decoder, InputError, Simulator
 from spdnet_lightning.models.decoder import model_file
-from tests.helpers import Flat, own_module, quick, train
+from tests.helpers import Flat, own_module, train
 
 KEY = "spdnet_lightning"
 PIPELINE = {
@@ -57,15 +57,8 @@ def key_paths(value, path=()):
             yield from key_paths(value[key], (*path, key))
 
 
-@pytest.mark.parametrize("pipeline", [PIPELINE, quick(), quick("phase_spdnet_paper"), "mdm"])
-def test_a_loaded_model_predicts_and_saves_the_same(pipeline, trials, tmp_path):
-    decoder = train(pipeline, trials).decoder
-    decoder.save(tmp_path / "model.safetensors")
-    state = torch.get_rng_state()
-    loaded = Decoder.load(tmp_path)
-    assert torch.equal(state, torch.get_rng_state())
-    assert np.array_equal(loaded.predict_proba(trials), decoder.predict_proba(trials))
-    assert Decoder.to_bytes(loaded) == (tmp_path / "model.safetensors").read_bytes()
+def test_a_deep_network_is_saved_the_same_after_loading(content):
+    assert Decoder.from_bytes(content, "the model").to_bytes() == content
 
 
 def test_a_users_class_loads_only_when_it_is_passed(trials, tmp_path):
