@@ -1,1 +1,1 @@
-"""What ``fit`` does to judge its model: cross-validation, a permutation test and controls."""
+"""What ``fit`` does to assess its model: cross-validation, a permutation test and controls."""

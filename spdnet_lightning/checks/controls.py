@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from spdnet_lightning.checks.signals import (
+from spdnet_lightning.checks.control_signals import (
     BEFORE_CUE_SECONDS,
     MUSCLE_BAND,
     ControlSignals,

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.checks.judge import judge
+from spdnet_lightning.checks.assessment import assess
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, if_interrupted, warn
 from spdnet_lightning.core.files import new_folder, write_atomically
@@ -41,7 +41,7 @@ class Run:
 
 
 def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
-    """Train a pipeline, judge it and write a run folder, as the ``fit`` command does.
+    """Train a pipeline, assess it and write a run folder, as the ``fit`` command does.
 
     The model is scored on held-out trials. Where that is quick, the pipeline is also
     cross-validated within the training trials, which changes nothing about the model. Controls
@@ -98,7 +98,8 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}
     try:
         with if_interrupted(f"{folder.path} holds the model and its test scores."):
-            metrics |= judge(config, folder, decoder, trials, split, tested, fit_seconds, progress)
+            plan = config.check_plan()
+            metrics |= assess(plan, folder, decoder, trials, split, tested, fit_seconds, progress)
         if network and folder.cv_curves.exists():
             network.log_curves(read_table(folder.cv_curves))
     finally:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BeforeValidator, ConfigDict, Field
 
+from spdnet_lightning.checks.assessment import CheckPlan
 from spdnet_lightning.core.config import Config, Description, Holds, merge, parse
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.decoder.features import FeatureConfig
@@ -26,6 +27,12 @@ class LightningFlags(NamedTuple):
 
 ConfigLayer = str | Path | Mapping[str, Any] | LightningFlags
 
+# Arguments of the Trainer that leave the learned weights as they are.
+_HARMLESS_TO_FOLDS = {
+    *("default_root_dir", "accelerator", "devices", "num_nodes", "strategy", "deterministic"),
+    *("logger", "log_every_n_steps", "profiler", "num_sanity_val_steps"),
+    *("enable_checkpointing", "enable_progress_bar", "enable_model_summary"),
+}
 _SCORES = ("loss", "auc", "accuracy", "balanced_accuracy", "kappa")
 
 
@@ -102,6 +109,22 @@ class RunConfig(Config):
 
         prune(short)
         return short
+
+    def check_plan(self) -> CheckPlan:
+        """How the run is to be checked. Its folds take the Trainer's number of epochs."""
+        epochs = int(self.trainer.get("max_epochs") or 0)
+        followed = _HARMLESS_TO_FOLDS | ({"max_epochs"} if epochs >= 0 else set())
+        own = [key for key in ("model", "optimizer", "lr_scheduler") if getattr(self, key)]
+        own += [f"trainer.{key}" for key in self.trainer if key not in followed]
+        return CheckPlan(
+            self.pipeline.changed({"training": {"max_epochs": epochs}} if epochs > 0 else {}),
+            self.data.source,
+            self.seed_everything,
+            self.cross_validate,
+            self.controls,
+            not_repeatable=own if self.pipeline.is_network else (),
+            is_resumed=self.ckpt_path is not None,
+        )
 
     def trainer_arguments(self) -> Description:
         """``trainer``, checked and instantiated by the parser of Lightning's own command line."""

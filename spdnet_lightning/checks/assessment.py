@@ -1,43 +1,65 @@
-"""Which checks a run gets, which of its scores leads, and what ``metrics.json`` says of them."""
+"""Assessing a run's model: cross-validation, the headline score and its permutation test."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 import torch
 
 from spdnet_lightning.checks.controls import run_controls
-from spdnet_lightning.checks.cross_validation import cross_validate
 from spdnet_lightning.core.errors import first_line, listing
 from spdnet_lightning.core.progress import Progress
+from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.folds import Fold, run_folds
 from spdnet_lightning.evaluation.permutation import (
     exchangeable,
     p_value,
     ridge_aucs,
     shuffled_targets,
 )
-from spdnet_lightning.evaluation.scores import CROSS_VALIDATION_WORTH, auc, log_odds
+from spdnet_lightning.evaluation.scores import (
+    CROSS_VALIDATION_WORTH,
+    auc,
+    log_odds,
+    scores_with_uncertainty,
+)
 from spdnet_lightning.evaluation.splits import Split, grouped_folds, unit_kept_whole
 from spdnet_lightning.layers.functional.spd import vectorise
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.pipeline import PipelineConfig
+from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.results.tables import write_table
-from spdnet_lightning.workflows.run_config import RunConfig
+from spdnet_lightning.results.tables import prediction_table, write_table
 
 MOST_FIT_SECONDS = 4.0
-# Arguments of the Trainer that leave the learned weights as they are.
-_NEUTRAL = {
-    *("default_root_dir", "accelerator", "devices", "num_nodes", "strategy", "deterministic"),
-    *("logger", "log_every_n_steps", "profiler", "num_sanity_val_steps"),
-    *("enable_checkpointing", "enable_progress_bar", "enable_model_summary"),
-}
 
 
-def judge(
-    config: RunConfig,
+class CheckPlan(NamedTuple):
+    """What a run's config says about its checks.
+
+    Attributes:
+        pipeline: What the folds train.
+        source: The recordings, which the controls read again.
+        cross_validate: As in the config.
+        controls: As in the config.
+        not_repeatable: The run's settings that folds could not follow, such as a step limit.
+    """
+
+    pipeline: PipelineConfig
+    source: Source
+    seed: int
+    cross_validate: bool | Literal["auto"]
+    controls: bool
+    not_repeatable: Sequence[str]
+    is_resumed: bool
+
+
+def assess(
+    plan: CheckPlan,
     folder: RunFolder,
     decoder: Decoder,
     trials: Trials,
@@ -46,71 +68,89 @@ def judge(
     fit_seconds: float,
     progress: Progress,
 ) -> dict[str, Any]:
-    """Cross-validate and run the controls, as ``config`` asks; returns the new metrics.
+    """Cross-validate and run the controls, as ``plan`` asks; returns the new metrics.
 
     ``tested`` holds the probabilities of the test trials, and ``fit_seconds`` the processor time
     that fitting the decoder took. Nothing here changes the decoder.
     """
     metrics: dict[str, Any] = {"headline": "test" if len(split.test) else None}
-    if not (config.cross_validate or config.controls):
+    if not (plan.cross_validate or plan.controls):
         return metrics
-    training, seed = trials[split.train], config.seed_everything
+    training, seed = trials[split.train], plan.seed
     # The folds would repeat every note that the fit has already given.
     with warnings.catch_warnings(action="ignore"):
         try:
             folds = grouped_folds(training, seed)
         except ValueError:  # Ours, or scikit-learn's for more folds than trials of a class.
             return metrics | {"cv_skipped": "a class has too few training trials"}
-        if config.cross_validate:
+        if plan.cross_validate:
             progress("Cross-validating", 0, 0)
-            metrics |= _cross_validate(config, folder, training, folds, fit_seconds)
-        if "cv_auc" in metrics and _leads(metrics["cv_unit"], trials, split):
+            metrics |= _cross_validate(plan, folder, training, folds, fit_seconds)
+        if "cv_auc" in metrics and _is_the_headline(metrics["cv_unit"], trials, split):
             metrics["headline"] = "cv"
-        if config.controls:
+        if plan.controls:
             progress("Running the controls", 0, 0)
             if metrics["headline"] == "cv":
                 metrics["permutation_p"] = _cv_p(metrics["cv_auc"], decoder, training, folds, seed)
             elif tested is not None:
                 metrics["permutation_p"] = _test_p(tested, trials[split.test], seed)
-            metrics["controls"] = run_controls(config.data.source, training, folds, seed)
+            metrics["controls"] = run_controls(plan.source, training, folds, seed)
     return metrics
 
 
 def _cross_validate(
-    config: RunConfig, folder: RunFolder, trials: Trials, folds: list[Split], fit_seconds: float
+    plan: CheckPlan, folder: RunFolder, trials: Trials, folds: list[Split], fit_seconds: float
 ) -> dict[str, Any]:
-    if reason := _reason_to_skip(config, fit_seconds):
+    if reason := _reason_to_skip(plan, fit_seconds):
         return {"cv_skipped": reason}
+
+    def fit(group: Sequence[Fold]) -> list[Fitted]:
+        tasks = ((fold.training, plan.seed) for fold in group)
+        return fit_decoders(plan.pipeline, tasks, [fold.tested for fold in group])
+
+    classes, curves = trials.classes, []
+    probabilities, numbers = np.empty((len(trials), len(classes))), np.empty(len(trials), int)
     try:
-        result = cross_validate(_trained_pipeline(config), trials, folds, config.seed_everything)
+        outcomes = run_folds([Fold(trials, split, plan.seed) for split in folds], fit, len(folds))
+        for number, (fold, outcome) in enumerate(zip(folds, outcomes, strict=True)):
+            probabilities[fold.test], numbers[fold.test] = outcome.probabilities, number
+            curves.append(outcome.fitted.curves)
     except (ValueError, RuntimeError, MemoryError) as error:
         # A fold has fewer trials than the fit had, and its failure must not cost the run.
         return {"cv_skipped": f"a fold failed ({first_line(error).rstrip('.')})"}
-    write_table(result.predictions, folder.cv_predictions)
-    if result.curves is not None:
-        write_table(result.curves, folder.cv_curves)
-    facts = {"folds": len(folds), "unit": unit_kept_whole(trials, folds[0]), **result.scores}
+    table = prediction_table(trials.table, trials.labels, classes, probabilities)
+    write_table(table.assign(fold=numbers), folder.cv_predictions)
+    if (mean_curves := _mean_curves([one for one in curves if one is not None])) is not None:
+        write_table(mean_curves, folder.cv_curves)
+    units, rows = exchangeable(trials).units, [fold.test for fold in folds]
+    scores = scores_with_uncertainty(trials.targets(classes), probabilities, units, rows)
+    facts = {"folds": len(folds), "unit": unit_kept_whole(trials, folds[0]), **scores}
     return {f"cv_{name}": value for name, value in facts.items()}
 
 
-def _reason_to_skip(config: RunConfig, fit_seconds: float) -> str | None:
-    own = [key for key in ("model", "optimizer", "lr_scheduler") if getattr(config, key)]
-    own += [f"trainer.{key}" for key in config.trainer if key not in _NEUTRAL | {"max_epochs"}]
-    if config.pipeline.is_network and (own or config.trainer.get("max_epochs") == -1):
-        return f"the folds would train without this run's {listing(own or ['trainer.max_epochs'])}"
-    if config.cross_validate == "auto" and (config.ckpt_path or fit_seconds > MOST_FIT_SECONDS):
-        cause = "this run was resumed" if config.ckpt_path else f"one fit takes {fit_seconds:.0f} s"
+def _reason_to_skip(plan: CheckPlan, fit_seconds: float) -> str | None:
+    if plan.not_repeatable:
+        return f"the folds would train without this run's {listing(plan.not_repeatable)}"
+    if plan.cross_validate == "auto" and (plan.is_resumed or fit_seconds > MOST_FIT_SECONDS):
+        cause = "this run was resumed" if plan.is_resumed else f"one fit takes {fit_seconds:.0f} s"
         return f"{cause} (`cross_validate=True` runs it all the same)"
     return None
 
 
-def _trained_pipeline(config: RunConfig) -> PipelineConfig:
-    """The run's pipeline, with the Trainer's number of epochs if that replaces its own."""
-    epochs = int(config.trainer.get("max_epochs") or 0)
-    return config.pipeline.changed({"training": {"max_epochs": epochs}} if epochs > 0 else {})
+def _mean_curves(curves: list[pd.DataFrame]) -> pd.DataFrame | None:
+    if not curves or not all("val_loss" in one for one in curves):
+        return None
+    # A fold that stopped early keeps its last value, so the mean does not jump when it leaves.
+    means = {
+        f"cv_{name}": pd.concat([one.set_index("epoch")[name] for one in curves], axis=1)
+        .ffill()
+        .mean(axis=1)
+        for name in ("val_loss", "val_auc")
+    }
+    return pd.DataFrame(means).reset_index()
 
 
-def _leads(cv_unit: str, trials: Trials, split: Split) -> bool:
+def _is_the_headline(cv_unit: str, trials: Trials, split: Split) -> bool:
     """Whether cross-validation asks as hard a question as the test does, of more trials."""
     if not len(split.test):
         return True

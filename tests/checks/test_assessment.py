@@ -7,7 +7,7 @@ from sklearn.metrics import roc_auc_score
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from spdnet_lightning import Arrays, Simulator, fit
-from spdnet_lightning.checks import judge
+from spdnet_lightning.checks import assessment
 from spdnet_lightning.evaluation.splits import hold_out
 from tests.helpers import SFREQ, assert_same_weights, loud_class, quick
 
@@ -86,7 +86,7 @@ def test_people_of_one_class_each_are_shuffled_whole():
 
 
 def test_a_slow_fit_is_cross_validated_only_if_asked(monkeypatch):
-    monkeypatch.setattr(judge, "MOST_FIT_SECONDS", -1)
+    monkeypatch.setattr(assessment, "MOST_FIT_SECONDS", -1)
     skipped = run_on(SMALL, controls=True).metrics
     assert "cross_validate=True" in skipped["cv_skipped"] and "cv_auc" not in skipped
     assert skipped["headline"] == "test" and "auc" in skipped["controls"]["muscle"]
