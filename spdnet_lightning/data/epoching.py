@@ -196,7 +196,7 @@ def _mark_bad(cuts: list[Cut], recording: Recording, epoching: Epoching) -> list
     onsets = np.array([cut.onset for cut in cuts])
     for event in recording.events:
         is_class = epoching.events and epoching.class_of(event.name)
-        if (event.is_bad_span or event.is_seam) and not is_class:
+        if event.rules_out_trials and not is_class:
             # A seam's duration is that of the samples that were removed there.
             end = event.onset + (0 if event.is_seam else event.duration)
             first = np.searchsorted(onsets, event.onset - stop, side="right")

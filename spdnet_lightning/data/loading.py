@@ -12,9 +12,8 @@ from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.channels import MissingChannelError, bare_name, bare_names
 from spdnet_lightning.data.cutting import STRETCH_VALUES, Reading, check_fits, cut_recording
 from spdnet_lightning.data.epoching import Epoching, count_events, near_misses, plan_cuts
-from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.preprocessing import Preprocessing
-from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.recording import LazySignals, Recording
 from spdnet_lightning.data.screening import describe_flat
 from spdnet_lightning.data.survey import Survey
 from spdnet_lightning.data.trials import TrialInfo, Trials

@@ -1,15 +1,18 @@
 """One recording as read, before any preprocessing."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from types import EllipsisType
 from typing import NamedTuple
 
 import numpy as np
 
-from spdnet_lightning.core.errors import warn
+from spdnet_lightning.core.errors import InputError, first_line, warn
 
 CLOCK_JUMP_SECONDS = 1.0
+PROBES = 16
+PROBE_SAMPLES = 1024
 # MNE puts "Comment/" before the annotations that it exported to BrainVision.
 _BAD_SPAN = re.compile(r"(comment/)?bad", re.IGNORECASE)
 _SEAM = re.compile(r"(comment/)?(edge )?boundary$|new segment(/|$)", re.IGNORECASE)
@@ -31,6 +34,11 @@ class Event(NamedTuple):
     def is_seam(self) -> bool:
         """Whether the signal breaks off here: EEGLAB's boundary or BrainVision's New Segment."""
         return bool(_SEAM.match(self.name))
+
+    @property
+    def rules_out_trials(self) -> bool:
+        """Whether the trials that touch it must be dropped."""
+        return self.is_bad_span or self.is_seam
 
 
 class Clock(NamedTuple):
@@ -81,6 +89,49 @@ def placed_events(events: Iterable[Event], where: str) -> list[Event]:
     if n_lost := len(events) - len(placed):
         warn(f"Left out {n_lost} event(s) of {where}: a jump of the clock hides their samples.")
     return placed
+
+
+@dataclass(frozen=True)
+class LazySignals:
+    """Stands in for a ``(channels, samples)`` array, and reads from the file when sliced.
+
+    Attributes:
+        read: Returns a new array of the samples from its first argument up to its second.
+        shape: Channels and samples.
+        origin: The file's name in messages.
+        factor: What is read is multiplied by this.
+    """
+
+    read: Callable[[int, int], np.ndarray]
+    shape: tuple[int, int]
+    origin: str
+    factor: float = 1.0
+    ndim = 2
+
+    @property
+    def size(self) -> int:
+        """The number of values."""
+        return self.shape[0] * self.shape[1]
+
+    def __getitem__(self, index: tuple[EllipsisType, slice]) -> np.ndarray:
+        first, stop, _ = index[1].indices(self.shape[1])
+        try:
+            signals = self.read(first, stop)
+        except MemoryError:
+            raise
+        except Exception as error:  # Parsers meet damaged bytes with exceptions of every type.
+            raise InputError(
+                f"Cannot read {self.origin}: it is damaged or cut short ({first_line(error)}). "
+                "Copy or export it again."
+            ) from error
+        return np.multiply(signals, self.factor, out=signals)
+
+    def probe(self) -> np.ndarray:
+        """Evenly spaced stretches ``(stretches, channels, samples)``, or all of a short signal."""
+        if self.shape[1] <= PROBES * PROBE_SAMPLES:
+            return self[..., :]
+        starts = np.linspace(0, self.shape[1] - PROBE_SAMPLES, PROBES).astype(int)
+        return np.stack([self[..., first : first + PROBE_SAMPLES] for first in starts])
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.epoching import Epoching, same_event
-from spdnet_lightning.data.readers.picking import MARKERS, ROW_KEYS
+from spdnet_lightning.data.readers.picking import MARKERS, ROW_INDEX
 from spdnet_lightning.data.readers.units import typical_swing
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import natural_order
@@ -113,7 +113,7 @@ class Survey:
 def describe_left_out(left_out: dict[str, str]) -> str:
     """Channels grouped by reason; those that gave the events or the time are not listed."""
     reasons = dict.fromkeys(
-        reason for reason in left_out.values() if reason not in (MARKERS, ROW_KEYS)
+        reason for reason in left_out.values() if reason not in (MARKERS, ROW_INDEX)
     )
     return "; ".join(
         f"{listing((name for name in left_out if left_out[name] == reason), most=8)} ({reason})"

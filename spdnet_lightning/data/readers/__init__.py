@@ -8,10 +8,20 @@ from pathlib import Path
 
 from spdnet_lightning.core.errors import InputError, first_line, listing, warn
 from spdnet_lightning.data.readers.clock import check_rate
-from spdnet_lightning.data.readers.formats import READERS, check_is_data, is_recording, suffix_of
+from spdnet_lightning.data.readers.formats import (
+    READERS,
+    check_format,
+    check_is_data,
+    is_recording,
+    suffix_of,
+)
 from spdnet_lightning.data.readers.markers import without_repeats
-from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.side_files import find_events_file, with_side_events
+from spdnet_lightning.data.readers.options import ReadConfig, Request
+from spdnet_lightning.data.readers.side_files import (
+    find_events_file,
+    is_label_list,
+    with_side_events,
+)
 from spdnet_lightning.data.readers.units import in_microvolts
 from spdnet_lightning.data.recording import Recording
 
@@ -33,14 +43,16 @@ def read_recording(
     Raises:
         InputError: If the file cannot be read, naming the cause.
     """
-    _check_format(path)
+    check_format(path)
     reader = importlib.import_module(f"{__name__}.{READERS[suffix_of(path)]}")
-    with _blaming(path, f"a {path.suffix} recording"):
+    side_file = find_events_file(path, options)
+    with _reporting_failure(path, f"a {path.suffix} recording"):
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy or export it again.")
         check_is_data(path)
-        deferral = {"lazy": lazy} if READERS[suffix_of(path)] == "mne_files" else {}
-        recording = reader.read(path, options, channels, **deferral)
+        needs_events = side_file is None or is_label_list(side_file, options)
+        request = Request(path, options, channels, lazy, side_file, needs_events)
+        recording = reader.read(request)
     check_rate(recording.sfreq, str(path))
     if not recording.signals.size:
         raise InputError(f"{path} holds no samples. Copy or export it again.")
@@ -51,29 +63,15 @@ def read_recording(
         )
     _note_unused(options, recording, suffix_of(path))
     if not recording.is_epoched:
-        with _blaming(find_events_file(path, options) or path, "a file of events"):
-            recording = with_side_events(recording, path, options)
+        with _reporting_failure(side_file or path, "a file of events"):
+            recording = with_side_events(recording, request)
             events = without_repeats(recording.events, recording.sfreq)
         recording = replace(recording, events=events)
     return in_microvolts(recording, options.scale)
 
 
-def _check_format(path: Path) -> None:
-    if suffix_of(path) in (".eeg", ".vmrk", ".fdt"):
-        header = path.with_suffix(".set" if suffix_of(path) == ".fdt" else ".vhdr")
-        raise InputError(f"{path} is one part of a recording. Give its header, {header.name}.")
-    if suffix_of(path) in (".xlsx", ".xls", ".ods"):
-        raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
-    if suffix_of(path) in (".zip", ".gz", ".7z", ".rar", ".tar"):
-        raise InputError(f"{path} is an archive. Unpack it first.")
-    if suffix_of(path) not in READERS:
-        raise InputError(
-            f"{path} is of no known format. Export it as one of: {listing(READERS, most=20)}."
-        )
-
-
 @contextmanager
-def _blaming(path: Path, kind: str) -> Iterator[None]:
+def _reporting_failure(path: Path, kind: str) -> Iterator[None]:
     """Turn a parser's failure into an InputError that names the file."""
     try:
         yield

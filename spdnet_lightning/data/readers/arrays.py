@@ -1,7 +1,6 @@
 """Recordings saved as NumPy or MATLAB arrays."""
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,17 +8,8 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.readers import array_roles as roles
 from spdnet_lightning.data.readers.markers import column_events
-from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.picking import (
-    MARKERS,
-    faults_by_name,
-    faults_by_values,
-    find_marker,
-    given_names,
-    note_choice,
-    pick,
-)
-from spdnet_lightning.data.readers.side_files import find_event_times, find_events_file
+from spdnet_lightning.data.readers.options import Request
+from spdnet_lightning.data.readers.picking import ChannelList, choose_marker, find_marker
 from spdnet_lightning.data.readers.variables import (
     Variables,
     array_of,
@@ -41,13 +31,14 @@ _POSITIONS = re.compile(r"pos")
 _SUBJECTS = re.compile(r"subjects?(_?ids?)?|groups")
 
 
-def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
+def read(request: Request) -> Recording:
     """Read epochs, or one continuous recording, with whatever the file says about them."""
-    everything, origin = load_variables(path), str(path)
+    path, options = request.path, request.options
+    everything = load_variables(path)
     signal = roles.choose_signals(everything, options.variable, path)
     array = roles.signal_arrays(everything)[signal]
     variables = _describing(signal, everything)
-    labels = _labels(signal, everything, path, options)
+    labels = _labels(signal, everything, request)
     # The Berlin toolbox lists each label's sample, counted from 1.
     positions = _named(variables, _POSITIONS, path, needed=False)
     cues = []
@@ -69,47 +60,32 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
             f"{listing(roles.AXES[-array.ndim :])} of {array.shape}. Check `axes`."
         )
     numbers = [str(row + 1) for row in range(array.shape[-2])]
-    names = given_names(options.channel_names, own or numbers, origin)
-    faults = faults_by_name(names)
+    channels = ChannelList(own or numbers, request.origin, request.channels, options.channel_names)
     if array.ndim == 2:
-        faults = faults_by_values(array, names) | faults
-        if not labels and not cues and not find_event_times(path, options):
-            labels = _marker_channel(array, names, faults, options.marker, origin)
-    rows, left_out = pick(names, faults, channels, origin)
-    signals = np.ascontiguousarray(array[..., rows, :], dtype=float)
-    picked = tuple(names[row] for row in rows)
+        channels.exclude_by_values(array)
+        if not labels and not cues and request.needs_events:
+            labels = _marker_channel(array, channels, options.marker)
+    signals = np.ascontiguousarray(array[..., channels.pick(), :], dtype=float)
     if signals.ndim == 2:
         events, lasting = column_events(np.array(labels, dtype=object), sfreq)
         if not labels and (listed := _mne_events(variables, path)) is not None:
             cues = [(str(code), sample) for sample, _, code in listed.tolist()]
         events += tuple(Event(name, sample / sfreq) for name, sample in cues if name)
-        return Recording(
-            signals, picked, sfreq, events, origin, left_out=left_out, has_row_labels=lasting
-        )
+        return channels.recording(signals, sfreq, events, has_row_labels=lasting)
     subjects = _named(variables, _SUBJECTS, path, needed=False)
     if subjects is not None and len(np.unique(subjects)) > 1:
         warn(f"{path} holds several subjects but counts as one. Save a file for each subject.")
     start = options.epoch_start or _epoch_start(variables, signals.shape[-1], sfreq, path)
     length = signals.shape[-1] / sfreq
     events = tuple(Event(name, i * length) for i, name in enumerate(labels or [""] * len(signals)))
-    return Recording(signals, picked, sfreq, events, origin, start, left_out=left_out)
+    return channels.recording(signals, sfreq, events, epoch_start=start)
 
 
-def _marker_channel(
-    array: np.ndarray, names: list[str], faults: dict[str, str], marker: str | None, origin: str
-) -> list[str]:
-    """A label for each sample, from the channel in ``marker`` or else the one named as markers.
-
-    That channel is entered in ``faults``.
-    """
-    if marker:
-        row = find_marker(marker, names, "variable or channel", origin)
-        faults[names[row]] = MARKERS
-        return as_texts(array[row])
-    marked = [row for row, name in enumerate(names) if faults.get(name) == MARKERS]
-    marked = [row for row in marked if array[row].any()]
-    note_choice([names[row] for row in marked], "channel")
-    return as_texts(array[marked[0]]) if marked else []
+def _marker_channel(array: np.ndarray, channels: ChannelList, marker: str | None) -> list[str]:
+    """A label for each sample, from the channel in ``marker`` or else one named as markers."""
+    rows = channels.marker_rows(marker, "variable or channel")
+    filled = {channels.names[row]: array[row] for row in rows if array[row].any()}
+    return as_texts(filled[chosen]) if (chosen := choose_marker(filled, "channel")) else []
 
 
 def _stored_rate(variables: Variables, path: Path) -> float:
@@ -160,13 +136,14 @@ def _named(
     return None
 
 
-def _labels(signal: str, variables: Variables, path: Path, options: ReadConfig) -> list[str]:
+def _labels(signal: str, variables: Variables, request: Request) -> list[str]:
     """A label for each trial, sample or listed position; none if the signal has none."""
+    path, options = request.path, request.options
     is_epoched = roles.signal_arrays(variables)[signal].ndim == 3
-    if not is_epoched and find_event_times(path, options):
+    if not is_epoched and not request.needs_events:
         return []
-    if is_epoched and options.events_file and (side_file := find_events_file(path, options)):
-        return read_labels(side_file)
+    if is_epoched and options.events_file and request.side_file:
+        return read_labels(request.side_file)
     names = [name for name in variables if name != signal]
     if options.marker:
         is_variable = options.marker.strip().casefold() in map(str.casefold, names)

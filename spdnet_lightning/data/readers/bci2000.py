@@ -6,7 +6,6 @@ the gains, offsets and channel names, and every state but StimulusCode.
 """
 
 import re
-from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
@@ -16,15 +15,8 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.readers.markers import runs
-from spdnet_lightning.data.readers.options import ReadConfig
-from spdnet_lightning.data.readers.picking import (
-    faults_by_name,
-    find_marker,
-    given_names,
-    note_choice,
-    pick,
-)
-from spdnet_lightning.data.readers.side_files import find_event_times
+from spdnet_lightning.data.readers.options import Request
+from spdnet_lightning.data.readers.picking import ChannelList, choose_marker, find_marker
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Event, Recording
 
@@ -56,9 +48,9 @@ class _Header(NamedTuple):
         return words[start : start + min(count, self.sample["signal"].shape[0])]
 
 
-def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
+def read(request: Request) -> Recording:
     """Read the signal as (value - SourceChOffset) × SourceChGain, and a state as events."""
-    header, origin = _read_header(path), str(path)
+    path, header = request.path, _read_header(request.path)
     n_channels = header.sample["signal"].shape[0]
     n_samples, rest = divmod(path.stat().st_size - header.length, header.sample.itemsize)
     if n_samples < 1:
@@ -71,8 +63,8 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     own = [unquote(name, "latin-1").strip("%") for name in header.for_each_channel("ChannelNames")]
     own += [""] * (n_channels - len(own))
     own = [name or str(row + 1) for row, name in enumerate(own)]
-    names = given_names(options.channel_names, own, origin)
-    rows, left_out = pick(names, faults_by_name(names), channels, origin)
+    channels = ChannelList(own, request.origin, request.channels, request.options.channel_names)
+    rows = channels.pick()
     check_memory(12 * len(rows) * n_samples, f"Reading {path}", "Pick fewer `channels`.")
 
     offsets = header.for_each_channel("SourceChOffset") or ["0"] * n_channels
@@ -81,11 +73,8 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     signals = np.array(samples["signal"][:, rows].T, dtype=float, order="C")
     signals -= [[_quantity(offsets[row])[0]] for row in rows]
     signals *= [[_microvolts(gains[row])] for row in rows]
-    events: tuple[Event, ...] = ()
-    if not find_event_times(path, options):
-        events = _events(samples["states"], header, options.marker, sfreq, origin)
-    picked = tuple(names[row] for row in rows)
-    return Recording(signals, picked, sfreq, events, origin, left_out=left_out)
+    events = _events(samples["states"], header, request, sfreq) if request.needs_events else []
+    return channels.recording(signals, sfreq, events)
 
 
 def _read_header(path: Path) -> _Header:
@@ -128,26 +117,22 @@ def _microvolts(gain: str) -> float:
     return number * (microvolts_per(unit) or 1.0)
 
 
-def _events(
-    packed: np.ndarray, header: _Header, marker: str | None, sfreq: float, origin: str
-) -> tuple[Event, ...]:
+def _events(packed: np.ndarray, header: _Header, request: Request, sfreq: float) -> list[Event]:
     """Each stretch in which the chosen state holds one value other than 0."""
     states = list(header.states)
-    if marker:
-        states = [states[find_marker(marker, states, "state", origin)]]
+    if request.marker:
+        states = [states[find_marker(request.marker, states, "state", request.origin)]]
     else:
         states = [name for name in CLASS_STATES if name in states]
     values = {name: _unpack(packed, *header.states[name]) for name in states}
-    used = [name for name in states if values[name].any()]
-    if not used:
-        if not marker:
-            warn(
-                f"{origin} sets neither {' nor '.join(CLASS_STATES)}. If another state holds the "
-                f"events, set `marker` from: {listing(header.states, most=40)}."
-            )
-        return ()
-    note_choice(used, "state")
-    return tuple(event for event in runs(values[used[0]], sfreq) if event.name != "0")
+    if chosen := choose_marker((name for name in states if values[name].any()), "state"):
+        return [event for event in runs(values[chosen], sfreq) if event.name != "0"]
+    if not request.marker:
+        warn(
+            f"{request.path} sets neither {' nor '.join(CLASS_STATES)}. If another state holds the "
+            f"events, set `marker` from: {listing(header.states, most=40)}."
+        )
+    return []
 
 
 def _unpack(packed: np.ndarray, first_bit: int, n_bits: int) -> np.ndarray:

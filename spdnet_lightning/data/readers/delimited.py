@@ -78,14 +78,14 @@ class Table:
         self.sample = [row for row in rows[first:] if not _is_comment(row[0])]
         self.width = len(self.names) if self.names else len(_trimmed(rows[first], self.sample))
         repeated = head[top] if self.names else None
-        self._numbers = [
+        self._line_numbers = [
             number
             for number in filled[first:]
             if lines[number] != repeated and not _is_comment(lines[number])
         ]
-        self._lines = [lines[number] for number in self._numbers]
+        self._lines = [lines[number] for number in self._line_numbers]
         self._drop_footer()
-        self._check_widths(is_closed=text.endswith("\n"))
+        self._check_widths(ends_with_newline=text.endswith("\n"))
         self._decimal = {"point": ".", "comma": ",", None: None}[decimal]
 
     def __len__(self) -> int:
@@ -93,15 +93,18 @@ class Table:
 
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
-        return f"{self.path}, {self._row_word} {self._numbers[row] + 1}"
+        return f"{self.path}, {self._row_word} {self._line_numbers[row] + 1}"
 
-    def read(self, numbers: Sequence[int], texts: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
-        """Some columns as floats and some as text, each ``(columns, rows)``; gaps are NaN or ''."""
+    def read(
+        self, numbers: Sequence[int], texts: Sequence[int]
+    ) -> tuple[np.ndarray, dict[int, np.ndarray]]:
+        """Some columns as floats ``(columns, rows)`` and some as text. Gaps are NaN or ''."""
         import pandas as pd  # Slow to import, and most formats do without it.
 
         decimal = self._decimal or self._find_decimal(numbers)
+        header = (self.separator or " ").join(map(str, range(self.width)))
         frame = pd.read_csv(
-            io.BytesIO("\n".join([self._numbered_header(), *self._lines]).encode()),
+            io.BytesIO("\n".join([header, *self._lines]).encode()),
             sep=self.separator or r"\s+",
             decimal=decimal if decimal != self.separator else ".",
             usecols=sorted({*numbers, *texts}),
@@ -115,8 +118,7 @@ class Table:
         values = np.empty((len(numbers), len(frame)))
         for row, column in enumerate(numbers):
             values[row] = self._as_numbers(frame[str(column)], decimal)
-        words = [frame[str(column)].fillna("").str.strip().to_numpy(object) for column in texts]
-        return values, np.array(words, dtype=object).reshape(len(texts), len(frame))
+        return values, {c: frame[str(c)].fillna("").str.strip().to_numpy(object) for c in texts}
 
     def _transposed(self, lines: list[str]) -> list[str]:
         """The lines of the table with rows and columns swapped. Title lines are dropped."""
@@ -131,9 +133,6 @@ class Table:
         swapped = io.StringIO()
         csv.writer(swapped, delimiter=";").writerows(itertools.zip_longest(*rows, fillvalue=""))
         return swapped.getvalue().split("\r\n")
-
-    def _numbered_header(self) -> str:
-        return (self.separator or " ").join(map(str, range(self.width)))
 
     def _split(self, line: str) -> list[str]:
         line = line if self.separator else " ".join(line.split())
@@ -151,7 +150,7 @@ class Table:
         )
 
     def _is_damaged_data(self, rows: list[list[str]]) -> bool:
-        """Whether the last of ``rows`` is data with a spoilt cell, and so no header."""
+        """Whether the last of ``rows`` is data with a damaged cell, and so no header."""
         cells = [cell for c, cell in enumerate(rows[-1]) if c in self.numeric and cell]
         numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
         if len(cells) < len(self.numeric) or 2 * len(numbers) < len(cells):
@@ -191,7 +190,7 @@ class Table:
             warn(f"{self.place(len(self) - 1)} is no row of the table, and was left out.")
             del self._lines[-1]
 
-    def _check_widths(self, is_closed: bool) -> None:
+    def _check_widths(self, ends_with_newline: bool) -> None:
         for row, line in enumerate(self._lines):
             may_be_long = not self.separator or line.count(self.separator) >= self.width
             if may_be_long and any(self._split(line.rstrip(_FILLER[:-1]))[self.width :]):
@@ -200,7 +199,7 @@ class Table:
                     "line or the header, and put quotes round cells that hold the separator."
                 )
         last_two = [len(self._split(line)) for line in self._lines[-2:]]
-        if not is_closed and last_two and last_two[-1] < last_two[0]:
+        if not ends_with_newline and last_two and last_two[-1] < last_two[0]:
             warn(f"{self.place(len(self) - 1)} is cut short, and was left out.")
             del self._lines[-1]
 

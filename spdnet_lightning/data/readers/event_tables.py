@@ -78,7 +78,7 @@ def read_event_table(path: Path, recording: Recording, options: ReadConfig) -> l
             "Name its columns so."
         )
     texts = table.read([], named)[1]
-    names = next((column for column in texts if any(column)), texts[0])
+    names = next(filter(any, texts.values()), texts[named[0]])
     rows = np.flatnonzero(names != "")
     if not len(rows):
         return []
@@ -137,7 +137,7 @@ def _find(pattern: re.Pattern[str], titles: list[str], sfreq: float) -> _TimeCol
 
 
 def _seconds(table: Table, column: _TimeColumn, usual_unit: float) -> np.ndarray:
-    texts = table.read([], [column.position])[1][0]
+    texts = table.read([], [column.position])[1][column.position]
     if ":" in texts[0] and (times := parse_times(texts)) is not None:
         return times
     return table.read([column.position], [])[0][0] * (column.unit or usual_unit)

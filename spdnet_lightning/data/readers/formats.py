@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, listing
 
 READERS = {
     **dict.fromkeys((".edf", ".bdf", ".gdf", ".vhdr", ".set", ".fif", ".fif.gz"), "mne_files"),
@@ -52,6 +52,21 @@ def is_recording(path: Path) -> bool:
     if suffix == ".dat":  # Many programs use this suffix.
         return _start_of(path).startswith((b"bci2000v=", b"headerlen=", _LFS_POINTER))
     return is_eeg_format(path) or not _SIDE_TABLE.search(stem.lower())
+
+
+def check_format(path: Path) -> None:
+    """Refuse a file that no reader takes, and say what to give instead."""
+    if suffix_of(path) in (".eeg", ".vmrk", ".fdt"):
+        header = path.with_suffix(".set" if suffix_of(path) == ".fdt" else ".vhdr")
+        raise InputError(f"{path} is one part of a recording. Give its header, {header.name}.")
+    if suffix_of(path) in (".xlsx", ".xls", ".ods"):
+        raise InputError(f"{path} is a workbook. Save its sheet as CSV.")
+    if suffix_of(path) in (".zip", ".gz", ".7z", ".rar", ".tar"):
+        raise InputError(f"{path} is an archive. Unpack it first.")
+    if suffix_of(path) not in READERS:
+        raise InputError(
+            f"{path} is of no known format. Export it as one of: {listing(READERS, most=20)}."
+        )
 
 
 def check_is_data(path: Path) -> None:

@@ -24,7 +24,7 @@ LONGEST_COUNTER_CYCLE = 256
 SMOOTHING_SECONDS = 2.0
 
 
-class Counter(NamedTuple):
+class SampleCounter(NamedTuple):
     """What a board's sample counter says.
 
     Attributes:
@@ -73,7 +73,7 @@ class Grid(NamedTuple):
         return spread
 
 
-def read_counter(values: np.ndarray) -> Counter | None:
+def read_counter(values: np.ndarray) -> SampleCounter | None:
     """Interpret ``(rows,)`` as a sample counter; None unless it mostly rises by 1, or by 2."""
     if len(values) < 3 or not (np.abs(values) < 2**53).all() or (values % 1).any():
         return None
@@ -84,17 +84,17 @@ def read_counter(values: np.ndarray) -> Counter | None:
     span = int(np.ptp(values)) + step
     is_cyclic = span <= LONGEST_COUNTER_CYCLE and (steps < 0).any()
     strides = (steps % span if is_cyclic else steps) // step
-    # One spoilt value loses nothing, nor does the row of zeros that OpenBCI starts with.
+    # A single wrong count is no loss. Nor is the row of zeros with which OpenBCI starts a file.
     across = steps[:-1] + steps[1:]
     is_stray = ((across % span if is_cyclic else across) == 2 * step) & (strides[1:] != 1)
     strides[np.r_[True, is_stray] | np.r_[is_stray, False]] = 1
     if is_cyclic and strides.sum() > 2 * len(strides):
         return None  # Its stray values would be taken for more lost samples than there are rows.
-    return Counter(strides.clip(min=1), span // step if is_cyclic else 0)
+    return SampleCounter(strides.clip(min=1), span // step if is_cyclic else 0)
 
 
 def place_rows(
-    seconds: np.ndarray | None, counter: Counter | None, sfreq: float, origin: str
+    seconds: np.ndarray | None, counter: SampleCounter | None, sfreq: float, origin: str
 ) -> Grid:
     """Leave room for lost samples, and warn of them. Needs time stamps, a counter, or both."""
     check_rate(sfreq, origin)
@@ -128,7 +128,7 @@ def _list_times(samples: np.ndarray, sfreq: float) -> str:
 
 
 def _find_pauses(
-    seconds: np.ndarray, counter: Counter | None
+    seconds: np.ndarray, counter: SampleCounter | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Tell pauses from stalls, after which the delayed samples arrive in a rush and catch up.
 
@@ -168,7 +168,7 @@ def _find_pauses(
 
 
 def _check_against_counter(
-    by_stamps: np.ndarray, counter: Counter, sfreq: float
+    by_stamps: np.ndarray, counter: SampleCounter, sfreq: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The samples lost in each step, and a mask of the pauses that the counter does not show."""
     lost = counter.strides - 1.0

@@ -7,18 +7,9 @@ import numpy as np
 
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.core.limits import check_memory
-from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.readers.markers import event_name, runs, trigger_events, without_repeats
-from spdnet_lightning.data.readers.picking import (
-    BAD,
-    MARKERS,
-    NOT_EEG,
-    fault_by_name,
-    find_marker,
-    note_choice,
-    pick,
-)
-from spdnet_lightning.data.recording import Event, Recording
+from spdnet_lightning.data.readers.picking import BAD, MARKERS, NOT_EEG, ChannelList, choose_marker
+from spdnet_lightning.data.recording import Event, LazySignals, Recording
 
 _SUMMED_TRIGGERS = ("STI101", "STI 014", "Status")
 _BIOSEMI_TRIGGER_BITS = 0xFFFF
@@ -52,13 +43,11 @@ def from_mne(
         proj: Whether to apply a Raw's projectors, as ``mne.Epochs`` does by default.
         lazy: Whether to leave a Raw's samples in its file, as ``LazySignals``.
     """
-    faults = _faults(data, origin)
-    is_epoched = hasattr(data, "event_id")
-    if marker and not is_epoched:
-        marker = data.ch_names[find_marker(marker, data.ch_names, "channel", origin)]
-        faults[marker] = MARKERS
-    rows, left_out = pick(data.ch_names, faults, channels, origin)
-    names = tuple(data.ch_names[row] for row in rows)
+    listed = ChannelList(data.ch_names, origin, channels)
+    _exclude_by_type(listed, data)
+    is_epoched = not is_raw(data)
+    marker_rows = [] if is_epoched else listed.marker_rows(marker, "channel")
+    rows = listed.pick()
     source = data
     if proj and not is_epoched and not all(each["active"] for each in data.info["projs"]):
         source = data.copy().apply_proj(verbose="error")
@@ -69,6 +58,7 @@ def from_mne(
         signals = LazySignals(
             lambda first, stop: source.get_data(rows, first, stop, verbose="error") * scales,
             (len(rows), n_samples),
+            origin,
         )
     else:
         check_memory(8 * len(rows) * n_samples, f"Reading {origin}", "Pick fewer `channels`.")
@@ -76,33 +66,24 @@ def from_mne(
         signals = np.multiply(signals, scales, out=signals if signals.flags.owndata else None)
     sfreq = float(data.info["sfreq"])
     if is_epoched:
-        events = _epoch_events(data)
-        return Recording(signals, names, sfreq, events, origin, float(data.tmin), left_out=left_out)
+        return listed.recording(signals, sfreq, _epoch_events(data), epoch_start=float(data.tmin))
+    candidates, events = [data.ch_names[row] for row in marker_rows], _annotations(data)
     if marker:
-        found = _marker_events(data, marker, origin)
-    else:
-        candidates = [name for name in faults if faults[name] == MARKERS and triggers]
-        found = _annotations(data) + _trigger_events(data, candidates, origin)
-    return Recording(
-        signals, names, sfreq, without_repeats(found, sfreq), origin, left_out=left_out
-    )
+        events = [event for event in events if event.rules_out_trials]
+        events += _marker_events(data, candidates[0], origin)
+    elif triggers:
+        events += _trigger_events(data, candidates, origin)
+    return listed.recording(signals, sfreq, without_repeats(events, sfreq))
 
 
-def _faults(data: Any, origin: str) -> dict[str, str]:
-    """The reason against each channel that is no good EEG."""
+def _exclude_by_type(channels: ChannelList, data: Any) -> None:
     kinds = data.get_channel_types()
     if set(kinds) - {"stim"} == {"misc"}:  # The default of mne.create_info.
-        warn(f"The channels of {origin} have no type, and are read as EEG.")
+        warn(f"The channels of {channels.origin} have no type, and are read as EEG.")
         kinds = ["eeg" if kind == "misc" else kind for kind in kinds]
-    faults = {}
-    for name, kind in zip(data.ch_names, kinds, strict=True):
-        if fault := MARKERS if kind == "stim" else fault_by_name(name):
-            faults[name] = fault
-        elif kind not in _EEG_SCALES:
-            faults[name] = NOT_EEG
-        elif name in data.info["bads"]:
-            faults[name] = BAD
-    return faults
+    channels.reasons |= {row: MARKERS for row, kind in enumerate(kinds) if kind == "stim"}
+    channels.exclude((row for row, kind in enumerate(kinds) if kind not in _EEG_SCALES), NOT_EEG)
+    channels.exclude(map(data.ch_names.index, data.info["bads"]), BAD)
 
 
 def _epoch_events(epochs: Any) -> tuple[Event, ...]:
@@ -123,12 +104,11 @@ def _annotations(raw: Any) -> list[Event]:
 
 
 def _marker_events(raw: Any, marker: str, origin: str) -> list[Event]:
-    """The events of the channel that the user named, and the annotations that rule trials out."""
+    """The events of the channel that the user named."""
     codes, sfreq = _codes(raw, marker), raw.info["sfreq"]
-    spoilt = [event for event in _annotations(raw) if event.is_bad_span or event.is_seam]
     if np.trim_zeros(codes).all():  # It never rests at 0, so it labels every sample.
-        return spoilt + [event for event in runs(codes, sfreq) if event.name != "0"]
-    return spoilt + trigger_events(codes, sfreq, f"'{marker}' of {origin}")
+        return [event for event in runs(codes, sfreq) if event.name != "0"]
+    return trigger_events(codes, sfreq, f"'{marker}' of {origin}")
 
 
 def _trigger_events(raw: Any, candidates: list[str], origin: str) -> list[Event]:
@@ -138,11 +118,8 @@ def _trigger_events(raw: Any, candidates: list[str], origin: str) -> list[Event]
     used = used or [name for name in candidates if kinds[name] == "stim"]
     codes = {name: _codes(raw, name) for name in used or candidates}
     if not used:
-        # Emotiv saves the kind of each marker in a channel ahead of its value.
-        used = sorted(candidates, key=lambda name: "type" in name.casefold())
-        used = [name for name in used if np.ptp(codes[name])]
-        note_choice(used, "channel")
-        used = used[:1]
+        chosen = choose_marker((name for name in candidates if np.ptp(codes[name])), "channel")
+        used = [chosen] if chosen else []
     return [
         event
         for name in used

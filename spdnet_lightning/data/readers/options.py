@@ -1,6 +1,8 @@
-"""The options of the readers."""
+"""What a reader is told about a file."""
 
-from typing import Annotated, Literal
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple
 
 from pydantic import PositiveFloat, StringConstraints
 
@@ -42,3 +44,34 @@ class ReadConfig(Config):
         """``axes`` in their usual names, in place of synonyms such as ``epochs`` and ``time``."""
         synonyms = {"epochs": "trials", "time": "samples", "times": "samples"}
         return tuple(synonyms.get(axis.casefold(), axis.casefold()) for axis in self.axes or ())
+
+
+class Request(NamedTuple):
+    """The argument of every reader's ``read``.
+
+    Attributes:
+        path: The file.
+        options: What the file leaves open.
+        channels: The channels to read, or None for all good EEG.
+        lazy: Whether the samples may stay on disk.
+        side_file: The file that holds the recording's events or labels, if there is one.
+        needs_events: False if the side file says when the events are, and so replaces those of
+            the recording. ``marker`` then names a column of the side file.
+    """
+
+    path: Path
+    options: ReadConfig
+    channels: Sequence[str] | None
+    lazy: bool
+    side_file: Path | None
+    needs_events: bool
+
+    @property
+    def origin(self) -> str:
+        """The file's name in messages."""
+        return str(self.path)
+
+    @property
+    def marker(self) -> str | None:
+        """The ``marker`` option, if it names a part of the recording itself."""
+        return self.options.marker if self.needs_events else None

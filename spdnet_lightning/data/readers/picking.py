@@ -2,18 +2,22 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import bare_name, find_channels
+from spdnet_lightning.data.recording import Event, Recording
 
+# The reasons for which a channel is left out, as the user reads them.
 BAD = "marked bad"
 NOT_EEG = "not EEG"
 MARKERS = "markers"
-ROW_KEYS = "times or numbers the rows"
+ROW_INDEX = "the time or number of each row"
 MAYBE_LABELS = "perhaps labels: see `marker`"
+
 UNICORN_COUNTER_ROW = 15
 # BrainFlow names no board, so the number of its rows has to tell where the EEG lies.
 BRAINFLOW_EEG = {
@@ -62,48 +66,107 @@ def fault_by_name(name: str) -> str | None:
     return NOT_EEG if _OTHER_SENSOR.search(bare_name(name)) else None
 
 
-def faults_by_name(names: Sequence[str]) -> dict[str, str]:
-    """The channels whose names show that they are no scalp EEG, each with the reason."""
-    return {name: fault for name in names if (fault := fault_by_name(name))}
+class ChannelList:
+    """The channels of a file, and which of them to read. Every reader goes through one.
 
+    Args:
+        names: The names in the file.
+        origin: The file's name in messages.
+        wanted: The channels to read, whatever speaks against them; by default all good EEG.
+        new_names: The ``channel_names`` option: a name for every channel, or for the EEG alone.
 
-def pick(
-    names: Sequence[str], faults: Mapping[str, str], wanted: Sequence[str] | None, origin: str
-) -> tuple[list[int], dict[str, str]]:
-    """The rows to read, and the channels left out with their reasons.
-
-    ``faults`` gives the reason against each unsuitable channel. ``wanted`` overrules it.
+    Attributes:
+        reasons: For each row that is not good EEG, why not. Its name is the first evidence.
     """
-    if wanted is not None:
-        rows = sorted(set(find_channels(wanted, names, origin)))
-        if bad := [names[row] for row in rows if faults.get(names[row]) == BAD]:
-            warn(f"{origin} marks {listing(bad)} as bad; used all the same, as asked for by name.")
-        return rows, {}
-    rows = [row for row, name in enumerate(names) if name not in faults]
-    if not rows:
-        found = listing(f"{name} ({reason})" for name, reason in faults.items())
-        raise InputError(
-            f"{origin} has no good EEG channel, only: {found}.",
-            "To use some all the same, name them with `channels`.",
-        )
-    return rows, dict(faults)
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        origin: str,
+        wanted: Sequence[str] | None = None,
+        new_names: Sequence[str] | None = None,
+    ) -> None:
+        if new_names and len(new_names) == len(names):
+            names, new_names = new_names, None
+        self.names, self.origin, self.wanted = distinct(names), origin, wanted
+        self.new_eeg_names = new_names
+        self.reasons = {
+            row: reason for row, name in enumerate(self.names) if (reason := fault_by_name(name))
+        }
+
+    def rows_with(self, *reasons: str | None) -> list[int]:
+        """The rows that are left out for one of ``reasons``. None stands for good EEG."""
+        return [row for row in range(len(self.names)) if self.reasons.get(row) in reasons]
+
+    def exclude(self, rows: Iterable[int], reason: str) -> None:
+        """Leave out ``rows``. One that is already left out keeps its first reason."""
+        self.reasons = dict.fromkeys(rows, reason) | self.reasons
+
+    def exclude_by_values(self, signals: np.ndarray, rows: Sequence[int] | None = None) -> None:
+        """Leave out the ``rows``, by default any, whose ``signals`` do not behave like EEG.
+
+        A clock or a column of labels would give the classes away to a model.
+        """
+        rows = range(len(signals)) if rows is None else rows
+        for index, reason in _reasons_by_values(signals, [self.names[row] for row in rows]).items():
+            self.exclude([rows[index]], reason)
+
+    def marker_rows(self, marker: str | None, what: str) -> list[int]:
+        """The row that the ``marker`` option names or, without it, all that may hold events."""
+        if not marker:
+            return self.rows_with(MARKERS)
+        row = find_marker(marker, self.names, what, self.origin)
+        self.reasons[row] = MARKERS
+        return [row]
+
+    def pick(self) -> list[int]:
+        """The rows to read."""
+        if self.wanted is not None:
+            return sorted(set(find_channels(self.wanted, self._final_names(), self.origin)))
+        if not (rows := self.rows_with(None)):
+            found = listing(f"{name} ({self.reasons[row]})" for row, name in enumerate(self.names))
+            raise InputError(
+                f"{self.origin} has no good EEG channel, only: {found}.",
+                "To use some all the same, name them with `channels`.",
+            )
+        return rows
+
+    def recording(
+        self, signals: Any, sfreq: float, events: Iterable[Event] = (), **fields: Any
+    ) -> Recording:
+        """The recording whose ``signals`` hold the rows that :meth:`pick` gave."""
+        names, rows = self._final_names(), self.pick()
+        if bad := [names[row] for row in rows if self.reasons.get(row) == BAD]:
+            warn(f"{self.origin} marks {listing(bad)} as bad; used all the same, as asked for.")
+        if self.wanted is None:
+            fields["left_out"] = {names[row]: self.reasons[row] for row in sorted(self.reasons)}
+        picked = tuple(names[row] for row in rows)
+        return Recording(signals, picked, sfreq, tuple(events), self.origin, **fields)
+
+    def _final_names(self) -> list[str]:
+        if not self.new_eeg_names:
+            return self.names
+        eeg = self.rows_with(None, BAD)
+        if len(self.new_eeg_names) != len(eeg):
+            raise InputError(
+                f"{self.origin} has {len(eeg)} channels, but `channel_names` has "
+                f"{len(self.new_eeg_names)}. Give one name each."
+            )
+        renamed = dict(zip(eeg, self.new_eeg_names, strict=True))
+        return distinct([renamed.get(row, name) for row, name in enumerate(self.names)])
 
 
-def faults_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[str, str]:
-    """The rows of ``(channels, samples)`` that are no EEG although their names do not say so.
-
-    A clock or a column of labels would give the classes away to a model.
-    """
+def _reasons_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[int, str]:
     if eeg := _eeg_of_board(signals, names):
-        others = {name: NOT_EEG for row, name in enumerate(names) if row not in eeg}
+        others = {row: NOT_EEG for row in range(len(names)) if row not in eeg}
         is_bare_unicorn = len(names) == 17
-        return others if is_bare_unicorn else others | {names[-1]: MARKERS}
+        return others if is_bare_unicorn else others | {len(names) - 1: MARKERS}
     found = {}
-    for name, values in zip(names, signals, strict=True):
+    for row, values in enumerate(signals):
         if _counts_up(values):
-            found[name] = "a clock or counter"
-        elif _may_be_labels(values, name):
-            found[name] = MAYBE_LABELS
+            found[row] = "a clock or counter"
+        elif _may_be_labels(values, names[row]):
+            found[row] = MAYBE_LABELS
     return {} if len(found) == len(names) else found
 
 
@@ -144,18 +207,6 @@ def _may_be_labels(values: np.ndarray, name: str) -> bool:
     return n_sustained < changes.sum() / 2 and (is_code or not is_named_eeg)
 
 
-def without_bookkeeping(
-    signals: np.ndarray, names: Sequence[str]
-) -> tuple[np.ndarray, list[str], dict[str, str]]:
-    """Remove the rows that :func:`faults_by_values` finds.
-
-    Returns the rest of ``(channels, samples)``, their names, and the reasons against the others.
-    """
-    found = faults_by_values(signals, names)
-    rows = [row for row, name in enumerate(names) if name not in found]
-    return signals[rows] if found else signals, [names[row] for row in rows], found
-
-
 def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:
     """The position of the column, channel, stream or variable that the ``marker`` option names."""
     folded = [other.strip().casefold() for other in names]
@@ -166,23 +217,16 @@ def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:
     return folded.index(name.strip().casefold())
 
 
-def note_choice(candidates: Sequence[str], what: str) -> None:
-    """Say that the events come from the first candidate, if there are others."""
-    if len(candidates) > 1:
+def choose_marker(candidates: Iterable[str], what: str) -> str | None:
+    """Which of several columns, channels or states gives the events, with a note if in doubt."""
+    # Emotiv saves the kind of each marker in a column "MarkerType", ahead of its value.
+    names = sorted(candidates, key=lambda name: "type" in name.casefold())
+    if others := [name for name in names[1:] if name != "MarkerType"]:
         warn(
-            f"Events are taken from the {what} '{candidates[0]}', not {listing(candidates[1:])}. "
+            f"Events are taken from the {what} '{names[0]}', not {listing(others)}. "
             "Choose with `marker`."
         )
-
-
-def given_names(names: Sequence[str] | None, own: Sequence[str], origin: str) -> list[str]:
-    """The ``channel_names`` option if it is set, else the file's own names; all distinct."""
-    if names is not None and len(names) != len(own):
-        raise InputError(
-            f"{origin} has {len(own)} channels, but `channel_names` has {len(names)}. "
-            "Give one name each."
-        )
-    return distinct(names or own)
+    return names[0] if names else None
 
 
 def distinct(names: Sequence[str]) -> list[str]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.text import decode
+from spdnet_lightning.data.epoching import count_events
 from spdnet_lightning.data.readers.event_tables import is_onset_title, read_event_table
 from spdnet_lightning.data.readers.formats import (
     READERS,
@@ -19,11 +20,11 @@ from spdnet_lightning.data.readers.formats import (
     suffix_of,
 )
 from spdnet_lightning.data.readers.markers import GDF_CUES, column_events, is_housekeeping
-from spdnet_lightning.data.readers.options import ReadConfig
+from spdnet_lightning.data.readers.options import ReadConfig, Request
 from spdnet_lightning.data.readers.variables import read_labels
 from spdnet_lightning.data.recording import Event, Recording
 
-_TABLES = [
+_TABLE_ENDINGS = [
     f"{joint}{word}{suffix}"
     for word in ("events", "markers")
     for joint in "_-."
@@ -54,7 +55,7 @@ def find_events_file(path: Path, options: ReadConfig) -> Path | None:
         )
     if is_bids(path) and not options.marker:
         return None  # mne-bids reads the events, wherever in the tree they lie.
-    endings = ["-eve.fif", "_eve.fif"] * is_eeg_format(path) + _TABLES
+    endings = ["-eve.fif", "_eve.fif"] * is_eeg_format(path) + _TABLE_ENDINGS
     stems = dict.fromkeys([stem, re.sub(r"[-_](raw|eeg)$", "", stem)])
     candidates = (path.with_name(start + ending) for start in stems for ending in endings)
     if found := next(filter(Path.is_file, candidates), None):
@@ -70,15 +71,10 @@ def _emotiv_markers(path: Path) -> Path | None:
     return beside if beside.is_file() else None
 
 
-def find_event_times(path: Path, options: ReadConfig) -> Path | None:
-    """The side file, if it says when the events are and so replaces the recording's own."""
-    side_file = find_events_file(path, options)
-    is_list = side_file and options.events_file and _is_label_list(side_file)
-    return None if is_list else side_file
-
-
-def _is_label_list(path: Path) -> bool:
+def is_label_list(path: Path, options: ReadConfig) -> bool:
     """Whether a side file holds labels without times: an array, or text with one on each line."""
+    if not options.events_file:
+        return False
     if suffix_of(path) == ".fif" or READERS.get(suffix_of(path)) == "arrays":
         return suffix_of(path) != ".fif"
     with path.open("rb") as stream:
@@ -88,15 +84,15 @@ def _is_label_list(path: Path) -> bool:
     return len(lines) > 1 and not has_columns and not is_onset_title(lines[0])
 
 
-def with_side_events(recording: Recording, path: Path, options: ReadConfig) -> Recording:
+def with_side_events(recording: Recording, request: Request) -> Recording:
     """A continuous recording with the events, or the labels, of its side file if it has one."""
-    side_file = find_events_file(path, options)
+    side_file, options = request.side_file, request.options
     if side_file is None and all(is_housekeeping(event.name) for event in recording.events):
-        side_file = _emotiv_markers(path)
+        side_file = _emotiv_markers(request.path)
     if side_file is None or suffix_of(side_file) == ".fif":
         return recording
     check_is_data(side_file)
-    if options.events_file and _is_label_list(side_file):
+    if is_label_list(side_file, options):
         return _with_labels(recording, read_labels(side_file), side_file)
     return with_events(recording, read_event_table(side_file, recording, options), side_file)
 
@@ -105,9 +101,9 @@ def with_events(recording: Recording, events: Sequence[Event], side_file: Path) 
     """Replace a recording's events with a side file's, but keep its bad spans and seams."""
     if not events:
         warn(f"{recording.origin} takes its events from {side_file}, which lists none.")
-    spoilt = [event for event in recording.events if event.is_bad_span or event.is_seam]
+    bad = [event for event in recording.events if event.rules_out_trials]
     return replace(
-        recording, events=(*events, *spoilt), has_row_labels=False, events_file=str(side_file)
+        recording, events=(*events, *bad), has_row_labels=False, events_file=str(side_file)
     )
 
 
@@ -127,11 +123,10 @@ def _with_labels(recording: Recording, labels: list[str], side_file: Path) -> Re
     )
     cues = next((c for c in choices if c and sum(map(counts.__getitem__, c)) == len(labels)), None)
     if cues is None:
-        found = listing(f"{name} ({count})" for name, count in counts.items())
         raise InputError(
             f"{side_file} has {len(labels)} labels, but no single kind of cue in "
-            f"{recording.origin} occurs that often. Its events are: {found}. Give the labels of "
-            "this recording, or a table with the columns 'onset' and 'label'."
+            f"{recording.origin} occurs that often. Its events are: {count_events(recording)}. "
+            "Give the labels of this recording, or a table with the columns 'onset' and 'label'."
         )
     warn(f"The labels in {side_file} are given in order to the events {listing(cues)}.")
     names = iter(labels)

@@ -1,10 +1,8 @@
 """Recordings saved as text, with a row for each sample or for each channel."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,24 +12,18 @@ from spdnet_lightning.core.limits import MAX_MATRIX_SIZE
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.event_tables import lists_events
-from spdnet_lightning.data.readers.gaps import Counter, place_rows, read_counter
+from spdnet_lightning.data.readers.gaps import SampleCounter, place_rows, read_counter
 from spdnet_lightning.data.readers.markers import column_events, event_name
-from spdnet_lightning.data.readers.options import ReadConfig
+from spdnet_lightning.data.readers.options import ReadConfig, Request
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
     MAYBE_LABELS,
     NOT_EEG,
-    ROW_KEYS,
-    distinct,
-    fault_by_name,
-    find_marker,
-    given_names,
+    ROW_INDEX,
+    ChannelList,
+    choose_marker,
     is_electrode,
-    note_choice,
-    pick,
-    without_bookkeeping,
 )
-from spdnet_lightning.data.readers.side_files import find_event_times
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Event, Recording
 
@@ -45,56 +37,35 @@ _SUBJECT = re.compile(r"(subject|participant)[ _]?(id)?", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(session|run)[ _]?(id)?|id|date|event (date|duration)", re.IGNORECASE)
 FEW_LABELS = 8
 SHORTEST_REPEAT = 8
-_JOINT = "\0"  # Between markers that share a sample; no cell can hold it.
+_SEPARATOR = "\0"  # Joins markers that share a sample. No cell can hold this character.
 _WITH_UNIT = re.compile(r"(.+?)[\s_]*[(\[_]([^\W_]+)[)\]]?")
 
 
-class _Columns(NamedTuple):
-    """Each column's name and its unit in µV, and the reasons against those that are not EEG."""
-
-    names: list[str]
-    sizes: list[float]
-    faults: dict[str, str]
-
-    def matching(self, pattern: re.Pattern[str]) -> list[int]:
-        return [column for column, name in enumerate(self.names) if pattern.fullmatch(name)]
-
-
-def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
+def read(request: Request) -> Recording:
     """Read a CSV or TSV file, or a headset's export."""
-    table, origin = _open(path, options), str(path)
-    columns = _describe_columns(table, options.channel_names)
-    markers = [c for c, name in enumerate(columns.names) if columns.faults.get(name) == MARKERS]
-    if find_event_times(path, options):
-        markers = []
-    elif options.marker:
-        markers = [find_marker(options.marker, columns.names, "column", origin)]
-        columns.faults[columns.names[markers[0]]] = MARKERS
-    time, trial, subject = (columns.matching(name)[:1] for name in (_TIME, _TRIAL, _SUBJECT))
-    unnamed_index = [0] if table.names and not table.names[0] else []
-    for name in (columns.names[column] for column in (*time, *trial, *unnamed_index)):
-        if columns.faults.get(name) not in (None, MARKERS):
-            columns.faults[name] = ROW_KEYS
-    picked, left_out = pick(columns.names, columns.faults, channels, origin)
+    path, origin, options = request.path, request.origin, request.options
+    table = _open(path, options)
+    columns, units = _describe_columns(table, request)
+    markers = columns.marker_rows(request.marker, "column") if request.needs_events else []
+    time, trial, subject = (_matching(columns, name)[:1] for name in (_TIME, _TRIAL, _SUBJECT))
+    counters, picked = headsets.counter_rows(columns.names)[:1], columns.pick()
     dates = [column for column in time if column not in table.numeric]
     time = [column for column in time if column in table.numeric]
-    counters = headsets.counter_rows(columns.names)[:1]
     numbers, texts = table.read([*picked, *time], [*markers, *trial, *subject, *counters, *dates])
-    counted = texts[len(markers) + len(trial) + len(subject)] if counters else None
-    if subject and len(set(texts[len(markers) + len(trial)]) - {""}) > 1:
+    if subject and len(set(texts[subject[0]]) - {""}) > 1:
         warn(f"{path} holds several subjects but counts as one. Save a file for each subject.")
     signals = numbers[: len(picked)]
-    signals *= np.array([[columns.sizes[column]] for column in picked])
-    names = [columns.names[column] for column in picked]
-    if channels is None:
-        signals, names, others = without_bookkeeping(signals, names)
-        left_out |= others
+    signals *= units[picked, None]
+    if request.channels is None:
+        columns.exclude_by_values(signals, picked)
+        if (eeg := columns.pick()) != picked:
+            signals = signals[np.isin(picked, eeg)]
 
-    times = clock.parse_times(texts[-1]) if dates else numbers[-1] if time else None
-    labels = _choose_markers(texts[: len(markers)], [columns.names[c] for c in markers], origin)
-    groups = pd.factorize(texts[len(markers)])[0] if trial else np.zeros(len(labels), dtype=int)
+    times = clock.parse_times(texts[dates[0]]) if dates else numbers[-1] if time else None
+    labels = _choose_labels({columns.names[c]: texts[c] for c in markers}, signals.shape[1])
+    groups = pd.factorize(texts[trial[0]])[0] if trial else np.zeros(len(labels), dtype=int)
     if "Event Date" in columns.names:  # OpenViBE joins the codes of one sample by colons.
-        labels = np.array([label.replace(":", _JOINT) for label in labels], dtype=object)
+        labels = np.array([label.replace(":", _SEPARATOR) for label in labels], dtype=object)
     kept = _fold_marker_rows(signals, labels)
     if times is not None and (repeated := _repeated_rows(signals, times, labels)).any():
         warn(f"{path} repeats {repeated.sum()} of its rows, which are read once.")
@@ -105,7 +76,7 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     times = None if times is None else clock.usable_stamps(times, origin)
     unit = clock.unit_of(times, columns.names[time[0]]) if time and times is not None else 1.0
     seconds = None if times is None or unit is None else times * unit
-    counter = None if counted is None else _as_counter(counted[kept], groups)
+    counter = _as_counter(texts[counters[0]][kept], groups) if counters else None
     sfreq = clock.choose_rate(
         options.sfreq or headsets.stated_rate(table, columns.names),
         seconds,
@@ -113,7 +84,7 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         counter.counts if counter else None,
         headsets.board_rates(columns.names),
     )
-    recording = Recording(signals, tuple(names), sfreq, (), origin, left_out=left_out)
+    recording = columns.recording(signals, sfreq)
     if seconds is None and counter is None:
         return _with_events(recording, labels, groups)
     if seconds is not None and (epochs := _as_epochs(recording, labels, seconds)):
@@ -155,7 +126,7 @@ def _open(path: Path, options: ReadConfig) -> Table:
     return table
 
 
-def _as_counter(cells: np.ndarray, trials: np.ndarray) -> Counter | None:
+def _as_counter(cells: np.ndarray, trials: np.ndarray) -> SampleCounter | None:
     """The board's sample counter, unless the rows are separate trials."""
     numbers = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), errors="coerce")
     return None if trials.any() else read_counter(numbers.to_numpy(float))
@@ -163,7 +134,7 @@ def _as_counter(cells: np.ndarray, trials: np.ndarray) -> Counter | None:
 
 def _with_events(recording: Recording, labels: np.ndarray, groups: np.ndarray) -> Recording:
     events, lasting = column_events(labels, recording.sfreq, groups)
-    events = tuple(e._replace(name=name) for e in events for name in e.name.split(_JOINT))
+    events = tuple(e._replace(name=name) for e in events for name in e.name.split(_SEPARATOR))
     events = tuple(sorted((*recording.events, *events), key=lambda event: event.onset))
     return replace(recording, events=events, has_row_labels=lasting)
 
@@ -185,34 +156,39 @@ def _as_epochs(recording: Recording, labels: np.ndarray, seconds: np.ndarray) ->
     )
 
 
-def _describe_columns(table: Table, given: Sequence[str] | None) -> _Columns:
+def _matching(columns: ChannelList, *patterns: re.Pattern[str]) -> list[int]:
+    return [c for c, name in enumerate(columns.names) if any(p.fullmatch(name) for p in patterns)]
+
+
+def _describe_columns(table: Table, request: Request) -> tuple[ChannelList, np.ndarray]:
+    """The columns as channels, and the unit of each in µV."""
+    given = request.options.channel_names
     names_all = given is not None and len(given) == table.width
-    names, sizes = [], []
+    names, units = [], []
     for title in given if given and names_all else headsets.column_names(table):
         match = _WITH_UNIT.fullmatch(title)
-        size = microvolts_per(match[2]) if match else None
-        names.append(match[1] if match and size else title)
-        sizes.append(size or 1.0)
-    names = distinct(names)
-    faults = {}
-    for column, name in enumerate(names):
-        is_other = any(
-            pattern.fullmatch(name) for pattern in (_TIME, _TRIAL, _SUBJECT, _BOOKKEEPING)
-        )
-        if fault := fault_by_name(name) or (NOT_EEG if is_other else None):
-            faults[name] = fault
-        elif column not in table.numeric and not _is_damaged_signal(table, column, name):
-            faults[name] = "no numbers"
-    eeg = headsets.electrode_columns([name for name in names if name not in faults])
-    for column, name in enumerate(names):
-        if name not in eeg and faults.get(name) in (None, "no numbers"):
+        unit = microvolts_per(match[2]) if match else None
+        names.append(match[1] if match and unit else title)
+        units.append(unit or 1.0)
+    columns = ChannelList(names, request.origin, request.channels, None if names_all else given)
+    unnamed_index = [0] if table.names and not table.names[0] and not names_all else []
+    for column in (*_matching(columns, _TIME)[:1], *_matching(columns, _TRIAL)[:1], *unnamed_index):
+        if columns.reasons.get(column) != MARKERS:
+            columns.reasons[column] = ROW_INDEX
+    columns.exclude(_matching(columns, _TIME, _TRIAL, _SUBJECT, _BOOKKEEPING), NOT_EEG)
+    rest = {column: columns.names[column] for column in columns.rows_with(None)}
+    numeric = [n for c, n in rest.items() if c in table.numeric or _is_damaged_signal(table, c, n)]
+    eeg = headsets.electrode_columns(numeric)
+    for column, name in rest.items():
+        if name not in eeg:
             has_few_values = 0 < len(set(_first_cells(table, column)) - {""}) <= FEW_LABELS
-            faults[name] = MAYBE_LABELS if has_few_values else faults.get(name, NOT_EEG)
-    faults = {name: faults[name] for name in names if name in faults}
-    if given and not names_all:
-        renamed = dict(zip(eeg, given_names(given, eeg, str(table.path)), strict=True))
-        names = [renamed.get(name, name) for name in names]
-    return _Columns(names, sizes, faults)
+            reason = NOT_EEG if name in numeric else "no numbers"
+            columns.reasons[column] = MAYBE_LABELS if has_few_values else reason
+    rows = columns.rows_with(None)
+    if request.channels and columns.new_eeg_names and len(columns.new_eeg_names) < len(rows):
+        # The new names are for the EEG alone, and only the values show which columns that is.
+        columns.exclude_by_values(table.read(rows, [])[0], rows)
+    return columns, np.array(units)
 
 
 def _first_cells(table: Table, column: int) -> list[str]:
@@ -226,19 +202,16 @@ def _is_damaged_signal(table: Table, column: int, name: str) -> bool:
     return has_digits or any(cell.lower() == "nan" for cell in cells)
 
 
-def _choose_markers(texts: np.ndarray, names: list[str], origin: str) -> np.ndarray:
+def _choose_labels(columns: dict[str, np.ndarray], n_rows: int) -> np.ndarray:
     """The first marker column that is not empty, with ``2.0`` and ``2`` spelled alike."""
     filled = {}
-    for name, values in zip(names, texts, strict=True):
+    for name, values in columns.items():
         codes, spellings = pd.factorize(values)
         tidy = np.array([event_name(spelling) for spelling in spellings], dtype=object)
         if set(tidy) - {"", "0"}:
             filled[name] = tidy[codes]
-    # Emotiv writes the kind of marker ahead of its value.
-    order = [name for name in filled if name != "MarkerType"] or list(filled)
-    order.sort(key=lambda name: "type" in name.casefold())
-    note_choice(order, "column")
-    return filled[order[0]] if order else np.full(texts.shape[1], "", dtype=object)
+    chosen = choose_marker(filled, "column")
+    return filled[chosen] if chosen else np.full(n_rows, "", dtype=object)
 
 
 def _fold_marker_rows(signals: np.ndarray, labels: np.ndarray) -> np.ndarray:
@@ -249,7 +222,7 @@ def _fold_marker_rows(signals: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if not unmarked.any():
         return np.ones(len(labels), dtype=bool)
     for row in np.flatnonzero(own_row[:-1]):
-        labels[row + 1] = _JOINT.join(filter(None, labels[row : row + 2]))
+        labels[row + 1] = _SEPARATOR.join(filter(None, labels[row : row + 2]))
     return ~own_row
 
 

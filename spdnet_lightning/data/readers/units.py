@@ -7,19 +7,20 @@ from typing import Any
 import numpy as np
 
 from spdnet_lightning.core.errors import warn
-from spdnet_lightning.data.lazy import LazySignals
-from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.recording import LazySignals, Recording
 
 TYPICAL_MICROVOLTS = 10.0
 USUAL_MICROVOLTS = (0.2, 500.0)
 POSSIBLE_MICROVOLTS = (0.03, 3000.0)
 
 
-def typical_swing(signals: np.ndarray, sfreq: float) -> float:
+def typical_swing(signals: np.ndarray | LazySignals, sfreq: float) -> float:
     """The median change over 20 ms in ``(..., channels, samples)``, or 0 if all is flat.
 
     Unlike the variance it ignores offsets, drift, artefacts and most mains hum.
     """
+    if isinstance(signals, LazySignals):
+        signals = signals.probe()
     lag = max(round(0.02 * sfreq), 1)
     if signals.ndim == 3:
         signals = signals[:: max(len(signals) // 16, 1)]
@@ -33,12 +34,10 @@ def typical_swing(signals: np.ndarray, sfreq: float) -> float:
 def in_microvolts(recording: Recording, scale: float | None) -> Recording:
     """Apply ``scale`` in place; without one, correct an impossible size by a power of 1000."""
     signals: Any = recording.signals
-    is_lazy = isinstance(signals, LazySignals)
     if scale is None:
-        swing = typical_swing(signals.probe() if is_lazy else signals, recording.sfreq)
-        scale = _needed_scale(swing, recording.origin)
-    if is_lazy:
-        signals = signals.scaled(scale)
+        scale = _needed_scale(typical_swing(signals, recording.sfreq), recording.origin)
+    if isinstance(signals, LazySignals):
+        signals = replace(signals, factor=signals.factor * scale)
     elif scale != 1:
         signals *= scale
     return replace(recording, signals=signals, scale=scale)

@@ -3,7 +3,6 @@
 import logging
 import re
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +13,16 @@ from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.gaps import place_rows, read_counter
 from spdnet_lightning.data.readers.markers import column_events, event_name
-from spdnet_lightning.data.readers.options import ReadConfig
+from spdnet_lightning.data.readers.options import Request
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
     NOT_EEG,
+    ChannelList,
     distinct,
     fault_by_name,
-    faults_by_name,
-    faults_by_values,
     find_marker,
-    given_names,
     is_marker_name,
-    pick,
 )
-from spdnet_lightning.data.readers.side_files import find_event_times
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Clock, Event, Recording, placed_events
 
@@ -35,6 +30,7 @@ Stream = dict[str, Any]
 
 SAME_MARKER_SECONDS = 0.02
 LOWEST_SAMPLED_RATE = 20.0
+_EEG_TYPES = ("", "eeg", "exg")
 _MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 _OTHER_TYPE = re.compile(r"audio|video|gaze|eye|mocap|motion|position|nirs|fft", re.IGNORECASE)
 
@@ -42,9 +38,9 @@ _OTHER_TYPE = re.compile(r"audio|video|gaze|eye|mocap|motion|position|nirs|fft",
 logging.getLogger("pyxdf").addHandler(logging.NullHandler())
 
 
-def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Recording:
+def read(request: Request) -> Recording:
     """Read the EEG stream, with the events of the marker streams on its clock."""
-    origin = str(path)
+    path, origin, options = request.path, request.origin, request.options
     check_memory(4 * path.stat().st_size, f"Reading {path}", "Record shorter files.")
     # pyxdf's dejittering would draw one line across drop-outs, and space markers evenly.
     streams = pyxdf.load_xdf(path, dejitter_timestamps=False)[0]
@@ -52,8 +48,14 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
     eeg = _choose_stream(streams, options.stream, origin)
     if "footer" not in eeg:
         warn(f"{path} is cut short: its EEG stream was never closed.")
-    values = eeg["time_series"].T
-    names, faults = _describe_channels(eeg, options, origin)
+    values, details = eeg["time_series"].T, _channel_details(eeg)
+    labels = [_field(detail, "label") or str(row + 1) for row, detail in enumerate(details)]
+    channels = ChannelList(labels, origin, request.channels, options.channel_names)
+    names, kinds = channels.names, [_field(detail, "type").casefold() for detail in details]
+    channels.exclude((row for row, kind in enumerate(kinds) if kind not in _EEG_TYPES), NOT_EEG)
+    channels.exclude_by_values(values)
+    if options.marker in names:
+        channels.reasons[names.index(options.marker)] = MARKERS
 
     stamps = clock.usable_stamps(eeg["time_stamps"], origin)
     if stamps is None:
@@ -69,21 +71,18 @@ def read(path: Path, options: ReadConfig, channels: Sequence[str] | None) -> Rec
         (_info(stream, "name"), _stream_events(stream, grid.clock))
         for stream in filter(_holds_markers, streams)
     ]
-    for row, name in enumerate(names):
-        if faults.get(name) == MARKERS:
-            sources.append((name, column_events(grid.spread(values[row], 0), sfreq)[0]))
-    if options.marker and not find_event_times(path, options):
+    for row in channels.rows_with(MARKERS):
+        sources.append((names[row], column_events(grid.spread(values[row], 0), sfreq)[0]))
+    if request.marker:
         offered = list(dict.fromkeys(name for name, _ in sources))
-        chosen = offered[find_marker(options.marker, offered, "marker stream", origin)]
+        chosen = offered[find_marker(request.marker, offered, "marker stream", origin)]
         sources = [source for source in sources if source[0] == chosen]
     events = (*grid.boundaries(sfreq), *_merge(sources, grid.clock, origin))
 
-    rows, left_out = pick(names, faults, channels, origin)
-    details = _channel_details(eeg)
+    rows = channels.pick()
     sizes = np.array([[microvolts_per(_field(details[row], "unit")) or 1.0] for row in rows])
     signals = grid.spread(np.ascontiguousarray(values[rows] * sizes), np.nan)
-    picked = tuple(names[row] for row in rows)
-    return Recording(signals, picked, sfreq, events, origin, left_out=left_out, clock=grid.clock)
+    return channels.recording(signals, sfreq, events, clock=grid.clock)
 
 
 def _field(node: Any, key: str) -> Any:
@@ -130,8 +129,10 @@ def _holds_markers(stream: Stream) -> bool:
         return False
     is_single = int(_info(stream, "channel_count")) == 1
     is_irregular = not float(_info(stream, "nominal_srate"))
-    is_named_so = _MARKER_TYPE.search(_info(stream, "type") + _info(stream, "name") * is_single)
-    return bool(is_named_so) or (is_irregular and is_single)
+    is_named_as_markers = _MARKER_TYPE.search(
+        _info(stream, "type") + _info(stream, "name") * is_single
+    )
+    return bool(is_named_as_markers) or (is_irregular and is_single)
 
 
 def _choose_stream(streams: list[Stream], asked: str | None, origin: str) -> Stream:
@@ -171,29 +172,6 @@ def _channel_details(stream: Stream) -> list[Any]:
     count = int(_info(stream, "channel_count"))
     details = (_field(_info(stream, "desc"), "channels") or {}).get("channel", [])
     return details if len(details) == count else [None] * count
-
-
-def _describe_channels(
-    stream: Stream, options: ReadConfig, origin: str
-) -> tuple[list[str], dict[str, str]]:
-    """The name of each channel, and the reason against each that is no EEG."""
-    details = _channel_details(stream)
-    names = distinct([_field(d, "label") or str(row + 1) for row, d in enumerate(details)])
-    by_values = faults_by_values(stream["time_series"].T, names)
-    if options.channel_names:
-        # Names may be given for every channel, or only for those that hold EEG.
-        is_for_all = len(options.channel_names) == len(names)
-        renamed = names if is_for_all else [name for name in names if name not in by_values]
-        new = dict(zip(renamed, given_names(options.channel_names, renamed, origin), strict=True))
-        names = distinct([new.get(name, name) for name in names])
-        by_values = {new.get(name, name): fault for name, fault in by_values.items()}
-    by_type = {
-        name: NOT_EEG
-        for name, detail in zip(names, details, strict=True)
-        if _field(detail, "type").casefold() not in ("", "eeg", "exg")
-    }
-    faults = by_values | by_type | faults_by_name(names)
-    return names, faults | {name: MARKERS for name in names if name == options.marker}
 
 
 def _stream_events(stream: Stream, timing: Clock) -> list[Event]:

@@ -12,7 +12,6 @@ from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.grouping import note_mixed_files
-from spdnet_lightning.data.lazy import UnreadableSamplesError
 from spdnet_lightning.data.paths import FileMatch, match_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Recording
@@ -83,12 +82,8 @@ class Files(Source, Epoching, ReadConfig):
         """A subject's recordings. If ``lazy``, those that MNE reads leave their samples on disk."""
         for match in self.matches:
             if match.subject == subject:
-                try:
-                    recording = read_recording(match.path, self, channels, lazy=lazy)
-                except UnreadableSamplesError as error:
-                    raise InputError(f"Cannot read {match.path}. {error}") from error
                 yield replace(
-                    recording,
+                    read_recording(match.path, self, channels, lazy=lazy),
                     subject=subject,
                     session=match.session,
                     run=match.run,

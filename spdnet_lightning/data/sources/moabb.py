@@ -14,7 +14,7 @@ import numpy as np
 from spdnet_lightning.core.config import Description, Names, instantiate
 from spdnet_lightning.core.errors import InputError, first_line, listing, require, suggest, warn
 from spdnet_lightning.data.epoching import Epoching, Events
-from spdnet_lightning.data.readers.edf_checks import describe_truncation
+from spdnet_lightning.data.readers.mne_files import describe_truncation
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from spdnet_lightning.data.recording import Event, Recording
 from spdnet_lightning.data.sources.base import Source, same_name

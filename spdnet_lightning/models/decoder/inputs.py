@@ -19,7 +19,6 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.cutting import Reading
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.lazy import LazySignals
 from spdnet_lightning.data.loading import Batches, Reader, load_batches, load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
@@ -212,8 +211,7 @@ def _check_rate_is_evident(info: DecoderInfo, array: Recording) -> None:
 def _in_unit_of(info: DecoderInfo, recording: Recording, scale: Any) -> Recording:
     """Correct the unit as for a file, unless the model was trained on signals of this size."""
     scale, signals = parse(ReadConfig, {"scale": scale}).scale, recording.signals
-    probe = signals.probe() if isinstance(signals, LazySignals) else signals
-    ratio = typical_swing(probe, recording.sfreq) / info.amplitude
+    ratio = typical_swing(signals, recording.sfreq) / info.amplitude
     if scale is None and 1 / SAME_UNIT_RATIO < ratio < SAME_UNIT_RATIO:
         return recording
     return in_microvolts(recording, scale)

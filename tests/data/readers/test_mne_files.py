@@ -6,7 +6,7 @@ import pytest
 
 from spdnet_lightning.core.errors import DataWarning, InputError
 from spdnet_lightning.data.readers import ReadConfig, is_recording, read_recording
-from spdnet_lightning.data.readers.edf_checks import describe_truncation
+from spdnet_lightning.data.readers.mne_files import describe_truncation
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from tests.data.helpers import CHANNELS, cues, epochs, noise, notes, raw, read
 

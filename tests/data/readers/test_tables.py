@@ -143,7 +143,8 @@ def test_columns_or_channels_can_be_named(save):
     path = save(frame(y=np.repeat([1, 2], 256)), header=False)
     found = read(path, sfreq=128, channel_names="Fz,Pz,Oz,label")
     assert (found.channels, len(found.events)) == (("Fz", "Pz", "Oz"), 2)
-    with pytest.raises(InputError, match="4 channels, but"):
+    assert read(path, ["Oz"], sfreq=128, channel_names="Fz,Pz,Oz").channels == ("Oz",)
+    with pytest.raises(InputError, match="3 channels, but"):
         read(path, sfreq=128, channel_names="Fz,Pz")
 
 
