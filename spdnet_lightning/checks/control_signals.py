@@ -16,7 +16,6 @@ from spdnet_lightning.data.channels import bare_name, find_channels
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.explain.used import decoded_band
 
 BEFORE_CUE_SECONDS = 1.0
 MUSCLE_BAND = (40.0, 100.0)
@@ -51,7 +50,7 @@ def read_control_signals(source: Source, trials: Trials) -> ControlSignals:
     rows_of = trials.table.groupby(["subject", "session", "run", "file"], sort=False).indices
     onsets, layout = trials.table["onset"].to_numpy(), trials.layout
     start, stop = layout.start, layout.start + (layout.n_samples - 1) / layout.sfreq
-    band, has_cues = decoded_band(trials.preprocessing, layout.sfreq), _has_cues(trials)
+    band, has_cues = trials.preprocessing.frequency_range(layout.sfreq), _has_cues(trials)
     found: dict[str, dict[int, np.ndarray]] = {"before_cue": {}, "eyes": {}, "muscle": {}}
     eye_channels: tuple[str, ...] | None = None
     deadline = time.thread_time() + MOST_READING_SECONDS

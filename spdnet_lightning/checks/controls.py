@@ -23,7 +23,6 @@ from spdnet_lightning.evaluation.permutation import (
     shuffled_targets,
 )
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.explain.used import decoded_band
 
 # Four controls at this level give a false alarm in about one clean recording of a hundred.
 FIRES_AT_P = 0.002
@@ -118,7 +117,7 @@ def _one_stretch_each(labels: np.ndarray, groups: np.ndarray) -> bool:
 
 def _access(trials: Trials) -> dict[str, str]:
     """For each control, whether the model's window, band and channels let that signal in."""
-    low, high = decoded_band(trials.preprocessing, trials.layout.sfreq)
+    low, high = trials.preprocessing.frequency_range(trials.layout.sfreq)
     before_cue = "The model sees only what follows the cue, but a difference before it can last."
     if trials.layout.start < 0:
         before_cue = "The model could have used it: its window starts before the cue."

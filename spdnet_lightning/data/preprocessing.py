@@ -72,6 +72,11 @@ class Preprocessing(Config):
         """The bank, or the one band."""
         return dict(self.bands) if self.bands else {"pass": self.band}
 
+    def frequency_range(self, sfreq: float) -> tuple[float, float]:
+        """The lowest and the highest frequency that the filters let through, in Hz."""
+        bands = [band or (0.0, sfreq / 2) for band in self.pass_bands.values()]
+        return min(band[0] for band in bands), max(band[1] for band in bands)
+
     @property
     def inputs(self) -> tuple[str, ...] | None:
         """The channels that must be read, or None for all."""

@@ -15,7 +15,6 @@ from scipy.signal.windows import tukey
 from torch import Tensor
 
 from spdnet_lightning.explain.attribution import class_margins
-from spdnet_lightning.explain.used import decoded_band
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.representations.base import chunks
 
@@ -135,7 +134,7 @@ def _centred(sessions: list[Tensor]) -> Tensor:
 def _frequency_grid(decoder: Decoder) -> tuple[np.ndarray, Tensor]:
     """Centres in Hz, and triangular weights ``(Fourier bins, centres)`` that sum to 1 in band."""
     layout = decoder.info.layout
-    low, high = decoded_band(decoder.info.preprocessing, layout.sfreq)
+    low, high = decoder.info.preprocessing.frequency_range(layout.sfreq)
     step = math.ceil(max(layout.sfreq / layout.n_samples - 0.01, (high - low) / MOST_FREQUENCIES))
     centres = np.arange(max(math.floor(low), step), max(high, step) + step, step, dtype=float)
     bins = np.fft.rfftfreq(layout.n_samples, 1 / layout.sfreq)
@@ -187,7 +186,7 @@ def _ambiguous(decoder: Decoder, frequencies: np.ndarray) -> np.ndarray:
     if len(delays) == 1:
         return np.full(len(frequencies), not layout.bands)
     lag = max(round(min(filter(None, delays)) * layout.sfreq), 1)
-    low, high = decoded_band(decoder.info.preprocessing, layout.sfreq)
+    low, high = decoder.info.preprocessing.frequency_range(layout.sfreq)
     shifts = np.arange(1, lag + 1)[:, None] / lag * layout.sfreq
     aliases = np.concatenate([frequencies + shifts, np.abs(frequencies - shifts)])
     return np.count_nonzero((low <= aliases) & (aliases <= high), axis=0) > 0

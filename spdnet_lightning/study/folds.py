@@ -11,7 +11,6 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.evaluation.folds import Fold, Outcome, run_folds
 from spdnet_lightning.evaluation.scores import scores
-from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.models.pipeline import PipelineConfig
@@ -77,7 +76,7 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
         "order": details.get("order"),
         "lag": details.get("lag"),
         "grid": json.dumps(details["grid"]) if "grid" in details else "",
-        "notes": "\n".join(model_notes(decoder)),
+        "notes": "\n".join(decoder.notes),
         "error": "",
     }
     if "band_pairs" in details:

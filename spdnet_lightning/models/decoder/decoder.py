@@ -81,6 +81,12 @@ class Decoder(FeatureExtractor):
         extractor.whitening = self.whitening
         return extractor
 
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on what fitting chose to use, such as a prior or some of the channels."""
+        parts = self.representation, self.classifier
+        return [note for part in parts for note in part.details.get("notes", ())]
+
     def forward(self, signals: Tensor) -> Tensor:
         """Logits ``(trials, classes)`` of ``(trials, rows, samples)``, each trial by itself."""
         return self.classifier(*self.features(signals)).to(signals.dtype)

@@ -12,7 +12,6 @@ from spdnet_lightning.core.errors import listing
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.data.trials import UNLABELLED, Trials
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
-from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.plots import scores as plots
 from spdnet_lightning.plots.style import paper_style, render
@@ -127,7 +126,7 @@ def _result(
         if not all(first.signs_of_working):
             uses = ""
             cautions.insert(0, "Any model gets maps, so those below may describe only noise.")
-    notes = model_notes(decoder)
+    notes = decoder.notes
     if decoder.info.recentre:
         notes.append("It is recentred on each session, using its signals but not its labels.")
     paragraphs = [text.replace("`", "") for text in (*lead, uses, " ".join(notes)) if text]
