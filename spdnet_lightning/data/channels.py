@@ -1,4 +1,4 @@
-"""Channel names: matching across spellings, and their places on the scalp."""
+"""Channel names: matching across spellings, their places on the scalp, and their mirror images."""
 
 import functools
 import re
@@ -12,6 +12,10 @@ from spdnet_lightning.core.errors import InputError, listing
 _DECORATION = re.compile(r"^eeg[\s._:-]+|^raw_|[\s_-]+(ref|le|ar|avg|car)$|[.\s]+$", re.IGNORECASE)
 # The 10-10 system renamed four of the 10-20 sites.
 _RENAMED = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_ROWS = "fp|afp|af|aff|f|ff[ct]|f[ct]|fcc|ftt|c|t|ccp|ttp|cp|tp|cpp|tpp|p|ppo|po|poo|o|oi|i"
+_SITE = re.compile(rf"({_ROWS})(z|10|[1-9])(h?)")
+# A cap that has lost an electrode or two is still symmetric enough.
+SHARE_OF_SYMMETRIC_CHANNELS = 0.8
 
 
 class MissingChannelError(InputError):
@@ -95,3 +99,34 @@ def nearest_neighbours(name: str, available: Sequence[str], count: int = 4) -> t
             f"Name the neighbours instead: `reference={{'{name}': [...]}}`.",
         )
     return tuple(sorted(others, key=lambda o: float(np.linalg.norm(others[o] - centre)))[:count])
+
+
+def mirror_channels(channels: Sequence[str]) -> dict[str, str] | None:
+    """Each channel's twin on the other side of the head, or None if the montage is not symmetric.
+
+    A channel on the midline, or one whose twin is missing, stands for itself.
+
+    Examples:
+        >>> mirror_channels(["C3", "Cz", "C4"])
+        {'C3': 'C4', 'Cz': 'Cz', 'C4': 'C3'}
+    """
+    by_site = {bare_name(name).casefold(): name for name in channels}
+    opposite = {name: _opposite_site(site) for site, name in by_site.items()}
+    twins = {name: by_site[site] for name, site in opposite.items() if site in by_site}
+    has_pair = any(name != twin for name, twin in twins.items())
+    if not has_pair or len(twins) < SHARE_OF_SYMMETRIC_CHANNELS * len(channels):
+        return None
+    return {name: twins.get(name, name) for name in channels}
+
+
+def _opposite_site(site: str) -> str | None:
+    """The 10-05 site across the midline; both ends are mirrored in a bipolar ``fc3-cp3``."""
+    ends = []
+    for end in site.split("-"):
+        if not (match := _SITE.fullmatch(end)):
+            return None
+        row, place, half = match.groups()
+        if place != "z":
+            place = str(int(place) + (1 if int(place) % 2 else -1))
+        ends.append(row + place + half)
+    return "-".join(ends)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Generator, Iterator
 from dataclasses import replace
-from itertools import groupby
+from itertools import groupby, pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -14,7 +14,6 @@ from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.epoching import Cut, Epoching, plan_cuts
-from spdnet_lightning.data.overlap import has_true_onsets, joined_blocks
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.screening import absurd_trials, bridge_gaps, flat_channels
@@ -31,6 +30,9 @@ STRETCH_VALUES = 2**21
 SHORTEST_STRETCH_SECONDS = 60
 LARGEST_BATCH = 256
 BATCHES_WITHOUT_PROGRESS = 8
+# Epochs whose onsets say that they share this many samples must be this alike in them.
+FEWEST_SHARED_SAMPLES = 4
+SAME_SIGNAL_CORRELATION = 0.8
 
 _OUTSIDE = "reaching outside the recording"
 _MISSING = "with missing or absurd samples"
@@ -105,8 +107,8 @@ def cut_recording(
         )
     _report_dropped(recording, dropped, preprocessing, layout)
     trials = as_trials(kept, 0 if in_batches else layout.n_samples)
-    if has_true_onsets(recording):
-        blocks = np.array(joined_blocks([window.cut for window in kept], layout), dtype=np.int64)
+    if _has_true_onsets(recording):
+        blocks = _joined_blocks([window.cut for window in kept], layout)
         trials = replace(trials, table=trials.table.assign(block=blocks, timeline=0))
     return replace(trials, n_dropped=len(dropped))
 
@@ -255,3 +257,46 @@ def _table(recording: Recording, windows: list[_Window]) -> "pd.DataFrame":
             "flat": pd.Series([window.flat for window in windows], dtype=object),
         }
     )
+
+
+def _joined_blocks(cuts: list[Cut], layout: TrialInfo) -> np.ndarray:
+    """Each cut's block, once neighbours of one class that overlap have been put in the same."""
+    ordered = sorted(cuts, key=lambda cut: cut.onset)
+    links = [
+        (one.block, other.block)
+        for one, other in pairwise(ordered)
+        if one.label == other.label and other.onset - one.onset < layout.overlap_seconds
+    ]
+    blocks = np.array([cut.block for cut in cuts], dtype=np.int64)
+    if not links:
+        return blocks
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(links)), np.transpose(links)), shape=(max(blocks) + 1,) * 2)
+    return connected_components(graph, directed=False)[1][blocks].astype(np.int64)
+
+
+def _has_true_onsets(recording: Recording) -> bool:
+    """False for epochs that would overlap by their onsets, but hold different signals there.
+
+    Epochs made from an array often have made-up onsets: MNE puts them one sample apart.
+    """
+    if not recording.is_epoched:
+        return True
+    onsets = np.array([event.onset for event in recording.events])
+    order, length = np.argsort(onsets, kind="stable"), recording.signals.shape[-1]
+    shifts = np.rint(np.diff(onsets[order]) * recording.sfreq).astype(int)
+    likeness = [
+        _likeness(recording.signals[one, :, shift:], recording.signals[other, :, : length - shift])
+        for one, other, shift in zip(order, order[1:], shifts, strict=False)
+        if length - shift >= FEWEST_SHARED_SAMPLES
+    ]
+    return not likeness or bool(np.median(likeness) > SAME_SIGNAL_CORRELATION)
+
+
+def _likeness(one: np.ndarray, other: np.ndarray) -> float:
+    """Correlation of the changes of two ``(channels, samples)``, which baselines do not alter."""
+    one, other = (np.nan_to_num(np.diff(signals), posinf=0, neginf=0) for signals in (one, other))
+    size = np.linalg.norm(one) * np.linalg.norm(other)
+    return float(np.vdot(one, other) / size) if size else 0.0

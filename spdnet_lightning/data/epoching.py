@@ -1,10 +1,6 @@
 """Where the trials of a recording lie."""
 
-import difflib
-import re
-import unicodedata
 from collections import Counter
-from collections.abc import Mapping
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -12,16 +8,13 @@ from pydantic import BeforeValidator, PositiveFloat, model_validator
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.data.labels import same_event
 from spdnet_lightning.data.recording import Recording
 
 SHORTEST_SPAN_SECONDS = 0.25
-# A slip of the keys is rare beside the label that was meant, and differs by a letter or so.
-RARE_SHARE = 0.25
-ALIKE_SHARE = 0.75
-MOST_COMPARED_LABELS = 200
 
 
-def _named_as_they_are(events: Any) -> Any:
+def _as_mapping(events: Any) -> Any:
     if isinstance(events, str):
         events = [name.strip() for name in events.split(",")]
     if isinstance(events, dict) and (unnamed := [key for key in events if events[key] is None]):
@@ -32,11 +25,11 @@ def _named_as_they_are(events: Any) -> Any:
     return {name: name for name in events} if isinstance(events, list | tuple) else events
 
 
-Events = Annotated[dict[str, str] | None, BeforeValidator(_named_as_they_are)]
+Events = Annotated[dict[str, str] | None, BeforeValidator(_as_mapping)]
 """Class name for each event name, given as a mapping or as a list of the names to keep."""
 
 
-def _from_zero(window: Any) -> Any:
+def _as_window(window: Any) -> Any:
     return (0, window) if isinstance(window, int | float) else window
 
 
@@ -51,7 +44,7 @@ class Epoching(Config):
     """
 
     events: Events = None
-    window: Annotated[tuple[float, float] | None, BeforeValidator(_from_zero)] = None
+    window: Annotated[tuple[float, float] | None, BeforeValidator(_as_window)] = None
     step: PositiveFloat | None = None
 
     @model_validator(mode="after")
@@ -67,41 +60,6 @@ class Epoching(Config):
         if event in self.events:
             return self.events[event]
         return next((c for name, c in self.events.items() if same_event(name, event)), None)
-
-
-def same_event(asked: str, found: str) -> bool:
-    """Whether a user's event name means this marker; ``S 1`` means ``Stimulus/S  1`` too."""
-    asked, found = (
-        "".join(unicodedata.normalize("NFKC", name).casefold().split()) for name in (asked, found)
-    )
-    return asked in (found, re.sub("^(stimulus|comment)/", "", found))
-
-
-def near_misses(counts: Mapping[str, int], epoching: Epoching) -> dict[str, str]:
-    """For each event name that looks like a slip, such as ``left.``, the one that was meant."""
-    names = sorted(filter(None, counts), key=lambda name: -counts[name])[:MOST_COMPARED_LABELS]
-    used = [name for name in names if epoching.class_of(name) is not None]
-    misses = {}
-    for odd in names:
-        for usual in used:
-            is_rare = counts[odd] <= RARE_SHARE * counts[usual]
-            is_other = odd not in used if epoching.events else counts[odd] < counts[usual]
-            if is_other and _is_slip(odd, usual, is_rare):
-                misses[odd] = usual
-                break
-    return misses
-
-
-def _is_slip(odd: str, usual: str, is_rare: bool) -> bool:
-    if re.findall(r"-?\d+", odd) != re.findall(r"-?\d+", usual):
-        return False  # T1 and T2 are different codes, however alike.
-    odd, usual = (re.sub(r"[\W_]", "", name.casefold()) for name in (odd, usual))
-    if odd == usual:
-        return bool(odd)
-    if not is_rare or len(usual) < 4 or abs(len(odd) - len(usual)) > 1:
-        return False
-    alike = difflib.SequenceMatcher(None, odd, usual).ratio()
-    return alike >= max(ALIKE_SHARE, 1 - 1.5 / len(usual))
 
 
 class Cut(NamedTuple):
@@ -125,12 +83,12 @@ def plan_cuts(recording: Recording, epoching: Epoching, allow_unlabelled: bool) 
         if (label := classes[event.name]) is not None
     ]
     # A label in the path stands for the whole file, unless events inside it were asked for.
-    by_name = None
+    file_class = None
     if recording.label is not None and (epoching.events is None or not cuts):
-        by_name = epoching.class_of(recording.label)
+        file_class = epoching.class_of(recording.label)
     if recording.is_epoched:
-        if by_name is not None:
-            return [Cut(by_name, event.onset, i) for i, event in enumerate(recording.events)]
+        if file_class is not None:
+            return [Cut(file_class, event.onset, i) for i, event in enumerate(recording.events)]
         if allow_unlabelled and not cuts:
             # Epochs that already carry class names, or none, are all predicted.
             known = set((epoching.events or {}).values())
@@ -139,7 +97,7 @@ def plan_cuts(recording: Recording, epoching: Epoching, allow_unlabelled: bool) 
                 for index, event in enumerate(recording.events)
             ]
         return cuts
-    if epoching.events is None and by_name is None and not allow_unlabelled:
+    if epoching.events is None and file_class is None and not allow_unlabelled:
         raise InputError(
             f"{recording.origin} is continuous: name its events with `events`, or put "
             f"{{label}} in the path. Its events are: {count_events(recording)}."
@@ -150,21 +108,25 @@ def plan_cuts(recording: Recording, epoching: Epoching, allow_unlabelled: bool) 
             "such as `window=[0, 4]`."
         )
     start, stop = epoching.window
-    if epoching.events is None or by_name is not None or (allow_unlabelled and not cuts):
+    if epoching.events is None or file_class is not None or (allow_unlabelled and not cuts):
         last_sample = (recording.signals.shape[-1] - 1) / recording.sfreq
         first = max(-start, 0)
         onsets = _slide(first, last_sample - stop, epoching.step or stop - start)
         if round((first + stop) * recording.sfreq) == recording.signals.shape[-1]:
             onsets = [first]  # Like an epoch, a file of one trial may lack its closing sample.
-        cuts = [Cut(by_name or "", onset, 0) for onset in onsets]
+        cuts = [Cut(file_class or "", onset, 0) for onset in onsets]
     else:
         # An event that is stored twice must not put one trial on both sides of a split.
-        once = {(cut.label, round(cut.onset * recording.sfreq)): cut for cut in cuts}
-        cuts = [each for cut in once.values() for each in _within(cut, recording, epoching)]
+        distinct = {(cut.label, round(cut.onset * recording.sfreq)): cut for cut in cuts}
+        cuts = [
+            each
+            for cut in distinct.values()
+            for each in _windows_of_event(cut, recording, epoching)
+        ]
     return _mark_bad(sorted(cuts, key=lambda cut: cut.onset), recording, epoching)
 
 
-def _within(cut: Cut, recording: Recording, epoching: Epoching) -> list[Cut]:
+def _windows_of_event(cut: Cut, recording: Recording, epoching: Epoching) -> list[Cut]:
     """The windows of one event. Under a lasting label, none may reach into the next one."""
     assert epoching.window is not None
     duration, sample = recording.events[cut.block].duration, 1 / recording.sfreq

@@ -1,6 +1,6 @@
 """From the recordings of a data set to its trials."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Generic, TypeVar
@@ -11,7 +11,7 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.channels import MissingChannelError, bare_name, bare_names
 from spdnet_lightning.data.cutting import STRETCH_VALUES, Reading, check_fits, cut_recording
-from spdnet_lightning.data.epoching import Epoching, count_events, near_misses, plan_cuts
+from spdnet_lightning.data.epoching import Epoching, count_events, plan_cuts
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import LazySignals, Recording
 from spdnet_lightning.data.screening import describe_flat
@@ -81,10 +81,9 @@ def _load(
     absent: set[str],
 ) -> Reading:
     parts: list[Trials] = []
-    survey, names = Survey(), Counter[str]()
+    survey = Survey()
     n_bytes = 0
     for recording in read(preprocessing.inputs):
-        names.update([recording.label or "", *(event.name for event in recording.events)])
         if for_training and not plan_cuts(recording, epoching, allow_unlabelled=False):
             survey.add(recording, has_trials=False)  # It has no say in the channels or the rate.
             continue
@@ -102,7 +101,7 @@ def _load(
             _note_other_events(recording, epoching)
         if recording.is_epoched and epoching.step:
             warn("Epochs are already cut into trials, so `step` is not used for them.")
-        start = _start_of(recording)
+        start = _first_stretch(recording)
         is_whole = start.signals.shape == recording.signals.shape
         parts.append((yield from cut(start if is_whole else recording, preprocessing)))
         survey.add(start, has_trials=True)
@@ -112,13 +111,13 @@ def _load(
         survey.check_events(epoching)
     survey.report()
     trials = _concatenate(parts)
-    _note_near_misses(names, epoching, trials)
+    survey.report_typos(trials)
     if for_training:
         _note_flat(trials)
     return trials
 
 
-def _start_of(recording: Recording) -> Recording:
+def _first_stretch(recording: Recording) -> Recording:
     """A recording that is in memory; or one stretch of one that is still in its file."""
     if not isinstance(recording.signals, LazySignals):
         return recording
@@ -133,18 +132,6 @@ def _note_other_events(recording: Recording, epoching: Epoching) -> None:
         warn(
             f"{recording.origin} has none of the events {listing(epoching.events)}, so a window "
             f"slides over all of it. For trials, set `events` from: {count_events(recording)}."
-        )
-
-
-def _note_near_misses(names: Counter[str], epoching: Epoching, trials: Trials) -> None:
-    # Without events to pick, each label is a class, and so is each mistyped one.
-    counts = names if epoching.events else Counter(trials.labels.tolist())
-    if misses := near_misses(counts, epoching):
-        pairs = (f"'{odd}' ({counts[odd]}) for '{usual}'" for odd, usual in misses.items())
-        fate = "gives no trial" if epoching.events else "is a class of its own"
-        warn(
-            f"A label may be mistyped, and {fate}: {listing(pairs, most=4)}. "
-            "If so, correct it or give it its class in `events`."
         )
 
 

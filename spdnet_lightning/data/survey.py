@@ -1,23 +1,30 @@
 """Faults that show only when the recordings of one data set are seen together."""
 
+from collections import Counter
+from itertools import product
+
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
-from spdnet_lightning.data.epoching import Epoching, same_event
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.labels import is_mistyped, same_event
 from spdnet_lightning.data.readers.picking import MARKERS, ROW_INDEX
 from spdnet_lightning.data.readers.units import typical_swing
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.data.trials import natural_order
+from spdnet_lightning.data.trials import Trials, natural_order
 
 LARGEST_SIZE_RATIO = 100
 COMPARED_SAMPLES = 32
+# A mistyped label is rare beside the one that was meant.
+RARE_SHARE = 0.25
+MOST_COMPARED_LABELS = 200
 
 
 class Survey:
     """Collects a few facts from each recording as it is read, then reports each fault once."""
 
     def __init__(self) -> None:
-        self._events: set[str] = set()
+        self._events = Counter[str]()
         self._left_out: dict[str, str] = {}
         self._sizes: list[tuple[float, float, str]] = []
         self._origins: dict[bytes, str] = {}
@@ -66,7 +73,7 @@ class Survey:
 
     def check_events(self, epoching: Epoching) -> None:
         """Refuse event names that no recording has."""
-        present = self._events - {""}
+        present = set(self._events) - {""}
         unknown = [n for n in epoching.events or () if not any(same_event(n, p) for p in present)]
         if unknown and not present:
             empty = listing(self._empty_side_files, most=4)
@@ -100,6 +107,25 @@ class Survey:
             )
         if self._sizes:
             self._check_sizes()
+
+    def report_typos(self, trials: Trials) -> None:
+        """Tell of event names that look mistyped, such as ``left.`` among many ``left``."""
+        epoching = trials.epoching
+        # Without events to pick, each label is a class, and so is each mistyped one.
+        counts = self._events if epoching.events else Counter(trials.labels.tolist())
+        names = [name for name, _ in counts.most_common(MOST_COMPARED_LABELS) if name]
+        used = [name for name in names if epoching.class_of(name) is not None]
+        typos: dict[str, str] = {}
+        for odd, usual in product(names, used):
+            is_other = odd not in used if epoching.events else counts[odd] < counts[usual]
+            if is_other and is_mistyped(odd, usual, counts[odd] <= RARE_SHARE * counts[usual]):
+                typos.setdefault(odd, f"'{odd}' ({counts[odd]}) for '{usual}'")
+        if typos:
+            fate = "gives no trial" if epoching.events else "is a class of its own"
+            warn(
+                f"A label may be mistyped, and {fate}: {listing(typos.values(), most=4)}. "
+                "If so, correct it or give it its class in `events`."
+            )
 
     def _check_sizes(self) -> None:
         (small, its_scale, quiet), (large, other_scale, loud) = min(self._sizes), max(self._sizes)

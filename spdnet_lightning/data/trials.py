@@ -49,6 +49,12 @@ class TrialInfo(Config):
         """Rows of one trial."""
         return len(self.channels) * max(len(self.bands), 1)
 
+    @property
+    def overlap_seconds(self) -> float:
+        """Two trials share signal if their onsets lie closer than this."""
+        # Windows that only touch share an end sample, give or take the rounding of their edges.
+        return (self.n_samples - 1.75) / self.sfreq
+
     def moved_to(self, window: tuple[float, float] | None) -> "TrialInfo":
         """A trained decoder's layout at the start of ``window``, which must be as long."""
         if window is None:

@@ -11,7 +11,6 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.epoching import Epoching, count_events
-from spdnet_lightning.data.overlap import reach
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import UNLABELLED, Trials, natural_order
 
@@ -178,7 +177,7 @@ def without_overlap(trials: Trials, split: Split) -> Split:
     timelines, onsets, blocks = (
         trials.table[column].to_numpy() for column in ("timeline", "onset", "block")
     )
-    length = reach(trials.layout)
+    length = trials.layout.overlap_seconds
     clear = np.ones(len(split.train), dtype=bool)
     for timeline in np.intersect1d(timelines[split.train], timelines[split.test]):
         tested = np.sort(onsets[split.test][timelines[split.test] == timeline])

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.epoching import Epoching, same_event
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.labels import same_event
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.online.rest import REST, is_rest

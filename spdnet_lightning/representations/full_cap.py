@@ -10,8 +10,13 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from spdnet_lightning.core.errors import listing
-from spdnet_lightning.data.channels import MissingChannelError, find_channels, position
-from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
+from spdnet_lightning.data.channels import (
+    MissingChannelError,
+    find_channels,
+    mirror_channels,
+    position,
+)
+from spdnet_lightning.data.labels import are_left_and_right
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.functional.covariance import covariance, delay_embed, shrink
 from spdnet_lightning.layers.functional.spd import whiten

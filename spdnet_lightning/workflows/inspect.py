@@ -14,10 +14,10 @@ from typing import Any
 from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, listing, suggest
 from spdnet_lightning.data.channels import bare_names
+from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping, spaced
 from spdnet_lightning.data.paths import FileMatch
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers import read_recording
-from spdnet_lightning.data.readers.markers import GDF_CUES, is_housekeeping, words_of
 from spdnet_lightning.data.readers.picking import MAYBE_LABELS
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.data.screening import find_problems
@@ -210,7 +210,7 @@ def _suggest_window(summaries: Sequence[Summary], source: Files) -> Description:
     durations, gaps = defaultdict(list), []
     for summary in summaries:
         cues = [event for event in summary.events if source.class_of(event.name) is not None]
-        ends = [event.onset for event in summary.events if _TRIAL_END.search(words_of(event.name))]
+        ends = [event.onset for event in summary.events if _TRIAL_END.search(spaced(event.name))]
         # In GDF files, code 768 lasts as long as the trial, and a cue only while it is shown.
         trials = [event for event in summary.events if event.name == "768" and event.duration > 1]
         ends += [trial.onset + trial.duration for trial in trials]

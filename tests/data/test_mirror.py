@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from spdnet_lightning.data.channels import position
-from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
+from spdnet_lightning.data.channels import mirror_channels, position
+from spdnet_lightning.data.labels import are_left_and_right
 
 
 @pytest.mark.parametrize(

@@ -10,21 +10,10 @@ from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.epoching import SHORTEST_SPAN_SECONDS
 from spdnet_lightning.data.recording import Event
 
-# GDF's codes for left, right, foot, tongue, and a cue whose class is withheld.
-GDF_CUES = ("769", "770", "771", "772", "783")
 SHORTEST_BLOCK_SECONDS = 1.0
 _WHOLE_NUMBER = re.compile(r"-?\d+[.,]0*|-?\d\.\d+e\+\d+")
 # muse-lsl writes each marker as a Python list.
 _LISTED = re.compile(r"^\[(-?\d+(\.0*)?)\]$")
-# The numbers are GDF's and OpenViBE's codes for the same things as the words.
-_HOUSEKEEPING = re.compile(
-    r"^(bad|edge|boundary|new segment|sync|response|ping$|marker received)"
-    r"|\b(stop(ped)?|end(s|ed)?|finish(ed)?|fixation|cross|beep|feedback|ready|prepare|blank|iti"
-    r"|pause|break|instructions?)\b"
-    r"|^(?=.*\b(start(ed)?|begins?)\b).*\b(trial|run|block|session|experiment|recording|baseline)\b"
-    r"|^(-1|none|trial|start(ed)?|begin|27[67]|768|78[1356]|800|1010|1023|107[2-9]|108[01]"
-    r"|32766|327(69|7\d|8\d)|3328[23])$"
-)
 
 
 def event_name(value: object) -> str:
@@ -33,16 +22,6 @@ def event_name(value: object) -> str:
     if _WHOLE_NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return str(int(number))
     return text
-
-
-def words_of(name: str) -> str:
-    """A name in lower case with spaces between its words: ``end of trial`` for ``EndOf_Trial``."""
-    return re.sub(r"_|(?<=[a-z])(?=[A-Z\d])", " ", name).casefold()
-
-
-def is_housekeeping(name: str) -> bool:
-    """Whether an event's name tells of the experiment's course, such as a beep, and of no class."""
-    return bool(_HOUSEKEEPING.search(words_of(name).removeprefix("comment/")))
 
 
 def runs(values: np.ndarray, sfreq: float, groups: np.ndarray | None = None) -> list[Event]:

@@ -11,6 +11,7 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.text import decode
 from spdnet_lightning.data.epoching import count_events
+from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping
 from spdnet_lightning.data.readers.event_tables import is_onset_title, read_event_table
 from spdnet_lightning.data.readers.formats import (
     READERS,
@@ -19,7 +20,7 @@ from spdnet_lightning.data.readers.formats import (
     stem_of,
     suffix_of,
 )
-from spdnet_lightning.data.readers.markers import GDF_CUES, column_events, is_housekeeping
+from spdnet_lightning.data.readers.markers import column_events
 from spdnet_lightning.data.readers.options import ReadConfig, Request
 from spdnet_lightning.data.readers.variables import read_labels
 from spdnet_lightning.data.recording import Event, Recording

@@ -11,8 +11,7 @@ from pydantic import BeforeValidator, Field
 from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.grouping import note_mixed_files
-from spdnet_lightning.data.paths import FileMatch, match_files
+from spdnet_lightning.data.paths import FileMatch, match_files, note_mixed_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.base import Source, same_name

@@ -12,8 +12,9 @@ from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config, Part
 from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.data.channels import mirror_channels
 from spdnet_lightning.data.fingerprints import remember
-from spdnet_lightning.data.mirror import are_left_and_right, mirror_channels
+from spdnet_lightning.data.labels import are_left_and_right
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import artefact_free, describe_rank
 from spdnet_lightning.data.trials import TrialInfo, Trials

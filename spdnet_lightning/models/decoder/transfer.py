@@ -10,7 +10,7 @@ import torch
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.fingerprints import joined, recognise
-from spdnet_lightning.data.mirror import words
+from spdnet_lightning.data.labels import words
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
