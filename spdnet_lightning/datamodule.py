@@ -11,7 +11,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from spdnet_lightning import representations
-from spdnet_lightning.core.config import Description, first_difference, kind_of, parse
+from spdnet_lightning.core.config import Description, first_difference, kind_of
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.limits import usable_memory
 from spdnet_lightning.data.batches import Examples, Inputs, batch_loader
@@ -22,17 +22,31 @@ from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import (
     FeatureConfig,
     FeatureExtractor,
     fit_extractor,
 )
-from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.models.pipeline import (
+    NOT_PLAIN,
+    PipelineConfig,
+    PipelineSpec,
+    defaults_from_pipeline,
+    load_pipeline,
+)
+from spdnet_lightning.models.training import DATA_SETTINGS, TrainingConfig
 
 _PLAIN_SIGNALS = {"kind": "signals", "standardise": "none"}
 _NOT_ABOUT_INPUTS = {"pipeline", "amplitude", "epoching", "fingerprints", "trained_on"}
 # Whitening and training hold a few copies of the matrices at once.
 _SHARE_OF_MEMORY = 1 / 8
+
+
+def _arguments_of(pipeline: PipelineConfig) -> Description:
+    features = pipeline.model_dump(include=set(FeatureConfig.model_fields) - {"preprocessing"})
+    batches = pipeline.training.model_dump(include=set(DATA_SETTINGS))
+    return features | batches | {"augment": pipeline.training.augment}
 
 
 class EEGDataModule(LightningDataModule):
@@ -44,8 +58,9 @@ class EEGDataModule(LightningDataModule):
     holds positions in ``classes``. Nothing is fitted on the test trials.
 
     Args:
-        source: ``Moabb``, ``Files``, ``Arrays``, ``Simulator`` or an ``mne.Epochs``.
+        source: ``Moabb``, ``Files``, ``Arrays``, ``Simulator``, an ``mne.Epochs`` or ``Trials``.
         preprocessing: Channels, filters and rate; by default an 8-32 Hz band-pass.
+        pipeline: A pipeline that supplies the defaults of the other arguments.
         representation: ``{"kind": ..., **options}``, as in a pipeline.
         whiten: Whiten the matrices at their training mean G, as G^-½ X G^-½.
         recentre: Whiten each session at its own mean instead, in testing too.
@@ -54,6 +69,7 @@ class EEGDataModule(LightningDataModule):
             classes are a left and a right and the channels pair up.
         reject: Leave out training trials over this many µV peak to peak, or ``"auto"``.
         test_share: The share held out: whole subjects, else whole sessions, else trials.
+        split: Positions of the training and the test trials, in place of ``test_share``.
         validation_share: The share of the training trials that is set aside for validation.
         stratify: Give each class its share of the validation trials.
         batch_size: Trials in a step, over all processes together.
@@ -66,6 +82,9 @@ class EEGDataModule(LightningDataModule):
             batch into matrices on the Trainer's device.
         num_workers: As for torch's ``DataLoader``. Trials are in memory, so 0 is fastest.
         name: The name that the decoder gives its pipeline.
+        trials: The source's trials, if they are already loaded with this preprocessing.
+        like: A decoder whose fitted representation to use, instead of fitting one.
+        device: Where the matrices are computed; by default on the Trainer's device.
 
     Examples:
         >>> from spdnet_lightning import Simulator
@@ -76,11 +95,13 @@ class EEGDataModule(LightningDataModule):
         ((8, 12, 12), ('left_hand', 'right_hand'))
     """
 
+    @defaults_from_pipeline(_arguments_of)
     def __init__(
         self,
         source: Source | Any,
         preprocessing: Preprocessing | Mapping[str, Any] | None = None,
         *,
+        pipeline: PipelineSpec | None = None,
         representation: Mapping[str, Any] | None = None,
         whiten: bool = False,
         recentre: bool = False,
@@ -88,6 +109,7 @@ class EEGDataModule(LightningDataModule):
         mirror: bool = False,
         reject: float | Literal["auto"] | None = None,
         test_share: float = 0.2,
+        split: Split | None = None,
         validation_share: float = 0.1,
         stratify: bool = True,
         batch_size: int = 64,
@@ -97,15 +119,24 @@ class EEGDataModule(LightningDataModule):
         cache: bool = True,
         num_workers: int = 0,
         name: str = "custom",
+        trials: Trials | None = None,
+        like: Decoder | None = None,
+        device: str | torch.device | None = None,
     ) -> None:
         super().__init__()
         if not 0 <= test_share < 1:
             raise InputError(f"test_share cannot be {test_share}. Give a share from 0 to under 1.")
         if (whiten or recentre) and representation is None:
             raise InputError("Only matrices can be whitened. Give a `representation`.")
-        is_epochs = hasattr(source, "ch_names")
-        self.source = Arrays(signals=source) if is_epochs else build_source(source)
-        self.preprocessing = parse(Preprocessing, preprocessing or {}, "preprocessing")
+        if isinstance(source, Trials):
+            source, trials = None, source
+        elif hasattr(source, "ch_names"):
+            source = Arrays(signals=source)
+        self.source: Any = None if source is None else build_source(source)
+        base = Preprocessing() if pipeline is None else load_pipeline(pipeline).preprocessing
+        if isinstance(preprocessing, Preprocessing):
+            preprocessing = preprocessing.model_dump(include=preprocessing.model_fields_set)
+        self.preprocessing = base.changed(preprocessing or {}, "preprocessing")
         self.config = FeatureConfig(
             name=name,
             preprocessing=self.preprocessing,
@@ -122,26 +153,25 @@ class EEGDataModule(LightningDataModule):
         self.test_share, self.batch_size, self.shuffle = test_share, batch_size, shuffle
         self.seed, self.augment, self.num_workers = seed, augment, num_workers
         self.cache = cache and augment is None
-        self._extractor: FeatureExtractor | None = None
+        self._trials, self._split, self._device = trials, split, device
+        self._extractor: FeatureExtractor | None = like.extractor() if like else None
         self._features: Features | None = None
 
-        # A checkpoint must hold plain values only, or loading it safely is refused.
-        self.save_hyperparameters(ignore=["source", "preprocessing", "augment"], logger=False)
-        plain: Description = {"preprocessing": self.preprocessing.describe()}
-        plain["representation"] = representation and self.config.describe()["representation"]
-        if (described := describe_source(self.source))["kind"] in KINDS:
-            plain["source"] = described
-        self.hparams.update(plain)
+        self.save_hyperparameters(ignore=NOT_PLAIN, logger=False)
+        self.hparams["preprocessing"] = self.preprocessing.describe()
+        self.hparams["representation"] = representation and self.config.describe()["representation"]
+        if self.source and (described := describe_source(self.source))["kind"] in KINDS:
+            self.hparams["source"] = described
 
     @cached_property
     def trials(self) -> Trials:
         """All trials, preprocessed."""
-        return self.source.load(self.preprocessing)
+        return self.source.load(self.preprocessing) if self._trials is None else self._trials
 
     @cached_property
     def split(self) -> Split:
         """Positions of the training trials, and of those held out for the test."""
-        return hold_out(self.trials, self.test_share, self.seed)
+        return self._split or hold_out(self.trials, self.test_share, self.seed)
 
     @property
     def classes(self) -> tuple[str, ...]:
@@ -176,10 +206,6 @@ class EEGDataModule(LightningDataModule):
         assert self._extractor is not None
         return self._extractor
 
-    @extractor.setter
-    def extractor(self, fitted: FeatureExtractor) -> None:
-        self._extractor, self._features = fitted, None
-
     @property
     def training_features(self) -> Features:
         """The features of ``training_trials``, or of evenly spaced ones if not all fit."""
@@ -196,7 +222,7 @@ class EEGDataModule(LightningDataModule):
     def setup(self, stage: str | None = None) -> None:
         """Fit the representation on the training trials, once, on the Trainer's device."""
         if self._extractor is None:
-            device = self.trainer.strategy.root_device if self.trainer else "cpu"
+            device = self._device or (self.trainer.strategy.root_device if self.trainer else "cpu")
             room = usable_memory() * _SHARE_OF_MEMORY
             self._extractor, features = fit_extractor(
                 self.config, self.training_trials, device, room
@@ -261,7 +287,8 @@ class EEGDataModule(LightningDataModule):
                 f"The checkpoint was trained on data with {difference}. "
                 "Build the EEGDataModule as it was in training."
             )
-        own, stored = self.extractor.state_dict(), state_dict["fitted"]
+        own = self.extractor.state_dict()
+        stored = own | state_dict["fitted"]  # Older checkpoints lack some of today's buffers.
         if not all(torch.equal(own[name].cpu(), stored[name].cpu()) for name in own):
             self.extractor.load_state_dict(stored)
             self._features = None

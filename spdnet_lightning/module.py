@@ -1,9 +1,13 @@
 """The LightningModules: cross-entropy and Riemannian Adam, for an SPDNet or any other network."""
 
+import inspect
+import io
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Literal
+from pathlib import Path
+from typing import IO, Any, Self
 
 import torch
+from lightning.pytorch import LightningModule
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
@@ -14,17 +18,23 @@ from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import call_network, weight_penalty
-from spdnet_lightning.models.checkpointing import SelfContainedModule
+from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.assembly import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.transfer import set_first_weights
-from spdnet_lightning.models.metrics import stage_metrics
+from spdnet_lightning.models.epoch_scores import EpochScores
 from spdnet_lightning.models.optimisers import (
     Factory,
     build_optimisers,
     describe_factory,
     restore_step_counts,
+)
+from spdnet_lightning.models.pipeline import (
+    NOT_PLAIN,
+    PipelineConfig,
+    PipelineSpec,
+    defaults_from_pipeline,
 )
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
 from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
@@ -32,7 +42,22 @@ from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 Batch = tuple[Inputs, Tensor]
 
 
-class NetworkModule(SelfContainedModule):
+def training_arguments(pipeline: PipelineConfig) -> Description:
+    """The arguments of either module that a pipeline's training settings give."""
+    return pipeline.training.model_dump(include=set(MODULE_SETTINGS))
+
+
+def spdnet_arguments(pipeline: PipelineConfig) -> Description:
+    """The arguments of ``SPDNetModule`` that a pipeline gives."""
+    if not issubclass(pipeline.classifier_class, SPDNet):
+        raise InputError(
+            f"SPDNetModule trains an SPDNet, and the classifier of {pipeline.name} is "
+            f"{pipeline.classifier['kind']}. Use from_pipeline, or SPDClassifier, with it."
+        )
+    return without_kind(pipeline.classifier) | training_arguments(pipeline)
+
+
+class NetworkModule(LightningModule):
     """Train any ``nn.Module`` that maps ``x`` to logits ``(trials, classes)``.
 
     It minimises the mean cross-entropy plus ``weight_decay / (2 N) · Σ w²``, where N counts the
@@ -44,6 +69,7 @@ class NetworkModule(SelfContainedModule):
     Args:
         network: The layers to train.
         n_classes: The number of logits.
+        pipeline: A pipeline that supplies the defaults of the training settings below.
         learning_rate: Of the optimiser, unless ``optimizer`` sets its own.
         learning_rate_decay: The factor on that rate after each epoch, unless you give an
             optimiser or a scheduler.
@@ -63,14 +89,14 @@ class NetworkModule(SelfContainedModule):
     """
 
     class_weights: Tensor
-    class_counts: Tensor | None = None
-    """What ``balance_classes`` goes by; unset, the training trials are counted."""
 
+    @defaults_from_pipeline(training_arguments)
     def __init__(
         self,
         network: nn.Module,
         n_classes: int,
         *,
+        pipeline: PipelineSpec | None = None,
         learning_rate: float = 0.01,
         learning_rate_decay: float = 1.0,
         momentum: float = 0.9,
@@ -83,14 +109,13 @@ class NetworkModule(SelfContainedModule):
         super().__init__()
         if members is not None:
             raise InputError("A module trains one network. To train many at once, run a study.")
-        self.save_hyperparameters(ignore=["network", "optimizer", "lr_scheduler", "members"])
+        self.save_hyperparameters(ignore=NOT_PLAIN)
         self._training_config()
         self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler}
         self.hparams.update({key: describe_factory(one) for key, one in self._factories.items()})
         self.network = network.train()
-        self.train_metrics = stage_metrics(n_classes, "train")
-        self.val_metrics = stage_metrics(n_classes, "val")
-        self.test_metrics = stage_metrics(n_classes, "test")
+        self._scores = EpochScores()
+        self._trained_on: Description | None = None
         self.register_buffer("class_weights", torch.ones(n_classes).double(), persistent=False)
 
     def forward(self, *inputs: Tensor) -> Tensor:
@@ -98,42 +123,37 @@ class NetworkModule(SelfContainedModule):
         return call_network(self.network, inputs)
 
     def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        if not (decay := self.hparams["weight_decay"]):
-            return self._step(batch, "train")[0]
-        penalty = decay / self._n_trials * weight_penalty(self.network)
-        return self._step(batch, "train", penalty)[0] + penalty
+        return self._step(batch, "train")[0]
 
     def validation_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        return self._step(batch, "val")[1]
+        return self._step(batch, "val")[1].softmax(-1)
 
     def test_step(self, batch: Batch, batch_idx: int) -> Tensor:
-        return self._step(batch, "test")[1]
+        return self._step(batch, "test")[1].softmax(-1)
 
     def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
         """Probabilities ``(trials, classes)`` for a batch of ``(x, y)``, or of ``x`` alone."""
         x = batch if isinstance(batch, Tensor) else batch[0]
         return self(*_as_features(x)).double().softmax(-1)
 
-    def _step(
-        self, batch: Batch, stage: str, penalty: Tensor | None = None
-    ) -> tuple[Tensor, Tensor]:
-        """The loss and the probabilities of a batch, which is logged."""
-        x, y = batch[:2]
-        logits, y = self(*_as_features(x)).double(), y.long()
-        weights, real = self.class_weights.double(), y[y != IGNORED]
-        own = cross_entropy(logits, y, weights, reduction="sum")
-        # Processes may hold unequal shares of a batch, so the mean is taken over all of them.
-        sums = torch.stack([own.detach(), weights[real].sum(), own.new_tensor(len(real))])
-        total, weight, count = self.trainer.strategy.reduce(sums, reduce_op="sum")
-        probabilities, metrics = logits.detach().softmax(-1), getattr(self, f"{stage}_metrics")
-        metrics.update(probabilities, y)
-        by_epoch: dict[str, Any] = {"on_step": False, "on_epoch": True, "batch_size": int(count)}
-        self.log(f"{stage}_loss", total / weight, prog_bar=True, sync_dist=True, **by_epoch)
-        if penalty is not None:
-            objective = total / weight + penalty.detach()
-            self.log("train_objective", objective, sync_dist=True, **by_epoch)
-        self.log_dict(metrics, **by_epoch)
-        return own * self.trainer.world_size / weight, probabilities
+    def _step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
+        """What training minimises for a batch, and the batch's logits."""
+        logits, y = self(*_as_features(batch[0])).double(), batch[1].long()
+        objective = loss = cross_entropy(logits, y, self.class_weights.double())
+        if self.trainer.world_size > 1:
+            objective = self._share_of_batch(loss, logits, y)
+            loss = self.trainer.strategy.reduce(objective.detach().clone())
+        penalty: Tensor | float = 0.0
+        if stage == "train" and (decay := self.hparams["weight_decay"]):
+            penalty = decay / self._n_trials * weight_penalty(self.network)
+        self._scores.add(stage, logits, y, loss, loss + penalty)
+        return objective + penalty, logits
+
+    def _share_of_batch(self, loss: Tensor, logits: Tensor, y: Tensor) -> Tensor:
+        """This process's loss, scaled so that the mean over processes is the whole batch's."""
+        weight = self.class_weights[y[y != IGNORED]].sum()
+        share = weight / self.trainer.strategy.reduce(weight.clone())
+        return share * loss if weight else 0 * logits.sum()
 
     def configure_optimizers(self) -> Any:
         made = build_optimisers(self.network, self._training_config(), *self._factories.values())
@@ -143,6 +163,9 @@ class NetworkModule(SelfContainedModule):
 
     def configure_model(self) -> None:
         """Fit what the network takes from its training data before any step."""
+        if self._trainer:
+            others = [one for one in self.trainer.callbacks if not isinstance(one, EpochScores)]  # type: ignore[attr-defined]
+            self.trainer.callbacks = [self._scores, *others]  # type: ignore[attr-defined]
         if self._is_fitting and unfitted_standardisation(self.network):
             fit_standardisation(self.network, lambda: self(*self._training_features()))
 
@@ -157,9 +180,7 @@ class NetworkModule(SelfContainedModule):
 
     def on_fit_start(self) -> None:
         if self.hparams["balance_classes"]:
-            counts = self.class_counts
-            if counts is None:
-                counts = self._training_targets().bincount(minlength=self.hparams["n_classes"])
+            counts = self._training_targets().bincount(minlength=self.hparams["n_classes"])
             self.class_weights.copy_(1 / counts.clamp(min=1).double())
 
     def on_train_epoch_end(self) -> None:
@@ -193,12 +214,64 @@ class NetworkModule(SelfContainedModule):
         probe = tuple(one[:2].cpu() for one in data.training_features)
         return assemble(data.extractor, self.network, probe, arguments)
 
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["network"] = checkpoints.describe_network(self.network)
+        checkpoint["trained_on"] = self._trained_on
+        if (data := self._data) and isinstance(self.network, Classifier):
+            content = assemble(data.extractor, self.network).to_bytes()
+            checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
+            checkpoint["fingerprint"] = data.fingerprint
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoints.upgrade(checkpoint)
+        stored, own = checkpoint.get("network"), checkpoints.describe_network(self.network)
+        if stored and own and (difference := first_difference(stored, own)):
+            raise InputError(
+                f"The checkpoint's network has {difference}. Build it as it was, or let "
+                "load_from_checkpoint do so."
+            )
+        self._trained_on = checkpoint.get("trained_on")
+
+    @classmethod
+    def load_from_checkpoint(
+        cls,
+        checkpoint_path: str | Path | IO[bytes],
+        map_location: Any = None,
+        hparams_file: str | Path | None = None,
+        strict: bool | None = None,
+        weights_only: bool | None = True,
+        trusted: Iterable[type] = (),
+        **kwargs: Any,
+    ) -> Self:
+        """Lightning's, which here builds the network too; ``kwargs`` replace hyperparameters.
+
+        A checkpoint imports no class of yours. Pass such a network as ``network``, or, for a run
+        of ``fit``, its class in ``trusted``.
+        """
+        checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only is not False)
+        kwargs = cls._network_arguments(checkpoint.get("network"), kwargs, trusted)
+        if cls is SPDNetModule:
+            # It takes any keyword for an option, and a subclass may have saved others.
+            known = {*inspect.signature(cls).parameters, *SPDNetConfig.model_fields}
+            saved = checkpoint["hyper_parameters"]
+            checkpoint["hyper_parameters"] = {key: saved[key] for key in known & set(saved)}
+        torch.save(checkpoint, upgraded := io.BytesIO())
+        upgraded.seek(0)
+        return super().load_from_checkpoint(
+            upgraded, map_location, hparams_file, strict, weights_only, **kwargs
+        )
+
+    @classmethod
+    def _network_arguments(
+        cls, described: Description | None, given: Description, trusted: Iterable[type]
+    ) -> Description:
+        if "network" in given or "network" not in inspect.signature(cls).parameters:
+            return given
+        return {"network": checkpoints.build_network(described, trusted), **given}
+
     @property
     def _is_fitting(self) -> bool:
-        try:
-            return self.trainer.state.fn == "fit"
-        except RuntimeError:  # No Trainer is attached.
-            return False
+        return self._trainer is not None and self.trainer.state.fn == "fit"
 
     @property
     def _data(self) -> EEGDataModule | None:
@@ -259,6 +332,8 @@ class SPDNetModule(NetworkModule):
             points BiMap where the training matrices differ most.
         pretrained: A model to start from, such as ``"left_right_hand"``. Its BiMap stays, and
             ``weight_decay`` pulls the last layer toward its weights. It needs an ``EEGDataModule``.
+        network: An ``SPDNet`` that is already built, in place of all these.
+        options: Any other option of the ``spdnet`` classifier.
 
     The other arguments are those of :class:`NetworkModule`.
 
@@ -267,17 +342,19 @@ class SPDNetModule(NetworkModule):
         torch.Size([5, 2])
     """
 
+    @defaults_from_pipeline(spdnet_arguments)
     def __init__(
         self,
         n_classes: int,
         size: int | Sequence[int] | None = None,
         *,
+        pipeline: PipelineSpec | None = None,
         width: float = 0.5,
         max_size: int | None = None,
         blocks: int = 1,
         batch_norm: bool = False,
         floor: float = 1e-4,
-        start: Literal["uniform", "principal"] = "uniform",
+        start: str = "uniform",
         pretrained: str | None = None,
         learning_rate: float = 0.01,
         learning_rate_decay: float = 1.0,
@@ -286,9 +363,12 @@ class SPDNetModule(NetworkModule):
         balance_classes: bool = False,
         optimizer: Factory | None = None,
         lr_scheduler: Factory | None = None,
+        network: SPDNet | None = None,
+        **options: Any,
     ) -> None:
+        training = {name: options.pop(name) for name in MODULE_SETTINGS if name in options}
         super().__init__(
-            _Unbuilt(),
+            network or _Unbuilt(),
             n_classes,
             learning_rate=learning_rate,
             learning_rate_decay=learning_rate_decay,
@@ -297,6 +377,7 @@ class SPDNetModule(NetworkModule):
             balance_classes=balance_classes,
             optimizer=optimizer,
             lr_scheduler=lr_scheduler,
+            **training,
         )
         self.options = SPDNetConfig(
             width=width,
@@ -304,14 +385,16 @@ class SPDNetModule(NetworkModule):
             blocks=blocks,
             batch_norm=batch_norm,
             floor=floor,
-            start=start,
+            start=start,  # type: ignore[arg-type]
             pretrained=pretrained,
+            **options,
         )
-        if size is not None:
+        if size is not None and network is None:
             self._build([size] if isinstance(size, int) else size)
 
     def configure_model(self) -> None:
         """Build the layers for the data's matrices, and give them their first weights."""
+        super().configure_model()
         if not self._is_fitting:
             return
         features = self._training_features()

@@ -1,8 +1,10 @@
 """A pipeline: a named pairing of preprocessing, representation and classifier."""
 
-from collections.abc import Mapping
+import functools
+import inspect
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import torch
 
@@ -29,6 +31,12 @@ from spdnet_lightning.models.training import TrainingConfig
 
 DEFAULT_PIPELINE = "phase_spdnet"
 NAMED_PIPELINES = Path(__file__).parents[1] / "pipelines" / "named"
+# Arguments of the DataModule and the modules that are objects. A checkpoint must hold plain values
+# only, or it cannot be loaded safely, so these are saved as descriptions or not at all.
+NOT_PLAIN = (
+    *("pipeline", "source", "preprocessing", "trials", "split", "like", "augment", "device"),
+    *("network", "optimizer", "lr_scheduler", "members"),
+)
 
 
 class PipelineConfig(FeatureConfig):
@@ -64,18 +72,16 @@ class PipelineConfig(FeatureConfig):
     def is_stackable(self) -> bool:
         """Whether many of its classifiers can train as one stack."""
         cls = self.classifier_class
-        return issubclass(cls, Network) and cls.stackable
+        return issubclass(cls, Network) and cls.stackable and self.training.is_stackable
 
-    def with_layout(self, layout: TrialInfo) -> "PipelineConfig":
-        """A copy whose classifier knows the trials' channels and rate, if it has use for them."""
-        if "layout" not in self.classifier_class.Options.model_fields:
-            return self
-        return self.model_copy(update={"classifier": self.classifier | {"layout": layout}})
-
-    def build_classifier(self, shapes: Shapes, n_classes: int) -> Classifier:
-        """An untrained classifier."""
-        cls = self.classifier_class
-        return cls(parse(cls.Options, without_kind(self.classifier)), shapes, n_classes)
+    def build_classifier(
+        self, shapes: Shapes, n_classes: int, layout: TrialInfo | None = None
+    ) -> Classifier:
+        """An untrained classifier. It is told the trials' ``layout`` if it has such an option."""
+        cls, options = self.classifier_class, without_kind(self.classifier)
+        if layout and "layout" in cls.Options.model_fields:
+            options["layout"] = layout
+        return cls(parse(cls.Options, options), shapes, n_classes)
 
     def start_classifier(
         self, extractor: FeatureExtractor, features: Features, seed: int
@@ -83,7 +89,9 @@ class PipelineConfig(FeatureConfig):
         """An untrained classifier for these training features, with its first weights."""
         with torch.random.fork_rng(devices=[]):
             torch.manual_seed(seed)
-            classifier = self.build_classifier(extractor.shapes, len(extractor.classes))
+            classifier = self.build_classifier(
+                extractor.shapes, len(extractor.classes), extractor.info.layout
+            )
         if isinstance(classifier, Network):
             set_first_weights(classifier, features, extractor)
         return classifier
@@ -93,14 +101,43 @@ class PipelineConfig(FeatureConfig):
         return _validated(merge(PipelineConfig, self.describe(), changes))
 
 
+PipelineSpec = str | Path | Mapping[str, Any] | PipelineConfig
+"""A shipped pipeline's name, a YAML file, a mapping, or a pipeline that is already loaded."""
+
+_Init = TypeVar("_Init", bound=Callable[..., None])
+
+
+def defaults_from_pipeline(
+    arguments_of: Callable[[PipelineConfig], Description],
+) -> Callable[[_Init], _Init]:
+    """Decorate an ``__init__`` so that its ``pipeline`` supplies the keywords that are not given.
+
+    The ``__init__`` itself could not tell ``mirror=False`` from a ``mirror`` that was left out.
+    """
+
+    def decorate(init: _Init) -> _Init:
+        @functools.wraps(init)
+        def with_defaults(self: Any, *positional: Any, **given: Any) -> None:
+            if type(self).__init__ is not with_defaults:
+                # Lightning finds a subclass's arguments on the call stack, and would stop here.
+                self.save_hyperparameters(logger=False, ignore=NOT_PLAIN)
+            if given.get("pipeline") is not None:
+                given["pipeline"] = load_pipeline(given["pipeline"])
+                given = arguments_of(given["pipeline"]) | given
+            init(self, *positional, **given)
+
+        with_defaults.__signature__ = inspect.signature(init)  # type: ignore[attr-defined]
+        return cast(_Init, with_defaults)
+
+    return decorate
+
+
 def pipeline_names() -> list[str]:
     """The names of the shipped pipelines."""
     return sorted(path.stem for path in NAMED_PIPELINES.glob("*.yaml"))
 
 
-def load_pipeline(
-    spec: "str | Path | Mapping[str, Any] | PipelineConfig" = DEFAULT_PIPELINE,
-) -> PipelineConfig:
+def load_pipeline(spec: PipelineSpec = DEFAULT_PIPELINE) -> PipelineConfig:
     """A checked pipeline, with every default spelled out.
 
     Args:

@@ -1,17 +1,19 @@
-"""How a network is trained."""
+"""How a network is trained: the settings, and the augmentation that they can ask for."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Annotated
 
 import numpy as np
+import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
+from torch.nn.functional import pad
 
-from spdnet_lightning.core.config import Config
+from spdnet_lightning.core.config import Config, Description
+from spdnet_lightning.core.errors import InputError, require
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import split_validation
-from spdnet_lightning.models.augmentation import recombine_segments
 
 MODULE_SETTINGS = (
     "learning_rate",
@@ -19,8 +21,20 @@ MODULE_SETTINGS = (
     "momentum",
     "weight_decay",
     "balance_classes",
+    "optimizer",
+    "lr_scheduler",
 )
 """The training settings that are arguments of the LightningModules too."""
+
+DATA_SETTINGS = ("batch_size", "shuffle", "validation_share", "stratify")
+"""Those that are arguments of the DataModule."""
+
+# The settings that a stack follows. Any other, when it is set, makes each network train alone.
+_STACKED = {
+    *("learning_rate", "learning_rate_decay", "momentum", "weight_decay", "balance_classes"),
+    *("max_epochs", "patience", "plateau_patience", "restore_best", *DATA_SETTINGS),
+}
+SHARE_RECOMBINED = 0.5
 
 
 class TrainingConfig(Config):
@@ -43,6 +57,9 @@ class TrainingConfig(Config):
         balance_classes: Weight each class's trials by the inverse of its frequency.
         recombined_segments: For a network on signals, replace half of each batch by new trials,
             joined from this many segments of trials of one class.
+        model: ``class_path`` and ``init_args`` of a LightningModule of your own.
+        optimizer: Likewise, of an optimiser that replaces Riemannian Adam.
+        lr_scheduler: Likewise, of a scheduler that replaces ``learning_rate_decay``.
     """
 
     learning_rate: PositiveFloat = 0.01
@@ -59,6 +76,15 @@ class TrainingConfig(Config):
     restore_best: bool = True
     balance_classes: bool = False
     recombined_segments: Annotated[int, Field(ge=2)] | None = None
+    model: Description | None = None
+    optimizer: Description | None = None
+    lr_scheduler: Description | None = None
+
+    @property
+    def is_stackable(self) -> bool:
+        """Whether a stack of networks can follow these settings. If not, each trains alone."""
+        fields = type(self).model_fields.items()
+        return all(getattr(self, name) == f.default for name, f in fields if name not in _STACKED)
 
     @property
     def augment(self) -> Callable[[Tensor, Tensor], tuple[Tensor, Tensor]] | None:
@@ -69,3 +95,31 @@ class TrainingConfig(Config):
     def split_validation(self, trials: Trials, seed: int) -> tuple[np.ndarray, np.ndarray]:
         """Positions of the trials to train on, in random order, and of those to validate on."""
         return split_validation(trials, self.validation_share, self.stratify, seed)
+
+
+def recombine_segments(signals: Tensor, targets: Tensor, n_segments: int) -> tuple[Tensor, Tensor]:
+    """Replace about half of a batch by segmentation and recombination (Lotte, 2015).
+
+    Trials are cut into ``n_segments`` equal stretches. A new trial takes each stretch from a
+    random trial of one class, and keeps its place in time. braindecode does the work, seeded
+    from torch's random numbers as dropout is.
+
+    Args:
+        signals: ``(trials, rows, samples)``.
+        targets: Class numbers ``(trials,)``.
+        n_segments: The stretches in a trial.
+
+    Returns:
+        Signals and class numbers of the same shapes.
+    """
+    library = require("braindecode.augmentation", None, "Recombining segments")
+    if (length := signals.shape[-1]) < n_segments:
+        raise InputError(
+            f"Trials of {length} samples cannot be cut into {n_segments} segments. "
+            "Lower `training.recombined_segments`."
+        )
+    seed = int(torch.randint(2**31, ()))
+    transform = library.SegmentationReconstruction(SHARE_RECOMBINED, n_segments, seed)
+    # braindecode would set the samples after the last whole segment to zero.
+    mixed, targets = transform(pad(signals, (0, -length % n_segments)), targets)
+    return mixed[..., :length].to(signals.dtype), targets

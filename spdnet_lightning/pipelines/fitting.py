@@ -41,7 +41,6 @@ def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     if choice := choose_on_grid(pipeline, trials, seed):
         pipeline = choice.pipeline
     extractor, features = fit_extractor(pipeline, trials)
-    pipeline = pipeline.with_layout(trials.layout)
     classifier = pipeline.start_classifier(extractor, features, seed)
     if choice:
         extractor.representation.details["grid"] = choice.grid
@@ -64,6 +63,8 @@ def fit_decoders(
     If a stack sets no trials aside for validation, each fit's curves show its ``watched`` trials
     in their place. Those steer nothing.
     """
+    if pipeline.is_network and not pipeline.is_stackable:
+        return [_train_alone(pipeline, trials, seed) for trials, seed in tasks]
     fits, training = [prepare(pipeline, trials, seed) for trials, seed in tasks], pipeline.training
     if watched and pipeline.is_stackable and not training.validation_share:
         unsteered = {"patience": None, "plateau_patience": None, "restore_best": False}
@@ -74,16 +75,19 @@ def fit_decoders(
             fitted.member.watch(fitted.decoder.classifier_inputs(trials), targets)
     if members := [fitted.member for fitted in fits if fitted.member]:
         # Lightning takes seconds to import, and classical pipelines do without it.
-        from spdnet_lightning.pipelines.modules import train_alone
         from spdnet_lightning.pipelines.stacked.loop import train_members
 
-        if pipeline.is_stackable:
-            all_curves = train_members(members, training)
-        else:
-            all_curves = [train_alone(member, training) for member in members]
-        for fitted, curves in zip(fits, all_curves, strict=True):
+        for fitted, curves in zip(fits, train_members(members, training), strict=True):
             fitted.member, fitted.curves = None, curves
     return fits
+
+
+def _train_alone(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
+    from spdnet_lightning.pipelines.builder import train_alone
+
+    choice = choose_on_grid(pipeline, pipeline.usable(trials), seed)
+    decoder, curves = train_alone(pipeline, trials, seed, choice)
+    return Fitted(decoder, curves=curves)
 
 
 def _decoders(seed: int, pipeline: PipelineConfig, trial_sets: Sequence[Trials]) -> list[Decoder]:

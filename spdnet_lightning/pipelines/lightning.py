@@ -1,25 +1,17 @@
-"""A pipeline's network as a LightningModule, a DataModule and a Trainer."""
+"""``from_pipeline``: a pipeline's network as a LightningModule, a DataModule and a Trainer."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-import torch
 from lightning.pytorch import Trainer
-from lightning.pytorch.callbacks import LambdaCallback
 
-from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.models.classifier import Classifier
-from spdnet_lightning.models.decoder.features import FeatureConfig
-from spdnet_lightning.models.pipeline import PipelineConfig, load_pipeline
+from spdnet_lightning.models.pipeline import PipelineSpec, load_pipeline
 from spdnet_lightning.module import NetworkModule
+from spdnet_lightning.pipelines.builder import build
 from spdnet_lightning.pipelines.fitting import choose_on_grid
-from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
-from spdnet_lightning.pipelines.trainer import as_list, build_trainer, seeded_and_quiet
+from spdnet_lightning.pipelines.trainer import pipeline_trainer
 
 
 class Training(NamedTuple):
@@ -31,7 +23,7 @@ class Training(NamedTuple):
 
 
 def from_pipeline(
-    pipeline: str | Path | Mapping[str, Any],
+    pipeline: PipelineSpec,
     source: Any,
     preprocessing: Mapping[str, Any] | None = None,
     *,
@@ -62,58 +54,12 @@ def from_pipeline(
     loaded = load_pipeline(pipeline)
     if not loaded.is_network:
         raise InputError(f"{loaded.name} trains no network. Use it through SPDClassifier or fit.")
-    if isinstance(preprocessing, Preprocessing):
-        preprocessing = preprocessing.model_dump(include=preprocessing.model_fields_set)
-    changed = parse(Preprocessing, loaded.preprocessing.model_dump() | dict(preprocessing or {}))
-    data = build_data(loaded, source, changed, test_share, seed)
-    model = build_module(start_network(loaded, data), loaded.training)
+    arguments: dict[str, Any] = {
+        "preprocessing": preprocessing,
+        "test_share": test_share,
+        "seed": seed,
+    }
+    loaded_data = EEGDataModule(source, pipeline=loaded, **arguments)
+    choice = choose_on_grid(loaded, loaded_data.training_trials, seed)
+    model, data = build(loaded, source, choice, trials=loaded_data.trials, **arguments)
     return Training(model, data, pipeline_trainer(loaded.training, **trainer_arguments))
-
-
-def build_data(
-    pipeline: PipelineConfig,
-    source: Any,
-    preprocessing: Preprocessing,
-    test_share: float,
-    seed: int,
-) -> EEGDataModule:
-    """The DataModule of a pipeline, with nothing read yet."""
-    features = set(FeatureConfig.model_fields) - {"preprocessing"}
-    batches = {"validation_share", "stratify", "batch_size", "shuffle"}
-    settings = pipeline.model_dump(include=features) | pipeline.training.model_dump(include=batches)
-    settings["augment"] = pipeline.training.augment
-    return EEGDataModule(source, preprocessing, test_share=test_share, seed=seed, **settings)
-
-
-def start_network(pipeline: PipelineConfig, data: EEGDataModule) -> Classifier:
-    """Fit the features of ``data``, on a grid if asked, and give a network its first weights."""
-    if choice := choose_on_grid(pipeline, data.training_trials, data.seed):
-        chosen = {"representation": choice.pipeline.representation}
-        data.config = data.config.model_copy(update=chosen)
-        data.hparams.update(chosen)
-        data.extractor.representation.details["grid"] = choice.grid
-    pipeline = pipeline.with_layout(data.trials.layout)
-    return pipeline.start_classifier(data.extractor, data.training_features, data.seed)
-
-
-def score(
-    module: NetworkModule, data: EEGDataModule, stage: str, arguments: Mapping[str, Any]
-) -> np.ndarray:
-    """Run ``trainer.validate`` or ``trainer.test``, and return each trial's probabilities.
-
-    Of the Trainer's ``arguments`` only those apply that neither skip trials nor share them out.
-    """
-    outputs: list[torch.Tensor] = []
-
-    def keep(trainer: Trainer, module: NetworkModule, output: torch.Tensor, *_: Any) -> None:
-        outputs.append(output.cpu())
-
-    kept = {"accelerator", "logger", "default_root_dir", "precision"}
-    callbacks = [LambdaCallback(on_validation_batch_end=keep, on_test_batch_end=keep)]
-    with seeded_and_quiet():
-        trainer = build_trainer(
-            **{key: value for key, value in arguments.items() if key in kept},
-            callbacks=[*as_list(arguments.get("callbacks")), *callbacks],
-        )
-        getattr(trainer, stage)(module, datamodule=data, verbose=False)
-    return torch.cat(outputs).numpy()

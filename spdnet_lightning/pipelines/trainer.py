@@ -1,4 +1,4 @@
-"""The Trainer of a pipeline: quiet by default, with the callbacks that its recipe asks for."""
+"""The Trainer of a pipeline: quiet by default, with the callbacks that its settings ask for."""
 
 import logging
 import math
@@ -39,6 +39,18 @@ def build_trainer(**arguments: Any) -> Trainer:
     return Trainer(**arguments)
 
 
+def pipeline_trainer(training: TrainingConfig, **arguments: Any) -> Trainer:
+    """A Trainer with a pipeline's epochs and callbacks, to which ``arguments`` add."""
+    callbacks = as_list(arguments.get("callbacks"))
+    # Without a least step, a time limit could end the run with an untrained network.
+    limits = {"max_epochs": training.max_epochs, "min_steps": 1}
+    if training.validation_share:
+        callbacks = [*_validation_callbacks(training), *callbacks]
+    else:
+        limits["limit_val_batches"] = 0
+    return build_trainer(**{**limits, **arguments, "callbacks": callbacks})
+
+
 def as_list(callbacks: Any) -> list[Callback]:
     """The Trainer's ``callbacks``, which may be one, several or None."""
     return [callbacks] if isinstance(callbacks, Callback) else list(callbacks or ())
@@ -56,16 +68,15 @@ def choose_accelerator(asked: str) -> str:
     return "cuda" if asked == "gpu" else asked
 
 
-def recipe_callbacks(recipe: TrainingConfig) -> list[Callback]:
-    """The callbacks that watch the validation loss, if ``recipe`` sets trials aside for it."""
+def _validation_callbacks(training: TrainingConfig) -> list[Callback]:
     callbacks: list[Callback] = []
-    if recipe.restore_best:
+    if training.restore_best:
         callbacks.append(RestoreBestWeights())
-    if recipe.plateau_patience:
-        callbacks.append(HalveOnPlateau(recipe.plateau_patience))
-    if recipe.patience:
-        callbacks.append(PipelineEarlyStopping(recipe.patience))
-    return callbacks if recipe.validation_share else []
+    if training.plateau_patience:
+        callbacks.append(HalveOnPlateau(training.plateau_patience))
+    if training.patience:
+        callbacks.append(PipelineEarlyStopping(training.patience))
+    return callbacks
 
 
 class PipelineEarlyStopping(EarlyStopping):

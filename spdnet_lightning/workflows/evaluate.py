@@ -34,12 +34,11 @@ def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Pre
             )
         warn(f"{cause}, and is scored with its own.")
     trials, split = config.data.reload(decoder.info, config.seed_everything, fingerprint)
-    scored, probabilities = trials[split.test[:0] if validation else split.test], None
-    if isinstance(decoder.classifier, Network):
-        from spdnet_lightning.workflows.train import score_stored
-
-        stage = "validate" if validation else "test"
-        scored, probabilities = score_stored(config, decoder, trials, split, stage)
+    pipeline, scored = config.pipeline, trials[split.test]
+    if validation:
+        training = pipeline.usable(trials[split.train])
+        rows = pipeline.training.split_validation(training, config.seed_everything)[1]
+        scored = training[rows if pipeline.is_network else rows[:0]]
     if not len(scored) and validation:
         raise InputError(
             f"{config.pipeline.name} learns from all its training trials, so none is left to "
@@ -47,7 +46,13 @@ def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Pre
         )
     if not len(scored):
         raise InputError("No trial is held out. Score other recordings with predict.")
-    return path, predict_trials(decoder, scored, probabilities)
+    if isinstance(decoder.classifier, Network) and (
+        config.trainer or config.trained_pipeline.training.model
+    ):
+        from spdnet_lightning.workflows.train import run_test_loop
+
+        run_test_loop(config, decoder, trials, split, validation)
+    return path, predict_trials(decoder, scored)
 
 
 def _read_model(path: Path, run: RunFolder) -> tuple[Decoder, str | None]:

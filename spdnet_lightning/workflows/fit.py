@@ -62,7 +62,8 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     """
     started = time.perf_counter()
     config = load_run_config(*configs)
-    config.trainer_arguments()  # Refuses bad values before the wait for the data.
+    # Bad settings are refused here, before the wait for the data.
+    trainer_arguments = config.trainer_arguments()
     if config.out and not _is_follower():
         RunFolder(config.out.expanduser()).check_unused()
     resume = _checkpoint_to_resume(configs, config)
@@ -75,7 +76,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
         # Lightning takes seconds to import, and classical pipelines do without it.
         from spdnet_lightning.workflows.train import NetworkRun
 
-        network = NetworkRun(config, trials, split, resume)
+        network = NetworkRun(config, trainer_arguments, trials, split, resume)
         folder = _new_run(config)
         resuming = f"`config={str(folder.config)!r}` and `ckpt_path='last'`"
         with if_interrupted(f"{folder.path} holds the run so far. Resume it with {resuming}."):
@@ -92,7 +93,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     metrics, tested = _describe_run(config, trials, split, decoder), None
     metrics["epochs"] = None if curves is None else len(curves)
     if len(split.test):
-        tested = network.test() if network else decoder.predict_proba(trials[split.test])
+        tested = decoder.predict_proba(trials[split.test])
         predictions = predict_trials(decoder, trials[split.test], tested)
         write_table(predictions.table, folder.predictions)
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}

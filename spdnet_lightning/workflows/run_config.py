@@ -85,6 +85,13 @@ class RunConfig(Config):
         """The folder that holds the runs."""
         return Path(self.trainer.get("default_root_dir") or "runs").expanduser()
 
+    @property
+    def trained_pipeline(self) -> PipelineConfig:
+        """The pipeline, with this run's ``model``, ``optimizer`` and ``lr_scheduler`` in it."""
+        own = {key: getattr(self, key) for key in ("model", "optimizer", "lr_scheduler")}
+        training = self.pipeline.training.model_copy(update={k: v for k, v in own.items() if v})
+        return self.pipeline.model_copy(update={"training": training})
+
     def describe(self) -> Description:
         # A saved config repeats its run from the start, in a new folder.
         return super().describe() | {"data": self.data.describe(), "ckpt_path": None, "out": None}

@@ -6,8 +6,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import pandas as pd
 import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
@@ -15,88 +15,98 @@ from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.loggers import TensorBoardLogger
 
 from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus
-from spdnet_lightning.core.config import import_class
+from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.models.classifier import Classifier
 from spdnet_lightning.models.decoder.checkpoint import read_run
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.module import NetworkModule
-from spdnet_lightning.pipelines.lightning import build_data, score, start_network
-from spdnet_lightning.pipelines.modules import build_module, pipeline_trainer
-from spdnet_lightning.pipelines.trainer import as_list, seeded_and_quiet
+from spdnet_lightning.pipelines.builder import build
+from spdnet_lightning.pipelines.fitting import choose_on_grid
+from spdnet_lightning.pipelines.trainer import (
+    as_list,
+    build_trainer,
+    choose_accelerator,
+    pipeline_trainer,
+    seeded_and_quiet,
+)
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.workflows.run_config import RunConfig
 
 
 class NetworkRun:
-    """The module and DataModule of one run. Making it checks everything, and writes nothing.
+    """The module and the DataModule of one run. Making it checks everything, and writes nothing.
 
     ``seconds`` is the processor time that its features and its epochs have taken.
     """
 
     def __init__(
-        self, config: RunConfig, trials: Trials, split: Split, resume: Path | None
+        self,
+        config: RunConfig,
+        trainer_arguments: Description,
+        trials: Trials,
+        split: Split,
+        resume: Path | None,
     ) -> None:
-        self.config, self.resume = config, resume
-        self.arguments = {"accelerator": "auto", **config.trainer_arguments()}
-        self.data = _data(config, trials, split)
-        with seeded_and_quiet():
-            self.data.trainer = pipeline_trainer(
-                config.pipeline.training, accelerator=self.arguments["accelerator"]
-            )
+        self.config, self.resume, pipeline = config, resume, config.trained_pipeline
+        accelerator = choose_accelerator(trainer_arguments.get("accelerator", "auto"))
+        self.arguments = trainer_arguments | {"accelerator": accelerator}
         started = time.thread_time()
-        self.module = _module(config, start_network(config.pipeline, self.data))
+        choice = choose_on_grid(
+            pipeline, pipeline.usable(trials[split.train]), config.seed_everything
+        )
+        self.module, self.data = _build(config, trials, split, choice=choice, device=accelerator)
         self.seconds = time.thread_time() - started
         if resume:
             self._check_resumable(resume)
 
     def train(self, folder: RunFolder, progress: Progress) -> tuple[Decoder, pd.DataFrame]:
-        """The trained decoder and its learning curves. Other processes of a DDP run end here."""
-        own = as_list(self.arguments.get("callbacks"))
-        given = {type(callback): callback for callback in own}
-        curves = given.get(ConvergenceCurves) or ConvergenceCurves()
-        assert isinstance(curves, ConvergenceCurves)
-        callbacks: list[Callback] = [curves, RunCheckpoints(folder.checkpoints)]
-        if self.config.report and isinstance(self.module.network, SPDNet):
-            callbacks.append(GradCAMPlusPlus())
-        callbacks = [callback for callback in callbacks if type(callback) not in given]
-        clock: list[float] = []
-        callbacks.append(
-            LambdaCallback(
-                on_train_start=lambda *_: clock.append(time.thread_time()),
-                on_train_epoch_end=lambda trainer, _: progress(
-                    "Training", trainer.current_epoch + 1, trainer.max_epochs
-                ),
-                on_train_end=lambda *_: clock.append(time.thread_time()),
-            )
-        )
+        """Train and test the network; return its decoder and its learning curves.
+
+        In a distributed run, every process but the first ends here.
+        """
         logger = TensorBoardLogger(folder.path, name="", version="", default_hp_metric=False)
-        self.arguments = {"logger": logger, "default_root_dir": folder.path, **self.arguments}
+        arguments = {"logger": logger, "default_root_dir": folder.path, **self.arguments}
+        callbacks = arguments["callbacks"] = self._callbacks(folder, progress)
         with _shared_with_followers(folder), seeded_and_quiet(self.config.seed_everything):
-            arguments = self.arguments | {"callbacks": [*callbacks, *own]}
-            trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
+            trainer = self.trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)
-        self.seconds += clock[-1] - clock[0] if clock else 0
-        self._loggers = trainer.loggers
+            if len(self.data.split.test):
+                trainer.test(self.module, self.data, verbose=False)
         if trainer.world_size > 1:
             trainer.strategy.barrier()
             torch.distributed.destroy_process_group()
             if not trainer.is_global_zero:
                 raise SystemExit(0)
+        curves = next(one for one in callbacks if isinstance(one, ConvergenceCurves))
         return self.module.to_decoder(self.data), curves.table
 
-    def test(self) -> np.ndarray:
-        """Probabilities of the test trials."""
-        return score(self.module, self.data, "test", self.arguments)
+    def _callbacks(self, folder: RunFolder, progress: Progress) -> list[Callback]:
+        """The run's own callbacks, less those that the user gives too, and then the user's."""
+        own: list[Callback] = [ConvergenceCurves(), RunCheckpoints(folder.checkpoints)]
+        if self.config.report and getattr(self.module.network, "has_maps", False):
+            own.append(GradCAMPlusPlus())
+        given = as_list(self.arguments.get("callbacks"))
+        own = [callback for callback in own if type(callback) not in map(type, given)]
+
+        def count_seconds(sign: int) -> None:
+            self.seconds += sign * time.thread_time()
+
+        watch = LambdaCallback(
+            on_train_start=lambda *_: count_seconds(-1),
+            on_train_epoch_end=lambda trainer, _: progress(
+                "Training", trainer.current_epoch + 1, trainer.max_epochs
+            ),
+            on_train_end=lambda *_: count_seconds(1),
+        )
+        return [*own, watch, *given]
 
     def log_curves(self, curves: pd.DataFrame) -> None:
         """Give the loggers further curves, with a row for each ``epoch``."""
-        for logger in self._loggers:
+        for logger in self.trainer.loggers:
             for epoch, row in curves.set_index("epoch").to_dict("index").items():
                 logger.log_metrics(row, step=epoch)
             logger.finalize("success")
@@ -127,17 +137,30 @@ class NetworkRun:
             warn(f"A resumed run keeps its optimiser, so the learning rate goes on from {rate:g}.")
 
 
-def score_stored(
-    config: RunConfig, decoder: Decoder, trials: Trials, split: Split, stage: str
-) -> tuple[Trials, np.ndarray]:
-    """The trials of ``validate`` or ``test``, and a stored network's probabilities for them."""
-    data = _data(config, trials, split)
-    data.extractor = decoder.extractor()
-    scored = data.validation_trials if stage == "validate" else data.test_trials
-    if not len(scored):
-        return scored, np.empty((0, len(decoder.classes)))
-    return scored, score(
-        _module(config, decoder.classifier), data, stage, config.trainer_arguments()
+def run_test_loop(
+    config: RunConfig, decoder: Decoder, trials: Trials, split: Split, validation: bool
+) -> None:
+    """Let Lightning score a stored network, for the user's own module, callbacks and loggers."""
+    module, data = _build(config, trials, split, like=decoder)
+    kept = {"accelerator", "logger", "default_root_dir", "precision", "callbacks"}
+    arguments = {key: one for key, one in config.trainer_arguments().items() if key in kept}
+    with seeded_and_quiet():
+        trainer = build_trainer(**arguments)
+        (trainer.validate if validation else trainer.test)(module, datamodule=data, verbose=False)
+
+
+def _build(
+    config: RunConfig, trials: Trials, split: Split, **arguments: Any
+) -> tuple[NetworkModule, EEGDataModule]:
+    return build(
+        config.trained_pipeline,
+        config.data.source,
+        preprocessing=config.data.preprocessing_for(config.pipeline).describe(),
+        trials=trials,
+        split=split,
+        test_share=config.data.test_share,
+        seed=config.seed_everything,
+        **arguments,
     )
 
 
@@ -162,23 +185,8 @@ class RunCheckpoints(Callback):
         self._due = time.monotonic() + self.every_seconds
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
-        trainer.save_checkpoint(self.folder / "best.ckpt", weights_only=True)
-
-
-def _data(config: RunConfig, trials: Trials, split: Split) -> EEGDataModule:
-    pipeline, seed = config.pipeline, config.seed_everything
-    preprocessing = config.data.preprocessing_for(pipeline)
-    data = build_data(pipeline, config.data.source, preprocessing, config.data.test_share, seed)
-    data.trials, data.split = trials, split
-    return data
-
-
-def _module(config: RunConfig, network: Classifier) -> NetworkModule:
-    model = config.model or {}
-    cls = import_class(model["class_path"]) if model else None
-    factories = {"optimizer": config.optimizer, "lr_scheduler": config.lr_scheduler}
-    arguments = {key: one for key, one in factories.items() if one} | model.get("init_args", {})
-    return build_module(network, config.pipeline.training, cls, **arguments)
+        if stage == "fit":
+            trainer.save_checkpoint(self.folder / "best.ckpt", weights_only=True)
 
 
 @contextmanager

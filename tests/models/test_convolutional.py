@@ -5,7 +5,7 @@ import pytest
 import torch
 
 from spdnet_lightning import Arrays, Decoder, InputError, Simulator, from_pipeline
-from spdnet_lightning.models import augmentation
+from spdnet_lightning.models import training
 from spdnet_lightning.models.pipeline import load_pipeline
 from tests.helpers import SFREQ, loud_class, own_module, quick, train
 
@@ -70,7 +70,7 @@ def test_a_model_that_cannot_work_is_refused_with_the_cause(classifier, message)
 def test_recombined_trials_take_each_sample_from_the_same_time_in_a_trial_of_their_class():
     trial, time = torch.arange(40.0)[:, None, None], torch.arange(1.0, 36)
     torch.manual_seed(0)
-    mixed, targets = augmentation.recombine_segments(100 * trial + time, torch.arange(40) % 2, 8)
+    mixed, targets = training.recombine_segments(100 * trial + time, torch.arange(40) % 2, 8)
     assert (mixed % 100 == time).all()
     donors = (mixed // 100)[:, 0]
     assert (donors % 2 == targets[:, None]).all()

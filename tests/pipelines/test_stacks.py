@@ -8,16 +8,17 @@ import torch
 from sklearn.metrics import log_loss, roc_auc_score
 from torch.nn.functional import cross_entropy
 
-from spdnet_lightning import InputError, Simulator
+from spdnet_lightning import InputError, NetworkModule, Simulator
+from spdnet_lightning.callbacks import ConvergenceCurves
+from spdnet_lightning.data.batches import Examples, batch_loader
 from spdnet_lightning.layers import BiMap
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
-from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.pipelines.modules import train_alone
 from spdnet_lightning.pipelines.stacked.loop import train_members
 from spdnet_lightning.pipelines.stacked.member import Member
-from spdnet_lightning.pipelines.trainer import choose_accelerator
+from spdnet_lightning.pipelines.trainer import choose_accelerator, pipeline_trainer
 from tests.helpers import assert_close, assert_same_weights, quick, random_spd
 
 PLAIN = {"patience": None, "restore_best": False, "shuffle": False, "learning_rate": 0.05}
@@ -31,6 +32,20 @@ def member(seed, n_train=24, size=6, n_validation=9, **options):
     matrices[targets == 0] *= 1.3
     network = SPDNet(SPDNetConfig(**options), [(size, size)], n_classes=3)
     return Member(network, (matrices,), targets, *np.split(np.arange(count), [n_train]), seed)
+
+
+def train_alone(one, training):
+    """Train a member's network in the plain module, and return its learning curves."""
+    module = NetworkModule(one.network, 3, **training.model_dump(include=set(MODULE_SETTINGS)))
+    # As in the DataModule, the validation trials count toward each class's frequency.
+    module._training_targets = lambda: one.targets
+    loaders = [
+        batch_loader(Examples(one.features, one.targets, rows), training.batch_size, seed)
+        for rows, seed in ((one.train, one.seed), (one.validation, None))
+    ]
+    curves = ConvergenceCurves()
+    pipeline_trainer(training, callbacks=curves).fit(module, *loaders)
+    return curves.table
 
 
 def trained(seeds=range(4), **recipe):
