@@ -14,7 +14,6 @@ from spdnet_lightning.core.files import new_folder, write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
-from spdnet_lightning.explain.used import model_notes
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.fitting import prepare
@@ -159,5 +158,5 @@ def _describe_run(
         "order": decoder.representation.details.get("order"),
         "lag": decoder.representation.details.get("lag"),
         "parameters": decoder.classifier.n_parameters,
-        "notes": model_notes(decoder),
+        "notes": decoder.notes,
     }
