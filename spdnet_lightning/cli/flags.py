@@ -9,8 +9,9 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from spdnet_lightning.core.config import Config, FlagText, merge
+from spdnet_lightning.core.config import Config, merge
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.merging import FlagText
 
 _LIGHTNING_FLAG = re.compile(
     r"--(model|optimizer|lr_scheduler)(?:[.=]|$)"
