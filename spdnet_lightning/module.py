@@ -17,8 +17,7 @@ from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import call_network, weight_penalty
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier, call_network, weight_penalty
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.assembly import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder

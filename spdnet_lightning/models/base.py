@@ -1,14 +1,64 @@
-"""The interface of a network."""
+"""The interfaces of a classifier, and of one that is a network."""
 
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
-import geoopt
 import torch
 from torch import Tensor, nn
 
-from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.layers.stored import Features, StoredModule
+
+Shapes = Sequence[Sequence[int]]
+
+
+class Classifier(StoredModule):
+    """The step from a representation's features to logits ``(trials, classes)``.
+
+    The softmax of the logits is the class probabilities. ``accepts`` names the representation
+    outputs that the class can take, and ``storable`` says whether a model file can hold it.
+
+    Args:
+        options: An instance of the class's ``Options``, whose fields are its config keys.
+        shapes: The shape of each feature of one trial, such as ``[(24, 24)]``.
+        n_classes: The number of classes.
+    """
+
+    accepts: ClassVar[tuple[str, ...]] = ("matrices",)
+    storable: ClassVar[bool] = True
+
+    def __init__(self, options: Any, shapes: Shapes, n_classes: int) -> None:
+        super().__init__(options)
+        self.shapes = [tuple(shape) for shape in shapes]
+        self.n_classes = n_classes
+
+    @property
+    def last_layer(self) -> nn.Linear | None:
+        """The affine layer from :meth:`vectors` to logits, which calibration trains, or None."""
+        return None
+
+    def vectors(self, *features: Tensor) -> Tensor:
+        """What :attr:`last_layer` takes. Without such a layer, these are the logits."""
+        return self(*features).double()
+
+    @property
+    def has_maps(self) -> bool:
+        """Whether GradCAM++ can be drawn for it."""
+        return False
+
+    @property
+    def starts_from(self) -> str | None:
+        """The name or path of the pretrained model that gives its first weights, if any."""
+        return None
+
+    @property
+    def single_bimap(self) -> tuple[Tensor, float] | None:
+        """W and ε if :meth:`vectors` is just vec log max(WᵀXW, ε), which is quick in NumPy."""
+        return None
+
+    @property
+    def n_parameters(self) -> int:
+        """How many numbers were learned."""
+        return sum(tensor.numel() for tensor in [*self.parameters()] or self.buffers())
 
 
 class Network(Classifier):
@@ -44,6 +94,6 @@ def weight_penalty(network: nn.Module, stacked: bool = False) -> Tensor:
     squares = (
         (weights - priors.get(f"{name}_prior", 0)).square().flatten(int(stacked)).sum(-1)
         for name, weights in network.named_parameters()
-        if weights.ndim - stacked >= 2 and not isinstance(weights, geoopt.ManifoldParameter)
+        if weights.ndim - stacked >= 2 and not hasattr(weights, "manifold")
     )
     return sum(squares, torch.zeros(())) / 2

@@ -13,8 +13,7 @@ from spdnet_lightning.core.errors import InputError, first_line, require, sugges
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network, call_network
-from spdnet_lightning.models.classifier import Shapes
+from spdnet_lightning.models.base import Network, Shapes, call_network
 
 # Their constructors download files, which opening a model file must never do.
 _FETCHING = ("REVE", "STEEGFormer")

@@ -21,8 +21,7 @@ from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network
-from spdnet_lightning.models.classifier import Classifier, Shapes
+from spdnet_lightning.models.base import Classifier, Network, Shapes
 from spdnet_lightning.models.convolutional import library_pipeline
 from spdnet_lightning.models.decoder.features import FeatureConfig, FeatureExtractor
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS

@@ -15,8 +15,7 @@ from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.signal import Covariance, DelayEmbedding, Standardisation, Standardise
 from spdnet_lightning.layers.spd import BiMap, LogEig, ReEig, SPDBatchNorm, StackedLinear
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network
-from spdnet_lightning.models.classifier import Shapes
+from spdnet_lightning.models.base import Network, Shapes
 
 
 class SPDNetConfig(Config):

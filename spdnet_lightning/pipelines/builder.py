@@ -13,7 +13,7 @@ from spdnet_lightning.callbacks import ConvergenceCurves
 from spdnet_lightning.core.config import import_class, instantiate
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.models.spdnet import SPDNet

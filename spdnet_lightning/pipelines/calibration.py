@@ -10,7 +10,7 @@ from torch.nn.functional import cross_entropy
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FEWEST_TO_RECENTRE
 from spdnet_lightning.models.decoder.info import typical_amplitude

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier
 
 InnerFolds = Callable[[], Sequence[Split]]
 """Gives folds of the training trials, for classifiers that tune a setting."""

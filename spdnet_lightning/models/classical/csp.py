@@ -11,10 +11,10 @@ from spdnet_lightning.core.config import Config
 from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.spectral import powm
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.linear import Affine, fit_lda
 from spdnet_lightning.models.classical.tangent import FLOOR, signal_basis
 from spdnet_lightning.models.classical.tuning import Choices, Tuned
-from spdnet_lightning.models.classifier import Shapes
 
 
 class SpatialFilters(nn.Module):

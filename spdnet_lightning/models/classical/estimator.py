@@ -8,8 +8,8 @@ from spdnet_lightning.core.config import Config, Description, import_class, inst
 from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.layers.functional.spd import block_diagonal
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.base import Classical, InnerFolds
-from spdnet_lightning.models.classifier import Shapes
 
 
 class EstimatorConfig(Config):

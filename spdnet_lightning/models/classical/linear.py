@@ -9,9 +9,9 @@ from pydantic import Field, PositiveFloat
 from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.tangent import VectorClassifier
 from spdnet_lightning.models.classical.tuning import Choices
-from spdnet_lightning.models.classifier import Shapes
 
 MAX_ITERATIONS = 1000
 

@@ -11,6 +11,7 @@ from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional.spd import unvectorise
 from spdnet_lightning.layers.functional.spectral import expm
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.linear import fit_lda
 from spdnet_lightning.models.classical.tangent import (
     FLOOR,
@@ -21,7 +22,6 @@ from spdnet_lightning.models.classical.tangent import (
     whitener,
 )
 from spdnet_lightning.models.classical.tuning import Tuned
-from spdnet_lightning.models.classifier import Shapes
 
 
 class ClassMeans(nn.Module):

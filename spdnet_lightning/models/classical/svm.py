@@ -12,9 +12,9 @@ from torch import Tensor
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.evaluation.splits import Split
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.tangent import VectorClassifier
 from spdnet_lightning.models.classical.tuning import Choices
-from spdnet_lightning.models.classifier import Shapes
 
 Kernel = Literal["linear", "rbf"]
 

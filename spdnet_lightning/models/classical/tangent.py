@@ -12,8 +12,8 @@ from spdnet_lightning.evaluation.splits import Split
 from spdnet_lightning.layers.functional import spd
 from spdnet_lightning.layers.functional.spectral import logm, powm
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Shapes
 from spdnet_lightning.models.classical.tuning import Tuned, rows_of
-from spdnet_lightning.models.classifier import Shapes
 
 # A direction with less than this share of the strongest one's power holds only rounding error.
 RANK_TOLERANCE = 1e-12

@@ -10,8 +10,7 @@ from torch import nn
 from spdnet_lightning.core.config import class_path
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import call_network
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier, call_network
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor

@@ -10,7 +10,7 @@ from torch import nn
 
 from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError, require
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.spdnet import PhaseSPDNet

@@ -16,7 +16,7 @@ from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.loading import Batches
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.classifier import Classifier
+from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo

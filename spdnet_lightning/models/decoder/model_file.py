@@ -27,7 +27,7 @@ from spdnet_lightning.data.trials import natural_order
 from spdnet_lightning.layers.stored import restore
 from spdnet_lightning.layers.whitening import channel_mask
 from spdnet_lightning.models import classical
-from spdnet_lightning.models.classifier import Classifier, Shapes
+from spdnet_lightning.models.base import Classifier, Shapes
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.decoder.pretrained import shipped_models
