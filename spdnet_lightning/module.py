@@ -19,7 +19,7 @@ from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standar
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier, call_network, weight_penalty
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
-from spdnet_lightning.models.decoder.assembly import assemble
+from spdnet_lightning.models.decoder.checkpoint import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.transfer import set_first_weights
 from spdnet_lightning.models.epoch_scores import EpochScores

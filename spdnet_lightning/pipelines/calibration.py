@@ -29,7 +29,7 @@ def learns_from_labels(decoder: Decoder) -> bool:
 
 def weight_spread(network: Classifier) -> float:
     """The prior standard deviation of each weight of the last layer, round its present value."""
-    # More branches describe the same trial again, so each gets less freedom.
+    # Each branch describes the same trial, so together they get the freedom that one would have.
     return WEIGHT_FREEDOM / len(network.shapes) ** 0.5
 
 
@@ -146,7 +146,7 @@ class LastLayerLearner:
                 break
             spread = np.diag(probabilities) - np.outer(probabilities, probabilities)
             change = np.linalg.solve(identity + variance * spread, slope)
-            # From a flat tail of the softmax it would leap to the other, so no logit moves past 1.
+            # Where the softmax is flat a full step overshoots, so no logit moves by more than 1.
             step += change / max(variance * np.abs(change).max(), 1)
         curvature = (1 - probabilities @ probabilities) / (len(before) - 1)
         self._weight += np.outer(step, direction)

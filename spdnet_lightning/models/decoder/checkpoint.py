@@ -1,19 +1,23 @@
-"""Lightning checkpoints: what they say of their network, and upgrading those of release 1.0."""
+"""Networks that a LightningModule holds: how they become decoders, and their checkpoints."""
 
+import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import torch
 from torch import nn
 
-from spdnet_lightning.core.config import Description
+from spdnet_lightning.core.config import Description, class_path
 from spdnet_lightning.core.errors import InputError, require
-from spdnet_lightning.models.base import Classifier
+from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.models.base import Classifier, call_network
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.spdnet import PhaseSPDNet
+from spdnet_lightning.representations import build_representation
 
 
 class StoredRun(NamedTuple):
@@ -25,6 +29,54 @@ class StoredRun(NamedTuple):
     decoder: Decoder
     fingerprint: str
     learning_rate: float | None
+
+
+def assemble(
+    extractor: FeatureExtractor,
+    network: nn.Module,
+    probe: Features = (),
+    arguments: Mapping[str, Any] | None = None,
+) -> Decoder:
+    """Join a trained network with its features, as a decoder on the CPU that copies both.
+
+    A network that is not one of the package's is built again from ``arguments``, as opening a model
+    file will do, and must then give the same logits for the features in ``probe``.
+    """
+    extractor, network = copy.deepcopy(extractor).cpu().eval(), copy.deepcopy(network).cpu().eval()
+    if isinstance(network, Classifier):
+        return Decoder.joining(extractor, network)
+    given = extractor.representation
+    takes_raw_signals = given.output == "signals" and given.options.standardise == "none"
+    if type(network) is PhaseSPDNet and takes_raw_signals:
+        return _from_phase_spdnet(extractor, network)
+    cls = type(network)
+    described: dict[str, Any] = {"kind": "module", "class_path": class_path(cls)}
+    if cls.__module__.startswith("braindecode.models.") and not arguments:
+        described = {"kind": "braindecode", "model": cls.__name__}
+    else:
+        described["arguments"] = dict(arguments or {})
+    try:
+        parts = described, extractor.shapes, len(extractor.classes)
+        classifier = model_file.build_classifier(*parts, [cls]).eval()
+        classifier.get_submodule("module").load_state_dict(network.state_dict())
+        with torch.no_grad():
+            logits = classifier(*probe), call_network(network, probe)
+        torch.testing.assert_close(*logits, rtol=1e-4, atol=1e-4, check_dtype=False)
+    except (InputError, RuntimeError, AssertionError) as error:
+        raise InputError(
+            f"A model file must be able to build this {cls.__name__} again, and it cannot. "
+            "Pass the arguments of its constructor, as to_decoder(data, arguments={...})."
+        ) from error
+    return Decoder.joining(extractor, classifier)
+
+
+def _from_phase_spdnet(extractor: FeatureExtractor, network: PhaseSPDNet) -> Decoder:
+    """Its first three layers are the covariance representation, and the last is the classifier."""
+    options = {key: network.arguments[key] for key in ("order", "lag", "standardise", "estimator")}
+    representation = build_representation({"kind": "covariance", **options}, extractor.info.layout)
+    representation.standardise = network[1].double()
+    representation.details = {key: options[key] for key in ("order", "lag")}
+    return Decoder(extractor.info, representation, network[-1].double())
 
 
 def read_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> dict[str, Any]:

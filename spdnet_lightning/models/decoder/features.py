@@ -184,7 +184,7 @@ class FeatureExtractor(nn.Module):
 
 
 def warn_of_poor_reference(trials: Trials, domains: np.ndarray) -> None:
-    """Warn if the mean of a domain's trials would take away what tells the classes apart."""
+    """Warn if recentring at a session's mean would remove the difference between the classes."""
     labels = [trials.labels[domains == domain] for domain in np.unique(domains)]
     advice = "Give it more, or calibrate it on a longer recording first."
     if (fewest := min(map(len, labels))) < FEWEST_TO_RECENTRE:

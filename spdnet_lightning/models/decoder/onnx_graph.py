@@ -74,7 +74,7 @@ class _WholeDecoder(nn.Module):
         return logits.softmax(-1), logits
 
     def _prepared(self, signal: Tensor) -> Tensor:
-        # An amplifier's offset can be 10⁴ times the signal, so it passes the filter by itself.
+        # An amplifier's offset can be 10⁴ times the signal. Filtering it apart keeps float32 exact.
         signal = signal.to(self.filters.dtype).unsqueeze(1)
         offset = signal[..., :1]
         filtered = self.mixing @ (signal - offset) @ self.filters
