@@ -41,7 +41,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         for error in errors[:-1]:
             say_error(str(error))
         raise errors[-1]
-    owners = {(summary.file.subject, summary.file.session) for summary in summaries}
+    owners = {(summary.subject, summary.session) for summary in summaries}
     if len(owners) == 1 and len(summaries) > 1:
         print(
             f"All {len(summaries)} files count as one session of one subject. If they are not, "
@@ -61,14 +61,13 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
 def _describe(summary: "Summary", previous: "Summary | None") -> str:
     from spdnet_lightning.data.survey import describe_left_out
 
-    file, counts = summary.file, summary.event_counts
     epochs = f"{len(summary.events)} epochs of " * summary.is_epoched
-    events = (f"{name[:LONGEST_NAME]} ({count})" for name, count in counts.items())
-    label = f", label {file.label}" if file.label else ""
+    events = (f"{name[:LONGEST_NAME]} ({count})" for name, count in summary.event_counts.items())
+    label = f", label {summary.label}" if summary.label else ""
     is_repeated = previous is not None and previous.channels == summary.channels
     channels = "as above" if is_repeated else listing(summary.channels, most=256)
     rows = {
-        "From": f"subject {file.subject}, session {file.session}, run {file.run}{label}",
+        "From": f"subject {summary.subject}, session {summary.session}, run {summary.run}{label}",
         "Channels": f"{len(summary.channels)}: {channels}",
         "Left out": as_flags(describe_left_out(summary.left_out)),
         "Rate": f"{summary.sfreq:g} Hz",
@@ -77,5 +76,5 @@ def _describe(summary: "Summary", previous: "Summary | None") -> str:
         "Events": listing(events, most=40),
         "Problems": " ".join(summary.problems) or "none found",
     }
-    lines = [str(file.path), *(f"  {title:<10}{text}" for title, text in rows.items() if text)]
+    lines = [summary.origin, *(f"  {title:<10}{text}" for title, text in rows.items() if text)]
     return "\n".join(printable(line.replace("\n", " ")) for line in lines)

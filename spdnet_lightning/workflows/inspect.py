@@ -15,11 +15,9 @@ from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, listing, suggest
 from spdnet_lightning.data.channels import bare_names
 from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping, spaced
-from spdnet_lightning.data.paths import FileMatch
 from spdnet_lightning.data.preprocessing import Preprocessing
-from spdnet_lightning.data.readers import read_recording
 from spdnet_lightning.data.readers.picking import MAYBE_LABELS
-from spdnet_lightning.data.recording import Event
+from spdnet_lightning.data.recording import Event, Recording
 from spdnet_lightning.data.screening import find_problems
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import natural_order
@@ -33,31 +31,11 @@ MOTOR_CHANNELS = ("C3", "Cz", "C4")
 _TRIAL_END = re.compile(r"\b(end of trial|trial (end|ends|ended|stop))\b|^800$")
 
 
-@dataclass(frozen=True)
-class Summary:
-    """One recording, without its samples.
+@dataclass(frozen=True, eq=False)
+class Summary(Recording):
+    """A recording whose samples were let go, with a sentence on each of their ``problems``."""
 
-    Attributes:
-        file: Its path, and the subject, session, run and label that the path gives.
-        channels: The names of the EEG channels.
-        left_out: The other channels, each with the reason.
-        sfreq: Sampling rate in Hz.
-        seconds: The length of the recording, or of each epoch.
-        is_epoched: Whether it is already cut into trials, one for each event.
-        scale: The factor by which the values were corrected to µV.
-        events: The markers, in time order.
-        problems: A sentence for each fault of the signal.
-    """
-
-    file: FileMatch
-    channels: tuple[str, ...]
-    left_out: dict[str, str]
-    sfreq: float
-    seconds: float
-    is_epoched: bool
-    scale: float
-    events: tuple[Event, ...]
-    problems: tuple[str, ...]
+    problems: tuple[str, ...] = ()
 
     @property
     def event_counts(self) -> dict[str, int]:
@@ -85,22 +63,13 @@ class Inspection:
         """Read the files one at a time. One that cannot be read gives its error instead."""
         for match in self.source.matches:
             try:
-                recording = read_recording(match.path, self.source, self.preprocessing.channels)
+                recording = self.source.read(match, self.preprocessing.channels)
             except InputError as error:
                 yield error
                 continue
             recording = replace(recording, channels=bare_names(recording.channels))
-            yield Summary(
-                file=match,
-                channels=recording.channels,
-                left_out=recording.left_out,
-                sfreq=recording.sfreq,
-                seconds=recording.seconds,
-                is_epoched=recording.is_epoched,
-                scale=recording.scale,
-                events=recording.events,
-                problems=tuple(find_problems(recording)),
-            )
+            fields = vars(replace(recording, signals=recording.signals[..., :0, :].copy()))
+            yield Summary(**fields, problems=tuple(find_problems(recording)))
 
     def fit_arguments(self, summaries: Sequence[Summary]) -> list[str]:
         """The arguments of a ``fit`` command for these recordings; the user's own are kept.
@@ -124,7 +93,7 @@ class Inspection:
 
 def _suggest_epoching(summaries: Sequence[Summary], source: Files) -> Description:
     continuous = [summary for summary in summaries if not summary.is_epoched]
-    if source.events is None and len({summary.file.label for summary in summaries} - {None}) > 1:
+    if source.events is None and len({summary.label for summary in summaries} - {None}) > 1:
         if source.window or not continuous:
             return {}
         shortest = min(summary.seconds for summary in continuous)

@@ -48,7 +48,7 @@ def test_an_empty_cache_without_network_fails_briefly(cache):
     ("settings", "cause"),
     [
         ({"dataset": "PhysionetMl"}, "Did you mean 'PhysionetMI'"),
-        ({"subjects": 500}, "no subject or session 500"),
+        ({"subjects": 500}, "no subject 500"),
         ({"events": "tongue"}, "`events` from: left_hand"),
     ],
 )

@@ -7,7 +7,7 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.readers import array_roles as roles
-from spdnet_lightning.data.readers.markers import column_events
+from spdnet_lightning.data.readers.markers import with_sample_labels
 from spdnet_lightning.data.readers.options import Request
 from spdnet_lightning.data.readers.picking import ChannelList, choose_marker, find_marker
 from spdnet_lightning.data.readers.variables import (
@@ -67,17 +67,17 @@ def read(request: Request) -> Recording:
             labels = _marker_channel(array, channels, options.marker)
     signals = np.ascontiguousarray(array[..., channels.pick(), :], dtype=float)
     if signals.ndim == 2:
-        events, lasting = column_events(np.array(labels, dtype=object), sfreq)
         if not labels and (listed := _mne_events(variables, path)) is not None:
             cues = [(str(code), sample) for sample, _, code in listed.tolist()]
-        events += tuple(Event(name, sample / sfreq) for name, sample in cues if name)
-        return channels.recording(signals, sfreq, events, has_row_labels=lasting)
+        events = [Event(name, sample / sfreq) for name, sample in cues if name]
+        recording = channels.recording(signals, sfreq, events)
+        return with_sample_labels(recording, np.array(labels, dtype=object))
     subjects = _named(variables, _SUBJECTS, path, needed=False)
     if subjects is not None and len(np.unique(subjects)) > 1:
         warn(f"{path} holds several subjects but counts as one. Save a file for each subject.")
     start = options.epoch_start or _epoch_start(variables, signals.shape[-1], sfreq, path)
     length = signals.shape[-1] / sfreq
-    events = tuple(Event(name, i * length) for i, name in enumerate(labels or [""] * len(signals)))
+    events = [Event(name, i * length) for i, name in enumerate(labels or [""] * len(signals))]
     return channels.recording(signals, sfreq, events, epoch_start=start)
 
 

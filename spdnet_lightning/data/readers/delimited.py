@@ -38,7 +38,6 @@ class Table:
     Attributes:
         preamble: The title and comment lines above the header.
         names: The header's cells, or None without a header.
-        sample: The cells of the first rows of data.
         numeric: The columns that mostly hold numbers or, ``with_times``, times such as 12:30:01.
         width: The number of columns.
 
@@ -75,8 +74,8 @@ class Table:
             first -= 1
         self.names, top, first = self._find_header(rows, first)
         self.preamble = "\n".join(head[:top])
-        self.sample = [row for row in rows[first:] if not _is_comment(row[0])]
-        self.width = len(self.names) if self.names else len(_trimmed(rows[first], self.sample))
+        self._sample = [row for row in rows[first:] if not _is_comment(row[0])]
+        self.width = len(self.names) if self.names else len(_trimmed(rows[first], self._sample))
         repeated = head[top] if self.names else None
         self._line_numbers = [
             number
@@ -94,6 +93,10 @@ class Table:
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
         return f"{self.path}, {self._row_word} {self._line_numbers[row] + 1}"
+
+    def first_cells(self, column: int) -> list[str]:
+        """A column's cells in the first few hundred rows."""
+        return [row[column] for row in self._sample if column < len(row)]
 
     def read(
         self, numbers: Sequence[int], texts: Sequence[int]
@@ -204,7 +207,7 @@ class Table:
             del self._lines[-1]
 
     def _find_decimal(self, columns: Sequence[int]) -> str:
-        by_column = [[row[c] for row in self.sample if c < len(row)] for c in columns]
+        by_column = [self.first_cells(column) for column in columns]
         marked = [c for cells in by_column for c in cells if re.search(r"[.,]", c)]
         marked = [cell for cell in marked if _NUMBER.fullmatch(cell)]
         for cell in marked:

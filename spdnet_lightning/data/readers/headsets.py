@@ -117,7 +117,7 @@ def _padded(names: list[str], width: int) -> list[str]:
 
 def _first_values(table: Table, column: int) -> list[float]:
     try:
-        cells = [row[: table.width][column] for row in table.sample[:5]]
+        cells = table.first_cells(range(table.width)[column])[:5]
         return [float(cell.replace(",", ".")) for cell in cells]
     except (ValueError, IndexError):
         return []

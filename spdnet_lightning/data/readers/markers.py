@@ -3,14 +3,16 @@
 import itertools
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.epoching import SHORTEST_SPAN_SECONDS
-from spdnet_lightning.data.recording import Event
+from spdnet_lightning.data.recording import Event, Recording
 
 SHORTEST_BLOCK_SECONDS = 1.0
+SEPARATOR = "\0"  # Joins markers that share a sample. No cell of a table can hold this character.
 _WHOLE_NUMBER = re.compile(r"-?\d+[.,]0*|-?\d\.\d+e\+\d+")
 # muse-lsl writes each marker as a Python list.
 _LISTED = re.compile(r"^\[(-?\d+(\.0*)?)\]$")
@@ -48,6 +50,15 @@ def column_events(
     marked = [event for event in events if event.name != "0"]
     lasting = bool(marked) and np.median([e.duration for e in marked]) >= SHORTEST_SPAN_SECONDS
     return tuple(events if lasting else marked), bool(lasting)
+
+
+def with_sample_labels(
+    recording: Recording, labels: np.ndarray, groups: np.ndarray | None = None
+) -> Recording:
+    """Add the events of a marker or label for each sample, as :func:`column_events` finds them."""
+    events, lasting = column_events(labels, recording.sfreq, groups)
+    events = tuple(e._replace(name=name) for e in events for name in e.name.split(SEPARATOR))
+    return replace(recording, events=(*recording.events, *events), has_row_labels=lasting)
 
 
 def trigger_events(codes: np.ndarray, sfreq: float, where: str) -> list[Event]:

@@ -20,7 +20,7 @@ from spdnet_lightning.data.readers.formats import (
     stem_of,
     suffix_of,
 )
-from spdnet_lightning.data.readers.markers import column_events
+from spdnet_lightning.data.readers.markers import with_sample_labels
 from spdnet_lightning.data.readers.options import ReadConfig, Request
 from spdnet_lightning.data.readers.variables import read_labels
 from spdnet_lightning.data.recording import Event, Recording
@@ -111,8 +111,9 @@ def with_events(recording: Recording, events: Sequence[Event], side_file: Path) 
 def _with_labels(recording: Recording, labels: list[str], side_file: Path) -> Recording:
     """Give the labels to the cues in order, as for the BCI competitions' evaluation sessions."""
     if len(labels) == recording.signals.shape[-1]:
-        events, lasting = column_events(np.array(labels, dtype=object), recording.sfreq)
-        return replace(with_events(recording, events, side_file), has_row_labels=lasting)
+        kept = tuple(event for event in recording.events if event.rules_out_trials)
+        recording = replace(recording, events=kept, events_file=str(side_file))
+        return with_sample_labels(recording, np.array(labels, dtype=object))
     counts = Counter(event.name for event in recording.events)
     likely = [name for name in counts if not is_housekeeping(name)]
     as_frequent = [name for name in counts if counts[name] == len(labels)]

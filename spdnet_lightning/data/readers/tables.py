@@ -13,7 +13,7 @@ from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.event_tables import lists_events
 from spdnet_lightning.data.readers.gaps import SampleCounter, place_rows, read_counter
-from spdnet_lightning.data.readers.markers import column_events, event_name
+from spdnet_lightning.data.readers.markers import SEPARATOR, event_name, with_sample_labels
 from spdnet_lightning.data.readers.options import ReadConfig, Request
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
@@ -37,7 +37,6 @@ _SUBJECT = re.compile(r"(subject|participant)[ _]?(id)?", re.IGNORECASE)
 _BOOKKEEPING = re.compile(r"(session|run)[ _]?(id)?|id|date|event (date|duration)", re.IGNORECASE)
 FEW_LABELS = 8
 SHORTEST_REPEAT = 8
-_SEPARATOR = "\0"  # Joins markers that share a sample. No cell can hold this character.
 _WITH_UNIT = re.compile(r"(.+?)[\s_]*[(\[_]([^\W_]+)[)\]]?")
 
 
@@ -65,7 +64,7 @@ def read(request: Request) -> Recording:
     labels = _choose_labels({columns.names[c]: texts[c] for c in markers}, signals.shape[1])
     groups = pd.factorize(texts[trial[0]])[0] if trial else np.zeros(len(labels), dtype=int)
     if "Event Date" in columns.names:  # OpenViBE joins the codes of one sample by colons.
-        labels = np.array([label.replace(":", _SEPARATOR) for label in labels], dtype=object)
+        labels = np.array([label.replace(":", SEPARATOR) for label in labels], dtype=object)
     kept = _fold_marker_rows(signals, labels)
     if times is not None and (repeated := _repeated_rows(signals, times, labels)).any():
         warn(f"{path} repeats {repeated.sum()} of its rows, which are read once.")
@@ -86,7 +85,7 @@ def read(request: Request) -> Recording:
     )
     recording = columns.recording(signals, sfreq)
     if seconds is None and counter is None:
-        return _with_events(recording, labels, groups)
+        return with_sample_labels(recording, labels, groups)
     if seconds is not None and (epochs := _as_epochs(recording, labels, seconds)):
         return epochs
     grid = place_rows(seconds, counter, sfreq, origin)
@@ -99,7 +98,7 @@ def read(request: Request) -> Recording:
     # A label that goes on across a seam becomes two events.
     groups = grid.spread(groups, -1)
     groups += len(groups) * np.searchsorted(grid.seams, np.arange(len(groups)), side="right")
-    return _with_events(recording, grid.spread(labels, ""), groups)
+    return with_sample_labels(recording, grid.spread(labels, ""), groups)
 
 
 def _open(path: Path, options: ReadConfig) -> Table:
@@ -130,13 +129,6 @@ def _as_counter(cells: np.ndarray, trials: np.ndarray) -> SampleCounter | None:
     """The board's sample counter, unless the rows are separate trials."""
     numbers = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), errors="coerce")
     return None if trials.any() else read_counter(numbers.to_numpy(float))
-
-
-def _with_events(recording: Recording, labels: np.ndarray, groups: np.ndarray) -> Recording:
-    events, lasting = column_events(labels, recording.sfreq, groups)
-    events = tuple(e._replace(name=name) for e in events for name in e.name.split(_SEPARATOR))
-    events = tuple(sorted((*recording.events, *events), key=lambda event: event.onset))
-    return replace(recording, events=events, has_row_labels=lasting)
 
 
 def _as_epochs(recording: Recording, labels: np.ndarray, seconds: np.ndarray) -> Recording | None:
@@ -181,7 +173,7 @@ def _describe_columns(table: Table, request: Request) -> tuple[ChannelList, np.n
     eeg = headsets.electrode_columns(numeric)
     for column, name in rest.items():
         if name not in eeg:
-            has_few_values = 0 < len(set(_first_cells(table, column)) - {""}) <= FEW_LABELS
+            has_few_values = 0 < len(set(table.first_cells(column)) - {""}) <= FEW_LABELS
             reason = NOT_EEG if name in numeric else "no numbers"
             columns.reasons[column] = MAYBE_LABELS if has_few_values else reason
     rows = columns.rows_with(None)
@@ -191,13 +183,9 @@ def _describe_columns(table: Table, request: Request) -> tuple[ChannelList, np.n
     return columns, np.array(units)
 
 
-def _first_cells(table: Table, column: int) -> list[str]:
-    return [row[column] for row in table.sample if column < len(row)]
-
-
 def _is_damaged_signal(table: Table, column: int, name: str) -> bool:
     """Whether a column starts with NaN, or is named as an electrode and has some digits."""
-    cells = _first_cells(table, column)
+    cells = table.first_cells(column)
     has_digits = is_electrode(name) and any(re.search(r"\d", cell) for cell in cells)
     return has_digits or any(cell.lower() == "nan" for cell in cells)
 
@@ -222,7 +210,7 @@ def _fold_marker_rows(signals: np.ndarray, labels: np.ndarray) -> np.ndarray:
     if not unmarked.any():
         return np.ones(len(labels), dtype=bool)
     for row in np.flatnonzero(own_row[:-1]):
-        labels[row + 1] = _SEPARATOR.join(filter(None, labels[row : row + 2]))
+        labels[row + 1] = SEPARATOR.join(filter(None, labels[row : row + 2]))
     return ~own_row
 
 

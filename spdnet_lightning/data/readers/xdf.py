@@ -62,7 +62,7 @@ def read(request: Request) -> Recording:
         raise InputError(f"The time stamps of {path} do not advance. Record it again.")
     counters = (read_counter(values[row]) for row in headsets.counter_rows(names, values))
     counter = next(filter(None, counters), None)
-    stated = options.sfreq or float(_info(eeg, "nominal_srate"))
+    stated = options.sfreq or _stated_rate(eeg)
     counts = counter.counts if counter else None
     sfreq = clock.choose_rate(stated, stamps, origin, counts, headsets.board_rates(names))
     grid = place_rows(stamps, counter, sfreq, origin)
@@ -116,6 +116,10 @@ def _continues(stream: Stream, earlier: Stream) -> bool:
     )
 
 
+def _stated_rate(stream: Stream) -> float:
+    return float(_info(stream, "nominal_srate"))
+
+
 def _mean_rate(stream: Stream) -> float:
     """The samples a second that a stream really delivered, whatever rate it states."""
     span = np.ptp(stream["time_stamps"])
@@ -128,7 +132,7 @@ def _holds_markers(stream: Stream) -> bool:
     if _info(stream, "type").casefold() == "eeg":
         return False
     is_single = int(_info(stream, "channel_count")) == 1
-    is_irregular = not float(_info(stream, "nominal_srate"))
+    is_irregular = not _stated_rate(stream)
     is_named_as_markers = _MARKER_TYPE.search(
         _info(stream, "type") + _info(stream, "name") * is_single
     )
@@ -145,7 +149,7 @@ def _choose_stream(streams: list[Stream], asked: str | None, origin: str) -> Str
     else:
         found = [name for name in named if _info(named[name], "type").casefold() == "eeg"]
         # A stream that states a rate is preferred to one that does not.
-        found = [name for name in found if float(_info(named[name], "nominal_srate"))] or found
+        found = [name for name in found if _stated_rate(named[name])] or found
         if not found and len(likely := [name for name in named if _may_be_eeg(named[name])]) == 1:
             warn(
                 f"{origin} has no stream of type EEG, so '{likely[0]}' is read as the EEG. "
@@ -164,7 +168,7 @@ def _choose_stream(streams: list[Stream], asked: str | None, origin: str) -> Str
 
 def _may_be_eeg(stream: Stream) -> bool:
     kind = _info(stream, "type")
-    rate = float(_info(stream, "nominal_srate")) or _mean_rate(stream)
+    rate = _stated_rate(stream) or _mean_rate(stream)
     return rate >= clock.COMMON_RATES[0] and not (fault_by_name(kind) or _OTHER_TYPE.search(kind))
 
 
@@ -180,7 +184,7 @@ def _stream_events(stream: Stream, timing: Clock) -> list[Event]:
     column = next((i for i, label in enumerate(labels) if is_marker_name(label)), 0)
     names = np.array([event_name(sample[column]) for sample in stream["time_series"]], dtype=object)
     onsets = timing.onsets(stream["time_stamps"])
-    rate, stated = _mean_rate(stream), float(_info(stream, "nominal_srate"))
+    rate, stated = _mean_rate(stream), _stated_rate(stream)
     keeps_its_rate = stated >= 5 and abs(rate / stated - 1) < 0.2
     repeats = names[1:] == names[:-1]
     if (keeps_its_rate or rate >= LOWEST_SAMPLED_RATE) and repeats.mean() > 0.5:

@@ -4,6 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 
 from spdnet_lightning.core.config import Config
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
@@ -62,3 +63,15 @@ class Source(Config):
 def same_name(asked: str, found: str) -> bool:
     """Whether two subject, session or run names agree; ``7`` is ``007``."""
     return asked == found or (asked.isdecimal() and found.isdecimal() and int(asked) == int(found))
+
+
+def select(
+    present: Sequence[str], asked: Sequence[str] | None, field: str, where: str
+) -> list[str]:
+    """The subjects, sessions or runs (``field``) that were ``asked`` for, or else all."""
+    if unknown := [a for a in asked or () if not any(same_name(a, name) for name in present)]:
+        raise InputError(
+            f"{where} has no {field} {listing(unknown)}. "
+            f"Set `{field}s` from: {listing(present, most=30)}."
+        )
+    return [name for name in present if not asked or any(same_name(a, name) for a in asked)]

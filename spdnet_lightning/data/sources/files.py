@@ -9,12 +9,11 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field
 
 from spdnet_lightning.core.config import Names
-from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.paths import FileMatch, match_files, note_mixed_files
+from spdnet_lightning.data.paths import FIELDS, FileMatch, match_files, note_mixed_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
 from spdnet_lightning.data.recording import Recording
-from spdnet_lightning.data.sources.base import Source, same_name
+from spdnet_lightning.data.sources.base import Source, select
 from spdnet_lightning.data.trials import natural_order
 
 
@@ -53,16 +52,9 @@ class Files(Source, Epoching, ReadConfig):
         """The files that are used."""
         matches = match_files(self.path)
         for field in ("subject", "session", "run"):
-            asked = getattr(self, f"{field}s")
-            if asked is None:
-                continue
             present = natural_order(getattr(match, field) for match in matches)
-            if unknown := [a for a in asked if not any(same_name(a, name) for name in present)]:
-                raise InputError(
-                    f"No file has {field} {listing(unknown)}. "
-                    f"Set `{field}s` from: {listing(present, most=30)}."
-                )
-            matches = [m for m in matches if any(same_name(a, getattr(m, field)) for a in asked)]
+            chosen = select(present, getattr(self, f"{field}s"), field, "The path")
+            matches = [match for match in matches if getattr(match, field) in chosen]
         note_mixed_files(matches)
         return matches
 
@@ -81,13 +73,14 @@ class Files(Source, Epoching, ReadConfig):
         """A subject's recordings. If ``lazy``, those that MNE reads leave their samples on disk."""
         for match in self.matches:
             if match.subject == subject:
-                yield replace(
-                    read_recording(match.path, self, channels, lazy=lazy),
-                    subject=subject,
-                    session=match.session,
-                    run=match.run,
-                    label=match.label,
-                )
+                yield self.read(match, channels, lazy=lazy)
+
+    def read(
+        self, match: FileMatch, channels: Sequence[str] | None, lazy: bool = False
+    ) -> Recording:
+        """One of the ``matches``, with the subject, session, run and label that its path gives."""
+        recording = read_recording(match.path, self, channels, lazy=lazy)
+        return replace(recording, **{field: getattr(match, field) for field in FIELDS})
 
     def epoching(self) -> Epoching:
         return Epoching(events=self.events, window=self.window, step=self.step)

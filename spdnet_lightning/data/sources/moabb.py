@@ -17,7 +17,7 @@ from spdnet_lightning.data.epoching import Epoching, Events
 from spdnet_lightning.data.readers.mne_files import describe_truncation
 from spdnet_lightning.data.readers.mne_objects import from_mne
 from spdnet_lightning.data.recording import Event, Recording
-from spdnet_lightning.data.sources.base import Source, same_name
+from spdnet_lightning.data.sources.base import Source, select
 
 _PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
 
@@ -62,7 +62,8 @@ class Moabb(Source):
         return instantiate(_find("datasets", self.dataset), self.arguments)
 
     def subject_names(self) -> list[str]:
-        return _narrow([str(number) for number in self._dataset.subject_list], self.subjects, self)
+        present = [str(number) for number in self._dataset.subject_list]
+        return select(present, self.subjects, "subject", self.dataset)
 
     def epoching(self) -> Epoching:
         known = self._dataset.event_id
@@ -83,7 +84,7 @@ class Moabb(Source):
 
     def recordings(self, subject: str, channels: Sequence[str] | None) -> Iterator[Recording]:
         sessions, epoching = self._fetch(subject), self.epoching()
-        for session in _narrow(list(sessions), self.sessions, self):
+        for session in select(list(sessions), self.sessions, "session", self.dataset):
             for run, raw in sessions[session].items():
                 _note_truncation(raw)
                 origin = f"{self.dataset} subject {subject}, session {session}, run {run}"
@@ -172,12 +173,3 @@ def _find(package: str, name: str) -> Any:
     if name not in classes:
         raise InputError(f"moabb.{package} has no '{name}'. {suggest(name, classes)}")
     return classes[name]
-
-
-def _narrow(present: list[str], asked: Sequence[str] | None, source: Moabb) -> list[str]:
-    if unknown := [a for a in asked or () if not any(same_name(a, name) for name in present)]:
-        raise InputError(
-            f"{source.dataset} has no subject or session {listing(unknown)}. "
-            f"Choose from: {listing(present, most=20)}."
-        )
-    return [name for name in present if not asked or any(same_name(a, name) for a in asked)]

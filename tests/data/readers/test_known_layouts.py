@@ -91,7 +91,7 @@ def test_a_channel_that_is_switched_off_is_named_as_flat(inspect):
 
 def test_a_row_for_each_channel(inspect):
     found, _, _ = inspect("channel_per_row/{label}/*.csv", sfreq=256, axes="channels,samples")
-    assert [each.file.label for each in found] == ["left"] * 5 + ["right"] * 5
+    assert [each.label for each in found] == ["left"] * 5 + ["right"] * 5
     assert {(len(each.channels), each.seconds) for each in found} == {(4, 2)}
 
 
