@@ -248,25 +248,22 @@ class NetworkModule(LightningModule):
         of ``fit``, its class in ``trusted``.
         """
         checkpoint = checkpoints.read_checkpoint(checkpoint_path, weights_only is not False)
-        kwargs = cls._network_arguments(checkpoint.get("network"), kwargs, trusted)
+        described, taken = checkpoint.get("network"), inspect.signature(cls).parameters
+        if issubclass(cls, SPDNetModule):
+            if (described or {}).get("classifier", {}).get("kind") != "spdnet":
+                raise InputError("This checkpoint holds no SPDNet. Load it with NetworkModule.")
+            kwargs = without_kind(checkpoint["network"]["classifier"]) | kwargs
+        elif "network" in taken and "network" not in kwargs:
+            kwargs["network"] = checkpoints.build_network(described, trusted)
         if cls is SPDNetModule:
-            # It takes any keyword for an option, and a subclass may have saved others.
-            known = {*inspect.signature(cls).parameters, *SPDNetConfig.model_fields}
+            # It would take the arguments that a subclass has saved for options of its own.
             saved = checkpoint["hyper_parameters"]
-            checkpoint["hyper_parameters"] = {key: saved[key] for key in known & set(saved)}
+            checkpoint["hyper_parameters"] = {key: saved[key] for key in saved if key in taken}
         torch.save(checkpoint, upgraded := io.BytesIO())
         upgraded.seek(0)
         return super().load_from_checkpoint(
             upgraded, map_location, hparams_file, strict, weights_only, **kwargs
         )
-
-    @classmethod
-    def _network_arguments(
-        cls, described: Description | None, given: Description, trusted: Iterable[type]
-    ) -> Description:
-        if "network" in given or "network" not in inspect.signature(cls).parameters:
-            return given
-        return {"network": checkpoints.build_network(described, trusted), **given}
 
     @property
     def _is_fitting(self) -> bool:
@@ -365,29 +362,11 @@ class SPDNetModule(NetworkModule):
         network: SPDNet | None = None,
         **options: Any,
     ) -> None:
-        training = {name: options.pop(name) for name in MODULE_SETTINGS if name in options}
-        super().__init__(
-            network or _Unbuilt(),
-            n_classes,
-            learning_rate=learning_rate,
-            learning_rate_decay=learning_rate_decay,
-            momentum=momentum,
-            weight_decay=weight_decay,
-            balance_classes=balance_classes,
-            optimizer=optimizer,
-            lr_scheduler=lr_scheduler,
-            **training,
-        )
-        self.options = SPDNetConfig(
-            width=width,
-            max_size=max_size,
-            blocks=blocks,
-            batch_norm=batch_norm,
-            floor=floor,
-            start=start,  # type: ignore[arg-type]
-            pretrained=pretrained,
-            **options,
-        )
+        given = {**locals(), **options}
+        training = {name: given[name] for name in MODULE_SETTINGS if name in given}
+        super().__init__(network or _Unbuilt(), n_classes, **training)
+        layers = (SPDNetConfig.model_fields.keys() | options.keys()) - training.keys()
+        self.options = SPDNetConfig(**{name: given[name] for name in layers if name in given})
         if size is not None and network is None:
             self._build([size] if isinstance(size, int) else size)
 
@@ -416,15 +395,6 @@ class SPDNetModule(NetworkModule):
         if isinstance(self.network, _Unbuilt):
             self._build([shape[-1] for shape in checkpoint["network"]["shapes"]])
         super().on_load_checkpoint(checkpoint)
-
-    @classmethod
-    def _network_arguments(
-        cls, described: Description | None, given: Description, trusted: Iterable[type]
-    ) -> Description:
-        classifier = (described or {}).get("classifier", {})
-        if classifier.get("kind") != "spdnet":
-            raise InputError("This checkpoint holds no SPDNet. Load it with NetworkModule.")
-        return without_kind(classifier) | given
 
     def _build(self, sizes: Sequence[int]) -> None:
         self.hparams["size"] = sizes[0] if len(sizes) == 1 else list(sizes)

@@ -54,12 +54,8 @@ def from_pipeline(
     loaded = load_pipeline(pipeline)
     if not loaded.is_network:
         raise InputError(f"{loaded.name} trains no network. Use it through SPDClassifier or fit.")
-    arguments: dict[str, Any] = {
-        "preprocessing": preprocessing,
-        "test_share": test_share,
-        "seed": seed,
-    }
-    loaded_data = EEGDataModule(source, pipeline=loaded, **arguments)
-    choice = choose_on_grid(loaded, loaded_data.training_trials, seed)
-    model, data = build(loaded, source, choice, trials=loaded_data.trials, **arguments)
+    split: dict[str, Any] = {"preprocessing": preprocessing, "test_share": test_share, "seed": seed}
+    read = EEGDataModule(source, pipeline=loaded, **split)
+    choice = choose_on_grid(loaded, read.training_trials, seed)
+    model, data = build(loaded, source, choice, trials=read.trials, **split)
     return Training(model, data, pipeline_trainer(loaded.training, **trainer_arguments))

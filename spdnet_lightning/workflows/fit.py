@@ -19,9 +19,9 @@ from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.fitting import prepare
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import read_table, write_table
+from spdnet_lightning.workflows.evaluate import find_file
 from spdnet_lightning.workflows.predict import predict_trials
 from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
-from spdnet_lightning.workflows.stored_runs import find_file
 
 
 @dataclass(frozen=True)

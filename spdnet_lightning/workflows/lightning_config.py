@@ -2,12 +2,11 @@
 
 import copy
 import inspect
-import logging
 import re
 from collections.abc import Sequence
 
 import geoopt  # noqa: F401  The parser finds RiemannianAdam by its short name once it is imported.
-from jsonargparse import ArgumentError
+from jsonargparse import ArgumentError, Namespace
 from lightning.pytorch import Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LRSchedulerTypeTuple
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
@@ -16,7 +15,7 @@ from torch.optim import Optimizer
 from spdnet_lightning.core.config import Description, class_path
 from spdnet_lightning.core.errors import InputError, first_line, listing, suggest
 from spdnet_lightning.module import NetworkModule, SPDNetModule
-from spdnet_lightning.pipelines.trainer import as_list, build_trainer
+from spdnet_lightning.pipelines.trainer import as_list, build_trainer, seeded_and_quiet
 
 SECTIONS = ("trainer", "model", "optimizer", "lr_scheduler")
 # Values that Lightning takes and a run cannot: a pattern for them, and what to do.
@@ -100,8 +99,6 @@ def _with_class(model: Description | str | None) -> Description | str:
 
 
 def _plain(value: object) -> Description:
-    from jsonargparse import Namespace
-
     if isinstance(value, Namespace):
         value = value.as_dict()
     if isinstance(value, dict):
@@ -132,15 +129,12 @@ def _instantiated(parser: LightningArgumentParser, settings: Description) -> Des
 
 def _try_out(arguments: Description) -> None:
     """Let the Trainer judge the values now, before any data is read or any folder made."""
-    silenced = logging.root.manager.disable
-    logging.disable(logging.WARNING)
     try:
-        build_trainer(**{"accelerator": "auto", **arguments})
+        with seeded_and_quiet():
+            build_trainer(**{"accelerator": "auto", **arguments})
     except InputError:
         raise
     except (ValueError, TypeError, RuntimeError, ImportError, MisconfigurationException) as error:
         raise InputError(
             f"Lightning refuses the 'trainer' settings: {first_line(error)}"
         ) from error
-    finally:
-        logging.disable(silenced)

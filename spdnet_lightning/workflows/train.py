@@ -3,8 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +70,9 @@ class NetworkRun:
         logger = TensorBoardLogger(folder.path, name="", version="", default_hp_metric=False)
         arguments = {"logger": logger, "default_root_dir": folder.path, **self.arguments}
         callbacks = arguments["callbacks"] = self._callbacks(folder, progress)
-        with _shared_with_followers(folder), seeded_and_quiet(self.config.seed_everything):
+        with ExitStack() as stack, seeded_and_quiet(self.config.seed_everything):
+            os.environ[FOLDER_VARIABLE] = str(folder.path)
+            stack.callback(os.environ.pop, FOLDER_VARIABLE)
             trainer = self.trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)
             if len(self.data.split.test):
@@ -187,12 +188,3 @@ class RunCheckpoints(Callback):
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "fit":
             trainer.save_checkpoint(self.folder / "best.ckpt", weights_only=True)
-
-
-@contextmanager
-def _shared_with_followers(folder: RunFolder) -> Iterator[None]:
-    os.environ[FOLDER_VARIABLE] = str(folder.path)
-    try:
-        yield
-    finally:
-        del os.environ[FOLDER_VARIABLE]
