@@ -114,26 +114,15 @@ class LastLayerLearner:
     """
 
     def __init__(self, decoder: Decoder) -> None:
-        network = decoder.classifier
-        if (head := network.last_layer) is None:
-            raise InputError(
-                f"Only SPD networks learn trial by trial, and {decoder.info.pipeline} is none. "
-                "Use a model of the default pipeline."
-            )
-        self._decoder, self._network = decoder, network
+        network, head = decoder.classifier, decoder.classifier.last_layer
+        assert head is not None
         self._weight, self._bias = (one.detach().numpy() for one in head.parameters())
         centred = self._weight - self._weight.mean(0)
         self._covariance = GAIN_FREEDOM**2 * centred.T @ centred / (len(centred) - 1)
         self._covariance += weight_spread(network) ** 2 * np.eye(centred.shape[1])
 
-    @torch.no_grad()
-    def learn(self, window: np.ndarray, target: int) -> None:
-        """Learn that a preprocessed ``(rows, samples)`` is of class number ``target``."""
-        features = self._decoder.features(torch.tensor(window[None]))
-        self.learn_vector(self._network.vectors(*features)[0].numpy(), target)
-
     def learn_vector(self, vector: np.ndarray, target: int) -> None:
-        """As :meth:`learn`, given the input of the last layer."""
+        """Learn that this input of the last layer is of class number ``target``."""
         direction, before = self._covariance @ vector, self._weight @ vector + self._bias
         variance, identity = vector @ direction, np.eye(len(before))
         # The weights move by step × direction. Newton's method finds the step.

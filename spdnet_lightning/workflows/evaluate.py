@@ -9,6 +9,7 @@ from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.model_file import load_checkpoint
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.workflows.predict import Predictions, predict_trials
 from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
@@ -60,11 +61,9 @@ def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Pre
 
 def _read_model(path: Path, run: RunFolder) -> tuple[Decoder, str | None]:
     """The decoder, and the fingerprint of its trials and split if that is kept with it."""
-    if path.suffix == ".ckpt":
-        from spdnet_lightning.models.decoder.checkpoint import read_run
-
-        return read_run(path)[:2]
     decoder = Decoder.load(path)
+    if path.suffix == ".ckpt":
+        return decoder, load_checkpoint(path)["fingerprint"]
     is_own = run.metrics.is_file() and (path.is_dir() or path.name == run.model.name)
     if (fingerprint := run.read_metrics().get("fingerprint") if is_own else None) is None:
         warn(

@@ -20,8 +20,9 @@ from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.models.decoder.checkpoint import read_run
+from spdnet_lightning.models.decoder.checkpoint import read_checkpoint
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.model_file import model_in
 from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.pipelines.builder import build
 from spdnet_lightning.pipelines.fitting import choose_on_grid
@@ -115,8 +116,11 @@ class NetworkRun:
     def _check_resumable(self, path: Path) -> None:
         own = self.module.to_decoder(self.data)
         classes = {type(layer) for layer in own.modules()}
-        stored, fingerprint, rate = read_run(path, classes)
-        if rate is None:
+        checkpoint = read_checkpoint(path)
+        stored = Decoder.from_bytes(model_in(checkpoint, path), str(path), classes)
+        fingerprint = checkpoint["fingerprint"]
+        rate = checkpoint.get("hyper_parameters", {}).get("learning_rate", math.nan)
+        if "optimizer_states" not in checkpoint:
             raise InputError(f"{path} holds only weights. Resume from last.ckpt beside it.")
         stored_setup, setup = (
             (

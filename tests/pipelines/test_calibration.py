@@ -89,7 +89,8 @@ def test_the_command_writes_a_new_model_and_will_not_overwrite_the_old(pretraine
 def test_learning_trial_by_trial_ends_near_learning_all_at_once(pretrained):
     stepwise = calibrate(pretrained, unlabelled(FIRST))
     before, learner = stepwise.predict_proba(LATER), LastLayerLearner(stepwise)
-    for window, target in zip(FIRST.signals, FIRST.targets(stepwise.classes), strict=True):
-        learner.learn(window, target)
+    vectors = stepwise.classifier.vectors(*stepwise.classifier_inputs(FIRST)).detach().numpy()
+    for vector, target in zip(vectors, FIRST.targets(stepwise.classes), strict=True):
+        learner.learn_vector(vector, target)
     at_once = calibrate(pretrained, FIRST).predict_proba(LATER)
     assert abs(stepwise.predict_proba(LATER) - at_once).mean() < abs(before - at_once).mean() / 3

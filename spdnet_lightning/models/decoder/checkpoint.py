@@ -1,10 +1,9 @@
 """Networks that a LightningModule holds: how they become decoders, and their checkpoints."""
 
 import copy
-import math
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import torch
 from torch import nn
@@ -18,17 +17,6 @@ from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.spdnet import PhaseSPDNet
 from spdnet_lightning.representations import build_representation
-
-
-class StoredRun(NamedTuple):
-    """A checkpoint's decoder, the hash of its trials and split, and its state in training.
-
-    ``learning_rate`` is the rate that training started with, or None if it holds only weights.
-    """
-
-    decoder: Decoder
-    fingerprint: str
-    learning_rate: float | None
 
 
 def assemble(
@@ -87,15 +75,6 @@ def read_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> 
     except (LookupError, AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged. Give a run's checkpoints/last.ckpt.") from error
     return checkpoint
-
-
-def read_run(path: Path, trusted: Iterable[type] = ()) -> StoredRun:
-    """The decoder that a checkpoint carries, with what is needed to check a resumed run."""
-    checkpoint = read_checkpoint(path)
-    decoder = Decoder.from_bytes(model_file.model_in(checkpoint, path), str(path), trusted)
-    rate = checkpoint.get("hyper_parameters", {}).get("learning_rate", math.nan)
-    is_resumable = "optimizer_states" in checkpoint
-    return StoredRun(decoder, str(checkpoint["fingerprint"]), rate if is_resumable else None)
 
 
 def describe_network(network: nn.Module) -> Description | None:

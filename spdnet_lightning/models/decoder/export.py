@@ -33,21 +33,12 @@ def reference_matrix(decoder: Decoder) -> np.ndarray:
     return preprocessing.rereference(identity, preprocessing.inputs, "The model")
 
 
-class _Probabilities(nn.Module):
-    def __init__(self, decoder: Decoder) -> None:
-        super().__init__()
-        self.decoder = decoder
-
-    def forward(self, windows: Tensor) -> Tensor:
-        return self.decoder(windows.double()).softmax(-1)
-
-
 def export_program(decoder: Decoder) -> bytes:
     """A saved program from float64 ``(windows, rows, samples)`` to ``(windows, classes)``.
 
     It is loaded again and compared with the decoder before it is returned.
     """
-    module, layout = _Probabilities(frozen_copy(decoder)).eval(), decoder.info.layout
+    module, layout = nn.Sequential(frozen_copy(decoder), nn.Softmax(-1)).eval(), decoder.info.layout
     generator = torch.Generator().manual_seed(0)
     example, *probes = (
         decoder.info.amplitude

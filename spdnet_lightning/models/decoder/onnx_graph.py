@@ -7,7 +7,6 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
-from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -18,6 +17,7 @@ from torch import Tensor, nn
 from spdnet_lightning import __version__
 from spdnet_lightning.core.config import Config, Description
 from spdnet_lightning.core.errors import InputError, first_line, require
+from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.export import frozen_copy, reference_matrix
 
@@ -37,20 +37,6 @@ class GraphConfig(Config):
 
     sfreq: PositiveFloat | None = None
     lead: float = Field(0.0, ge=0, le=10)
-
-
-class Graph(NamedTuple):
-    """An ONNX file's content, and its description in JSON values."""
-
-    content: bytes
-    description: Description
-
-
-class _Window(NamedTuple):
-    channels: tuple[str, ...]
-    sfreq: float
-    start: float
-    n_samples: int
 
 
 class _WholeDecoder(nn.Module):
@@ -81,8 +67,8 @@ class _WholeDecoder(nn.Module):
         return (filtered + self.mixing @ offset * self.offset_gain).flatten(1, 2)
 
 
-def export_graph(decoder: Decoder, config: GraphConfig) -> Graph:
-    """The decoder in ONNX, once onnxruntime has reproduced its probabilities to 1e-3.
+def export_graph(decoder: Decoder, config: GraphConfig) -> tuple[bytes, Description]:
+    """An ONNX file and its description, once onnxruntime has reproduced the decoder to 1e-3.
 
     It computes in float32, which every runtime has, unless only float64 is exact enough.
     """
@@ -106,22 +92,23 @@ def export_graph(decoder: Decoder, config: GraphConfig) -> Graph:
                 f"({step[1] if step else cause}). Export it as .pt2, or use its model file."
             ) from failure
         if error <= TOLERANCE:
-            return Graph(content, description | {"largest_error": error})
+            return content, description | {"largest_error": error}
     raise InputError(
         f"In ONNX, this {decoder.info.pipeline} model's probabilities would be off by up to "
         f"{error:.1g}, and {TOLERANCE:g} is allowed. Export it as .pt2, or use its model file."
     )
 
 
-def _window(decoder: Decoder, config: GraphConfig) -> _Window:
+def _window(decoder: Decoder, config: GraphConfig) -> TrialInfo:
     layout, channels = decoder.info.layout, decoder.info.preprocessing.inputs
     assert channels is not None
     sfreq, lead = config.sfreq or layout.sfreq, round(config.lead * layout.sfreq)
     n_samples = int(np.ceil((lead + layout.n_samples - 1) * sfreq / layout.sfreq - 1e-6)) + 1
-    return _Window(channels, sfreq, layout.start - lead / layout.sfreq, n_samples)
+    start = layout.start - lead / layout.sfreq
+    return TrialInfo(channels=channels, sfreq=sfreq, n_samples=n_samples, start=start)
 
 
-def _filter_matrices(decoder: Decoder, window: _Window) -> np.ndarray:
+def _filter_matrices(decoder: Decoder, window: TrialInfo) -> np.ndarray:
     """``(bands, recorded samples, trial samples)``: the response to each recorded sample."""
     layout, preprocessing = decoder.info.layout, decoder.info.preprocessing
     n_bands = len(preprocessing.pass_bands)
@@ -137,7 +124,7 @@ def _filter_matrices(decoder: Decoder, window: _Window) -> np.ndarray:
     return np.where(np.abs(matrices) < 1e-20, 0, matrices)
 
 
-def _probes(decoder: Decoder, window: _Window) -> np.ndarray:
+def _probes(decoder: Decoder, window: TrialInfo) -> np.ndarray:
     """Noise with what makes EEG hard on rounding: a falling spectrum, shared sources, offsets."""
     generator, n_channels = np.random.default_rng(0), len(window.channels)
     shape = (N_PROBES, n_channels, window.n_samples)
@@ -150,7 +137,7 @@ def _probes(decoder: Decoder, window: _Window) -> np.ndarray:
     return mixed.astype(np.float32)
 
 
-def _logits(decoder: Decoder, window: _Window, probes: np.ndarray) -> np.ndarray:
+def _logits(decoder: Decoder, window: TrialInfo, probes: np.ndarray) -> np.ndarray:
     """What the model gives, by the path that ``predict`` takes."""
     with warnings.catch_warnings(action="ignore"):
         # The graph always filters, whereas a prefiltered model takes arrays to be filtered already.
@@ -213,7 +200,7 @@ def _worst_error(content: bytes, inputs: dict[str, np.ndarray], expected: np.nda
     return float(np.nan_to_num(np.ptp(errors, axis=1), nan=4).max() / 4)
 
 
-def _describe(decoder: Decoder, window: _Window, dtype: torch.dtype) -> Description:
+def _describe(decoder: Decoder, window: TrialInfo, dtype: torch.dtype) -> Description:
     return {
         "written_by": f"spdnet_lightning {__version__}",
         "pipeline": decoder.info.pipeline,
