@@ -4,7 +4,7 @@ import contextlib
 import threading
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -38,18 +38,13 @@ _last_loaded: dict[str, Trials] = {}
 _warmed_up: set[str] = set()
 WARM_UP_TRIALS_OF_A_CLASS = 6
 
-
-@dataclass(frozen=True)
-class JobResult:
-    """The result of each unit by its key, and the notes for the user."""
-
-    units: dict[str, UnitResult]
-    notes: list[str]
+JobResult = tuple[dict[str, UnitResult], list[str]]
+"""The result of each unit by its key, and the notes for the user."""
 
 
 def failed(job: Job, reason: str) -> JobResult:
     """The result of a job that could not run at all."""
-    return JobResult({unit.key: _failure(unit, reason) for unit in job.units}, [])
+    return {unit.key: _failure(unit, reason) for unit in job.units}, []
 
 
 def _failure(unit: StudyUnit, reason: str) -> UnitResult:
@@ -76,7 +71,7 @@ def run_job(job: Job, energy: bool) -> JobResult:
     for folds in timed:
         folds["energy_kwh"] = meter.kilowatt_hours * folds.pop("time_share") / seconds
     notes = [str(one.message) for one in caught if issubclass(one.category, DataWarning)]
-    return JobResult(results, list(dict.fromkeys(notes)))
+    return results, list(dict.fromkeys(notes))
 
 
 def _run_units(job: Job) -> dict[str, UnitResult]:

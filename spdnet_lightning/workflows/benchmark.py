@@ -117,17 +117,17 @@ def _run_missing(
     done = total - sum(len(job.units) for job in jobs)
     progress("Fitting", done, total)
     unstored, told = {}, set()
-    for result in finished:
-        for note in result.notes:
+    for units, notes in finished:
+        for note in notes:
             if note not in told:
                 told.add(note)
                 warn(note)
-        for key, unit in result.units.items():
+        for key, unit in units.items():
             if unit.has_errors:
                 unstored[key] = unit
             else:
                 folder.save_unit(key, unit)
-        done += len(result.units)
+        done += len(units)
         progress("Fitting", done, total)
     return unstored
 

@@ -52,7 +52,7 @@ def _train_stack(members: Sequence[Member], config: TrainingConfig) -> list[pd.D
         trainer = build_trainer(max_epochs=config.max_epochs, callbacks=[Steering(config)])
         trainer.fit(module, batches)
     unstack_into(stack, networks)
-    return [module.history.table(index) for index in range(len(members))]
+    return module.curves()
 
 
 class Steering(Callback):
@@ -64,7 +64,7 @@ class Steering(Callback):
         self.best_weights: dict[str, Tensor] = {}
 
     def on_train_epoch_end(self, trainer: Trainer, pl_module: Any) -> None:
-        if (loss := pl_module.latest.get("val_loss")) is None:
+        if (loss := pl_module.history[-1].get("val_loss")) is None:
             return
         improved = loss < self.best_loss
         self.best_loss = torch.where(improved, loss, self.best_loss)

@@ -93,14 +93,9 @@ class StackLoader:
 
     def __iter__(self) -> Iterator[StackBatch]:
         if self.epoch is None:
-            yield from self.fixed or ()
-            return
-        yield from self._cut(
-            [
-                shuffled(rows, member.seed, self.epoch())
-                for member, rows in zip(self.members, self.positions, strict=True)
-            ]
-        )
+            return iter(self.fixed or ())
+        epoch, pairs = self.epoch(), zip(self.members, self.positions, strict=True)
+        return self._cut([shuffled(rows, member.seed, epoch) for member, rows in pairs])
 
     def _cut(self, positions: Sequence[np.ndarray]) -> Iterator[StackBatch]:
         for start in range(0, self.length, self.config.batch_size):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 import torch
@@ -16,88 +16,29 @@ from spdnet_lightning.models.optimisers import riemannian_adam
 from spdnet_lightning.models.training import TrainingConfig
 from spdnet_lightning.pipelines.stacked.member import StackBatch, StackLoader
 
-SUMMARISE_EVERY = 32
 
+def _loss_and_auc(scores: Tensor, targets: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Each member's mean loss and AUC, from log-probabilities ``(members, trials, classes)``.
 
-class Outputs(NamedTuple):
-    """Log-probabilities ``(..., trials, classes)``, and the batch's targets and weights."""
-
-    scores: Tensor
-    targets: Tensor
-    weights: Tensor
-
-    def loss(self) -> Tensor:
-        """Weighted cross-entropy ``(...)``."""
-        picked = self.scores.gather(-1, self.targets.unsqueeze(-1)).squeeze(-1)
-        return -(picked * self.weights).sum(-1) / self.weights.sum(-1)
-
-    def auc(self) -> Tensor:
-        """One-against-rest ROC AUC ``(...)``, averaged over the classes present.
-
-        torchmetrics scores one model a call; this does all epochs and members at once.
-        """
-        scores, real = self.scores.mT.contiguous(), (self.weights > 0).unsqueeze(-2)
-        classes = torch.arange(scores.shape[-2], device=scores.device).unsqueeze(-1)
-        own = self.targets.unsqueeze(-2) == classes
-        positive, negative = own & real, ~own & real
-        rivals = scores.masked_fill(~negative, math.inf).sort().values
-        beaten = torch.searchsorted(rivals, scores) + torch.searchsorted(rivals, scores, right=True)
-        pairs = (2 * positive.sum(-1) * negative.sum(-1)).to(scores.dtype)
-        return ((beaten * positive).sum(-1) / pairs).nanmean(-1)
-
-
-def _joined(batches: list[Outputs]) -> Outputs:
-    """One epoch's outputs ``(members, trials, ...)``, with each batch weighted by its size."""
-    sized = [b._replace(weights=b.weights * (b.weights > 0).sum(-1, keepdim=True)) for b in batches]
-    return Outputs(*(torch.cat(parts, dim=1) for parts in zip(*sized, strict=True)))
-
-
-class History:
-    """Loss and AUC ``(epochs, members)`` by name; NaN once a member has stopped.
-
-    ``penalties`` holds each epoch's mean weight penalty ``(members,)``, if there is one.
+    Trials of weight 0 only pad a member to the stack's size, and count toward neither.
     """
-
-    def __init__(self) -> None:
-        self.penalties: list[Tensor] = []
-        self._curves: dict[str, Tensor] = {}
-        self._pending: dict[str, list[Outputs]] = {}
-
-    def add(self, stage: str, outputs: Outputs) -> None:
-        """Record an epoch of ``train`` or ``val``."""
-        self._pending.setdefault(stage, []).append(outputs)
-        if len(self._pending[stage]) >= SUMMARISE_EVERY:
-            self._summarise(stage)
-
-    def _summarise(self, stage: str) -> None:
-        epochs = Outputs(*map(torch.stack, zip(*self._pending.pop(stage), strict=True)))
-        for name, values in ((f"{stage}_loss", epochs.loss()), (f"{stage}_auc", epochs.auc())):
-            earlier = [self._curves[name]] if name in self._curves else []
-            self._curves[name] = torch.cat([*earlier, values.double().cpu()])
-
-    @property
-    def curves(self) -> dict[str, Tensor]:
-        """All epochs so far."""
-        for stage in list(self._pending):
-            self._summarise(stage)
-        return self._curves
-
-    def table(self, member: int) -> pd.DataFrame:
-        """One member's curves, a row for each epoch that it trained."""
-        (epochs,) = self.curves["train_loss"][:, member].isfinite().numpy().nonzero()
-        columns = {name: values.numpy()[epochs, member] for name, values in self.curves.items()}
-        if self.penalties:
-            penalties = torch.stack(self.penalties).numpy()[epochs, member]
-            columns["train_objective"] = columns["train_loss"] + penalties
-        return pd.DataFrame({"epoch": epochs, **columns})
+    picked = scores.gather(-1, targets.unsqueeze(-1)).squeeze(-1)
+    scores, real = scores.mT.contiguous(), (weights > 0).unsqueeze(-2)
+    own = targets.unsqueeze(-2) == torch.arange(scores.shape[-2]).unsqueeze(-1)
+    positive, negative = own & real, ~own & real
+    rivals = scores.masked_fill(~negative, math.inf).sort().values
+    beaten = torch.searchsorted(rivals, scores) + torch.searchsorted(rivals, scores, right=True)
+    pairs = (2 * positive.sum(-1) * negative.sum(-1)).to(scores.dtype)
+    loss = -(picked * weights).sum(-1) / weights.sum(-1)
+    return loss, ((beaten * positive).sum(-1) / pairs).nanmean(-1)
 
 
 class StackModule(LightningModule):
     """Cross-entropy and Riemannian Adam for a network whose tensors have a member axis.
 
     Members share no weights, and their losses are summed, so each learns as it would alone.
-    Callbacks steer them one by one through ``active`` and ``rates``, and read ``latest``: the
-    last epoch's ``train_loss`` and ``val_loss``, each ``(members,)``.
+    A callback steers them one by one through ``active`` and ``rates``. ``history`` has each epoch's
+    losses and AUCs ``(members,)`` by name, which are NaN for a member that has stopped.
     """
 
     def __init__(
@@ -113,10 +54,9 @@ class StackModule(LightningModule):
         self.decay = config.weight_decay / self.n_trials
         self.active = torch.ones(len(n_trials), dtype=torch.bool)
         self.rates = torch.full((len(n_trials),), config.learning_rate, dtype=torch.float64)
-        self.history = History()
-        self.latest: dict[str, Tensor] = {}
-        self._epoch_outputs: list[Outputs] = []
-        self._epoch_penalties: list[Tensor] = []
+        self.history: list[dict[str, Tensor]] = []
+        self._epoch_outputs: list[tuple[Tensor, StackBatch]] = []
+        self._epoch_penalty = torch.zeros_like(self.rates)
         self._running: Tensor | None = None
 
     def configure_optimizers(self) -> torch.optim.Optimizer:
@@ -133,13 +73,13 @@ class StackModule(LightningModule):
 
     def training_step(self, batch: StackBatch, index: int) -> Tensor:
         scores = self._scores(batch)
-        self._epoch_outputs.append(self._outputs(scores.detach(), batch))
+        self._epoch_outputs.append((scores.detach(), batch._replace(inputs=())))
         picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
         loss = -(picked * self._of_running(batch.weights)).sum()
         if self.config.weight_decay:
             penalties = self.decay * weight_penalty(self.network, stacked=True)
             shares = (batch.weights > 0).sum(-1) / self.n_trials
-            self._epoch_penalties.append(shares * penalties.detach())
+            self._epoch_penalty += shares * penalties.detach()
             loss = loss + penalties.sum()
         return loss
 
@@ -150,29 +90,39 @@ class StackModule(LightningModule):
     @torch.no_grad()
     def _finish_epoch(self) -> None:
         """Score the epoch. Lightning's validation loop would cost more than the training does."""
-        stages = {"train": _joined(self._epoch_outputs)}
-        if self._epoch_penalties:
-            self.history.penalties.append(torch.stack(self._epoch_penalties).sum(0))
-        self._epoch_outputs, self._epoch_penalties = [], []
+        epoch = self._summary("train", self._epoch_outputs)
         if len(self.validation):
-            self._set_mode(training=False)
-            stages["val"] = _joined(
-                [self._outputs(self._scores(batch), batch) for batch in self.validation]
-            )
-            self._set_mode(training=True)
-        for stage, outputs in stages.items():
-            self.history.add(stage, outputs)
-            loss = self.latest[f"{stage}_loss"] = outputs.loss()
-            if not self._of_running(loss).mean().isfinite():
-                raise InputError(
-                    f"The loss is not finite in epoch {self.current_epoch}. "
-                    "Lower `training.learning_rate`."
-                )
+            # Switching visits every layer, and means nothing to a network that keeps trials apart.
+            switch = self.network.train if self.network.mixes_trials else lambda mode: None
+            switch(False)
+            epoch |= self._summary("val", [(self._scores(one), one) for one in self.validation])
+            switch(True)
+        if self.config.weight_decay:
+            epoch["train_objective"] = epoch["train_loss"] + self._epoch_penalty
+        self.history.append(epoch)
+        self._epoch_outputs, self._epoch_penalty = [], torch.zeros_like(self.rates)
 
-    def _set_mode(self, training: bool) -> None:
-        # Switching visits every layer, and means nothing to a network that keeps trials apart.
-        if self.network.mixes_trials:
-            self.network.train(training)
+    def _summary(self, stage: str, outputs: list[tuple[Tensor, StackBatch]]) -> dict[str, Tensor]:
+        scores, batches = zip(*outputs, strict=True)
+        targets = torch.cat([batch.targets for batch in batches], dim=1)
+        # Each batch counts by its number of trials.
+        weights = torch.cat([b.weights * (b.weights > 0).sum(-1, keepdim=True) for b in batches], 1)
+        running = _loss_and_auc(torch.cat(scores, 1), *map(self._of_running, (targets, weights)))
+        if not running[0].mean().isfinite():
+            raise InputError(
+                f"The loss is not finite in epoch {self.current_epoch}. "
+                "Lower `training.learning_rate`."
+            )
+        values = torch.full((2, len(self.active)), math.nan, dtype=torch.float64)
+        values[:, self.active] = torch.stack(running).double()
+        return {f"{stage}_loss": values[0], f"{stage}_auc": values[1]}
+
+    def curves(self) -> list[pd.DataFrame]:
+        """Each member's learning curves, with a row for each epoch that it trained."""
+        names = list(self.history[0])
+        values = torch.stack([torch.stack(list(epoch.values())) for epoch in self.history]).numpy()
+        tables = (pd.DataFrame(own, columns=names) for own in values.transpose(2, 0, 1))
+        return [table.dropna(subset="train_loss").reset_index(names="epoch") for table in tables]
 
     def _of_running(self, tensor: Tensor) -> Tensor:
         return tensor if self._running is None else tensor[self._running]
@@ -188,10 +138,3 @@ class StackModule(LightningModule):
             for name, buffer in self.network.named_buffers():
                 buffer[self._running] = part[name]
         return logits.log_softmax(-1)
-
-    def _outputs(self, scores: Tensor, batch: StackBatch) -> Outputs:
-        if self._running is None:
-            return Outputs(scores, batch.targets, batch.weights)
-        padded = scores.new_full((len(self.active), *scores.shape[1:]), -math.inf)
-        padded[self._running] = scores
-        return Outputs(padded, batch.targets, batch.weights * self.active[:, None])
