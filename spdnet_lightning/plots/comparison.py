@@ -14,8 +14,6 @@ from spdnet_lightning.plots.style import (
     GREY,
     colour,
     label,
-    legend_below,
-    marker,
     name_rows,
     panels,
     reference_line,
@@ -79,28 +77,6 @@ def gains(table: pd.DataFrame, pipelines: Sequence[str], title: str) -> Figure:
         figure.supxlabel(title, fontsize=8)
     else:
         axes.set_xlabel(title)
-    return figure
-
-
-def extremes(scores: pd.DataFrame, pipelines: Sequence[str], metric: str) -> Figure:
-    """The ``score`` of each pipeline for each ``subject``, in a panel for each ``group``."""
-    groups = list(scores.groupby("group", sort=False))
-    height = 0.9 + 0.3 * groups[0][1]["subject"].nunique() + 0.04 * len(pipelines)
-    figure, all_axes = panels(len(groups), height, columns=2, sharex=True)
-    offsets, dots = np.linspace(-0.22, 0.22, len(pipelines)), {}
-    for axes, (group, part) in zip(all_axes, groups, strict=True):
-        subjects = list(part["subject"].unique())
-        for number, name in enumerate(pipelines):
-            own = part[part["pipeline"] == name]
-            places = own["subject"].map(subjects.index).astype(float) + offsets[number]
-            (dots[name],) = axes.plot(own["score"], places, marker(number), color=colour(number))
-        for row in range(0, len(subjects), 2):
-            axes.axhspan(row - 0.5, row + 0.5, color=BAND, linewidth=0, zorder=0)
-        name_rows(axes, subjects)
-        axes.set(title=str(group), xlabel=metric)
-        axes.grid(axis="x")
-    all_axes[0].set_ylabel("Subject")
-    legend_below(figure, dots)
     return figure
 
 

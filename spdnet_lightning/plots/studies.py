@@ -71,23 +71,6 @@ def choices(counts: pd.DataFrame, pipelines: Sequence[str]) -> Figure:
     return figure
 
 
-def time_by_order(points: pd.DataFrame, metric: str) -> Figure:
-    """For each ``method``, its ``time`` and its ``score`` against ``order``."""
-    figure, all_axes = panels(2, 2.7, sharex=True)
-    lines = {}
-    for number, (name, line) in enumerate(points.groupby("method", sort=False)):
-        look: dict[str, Any] = {"color": colour(number), "marker": marker(number)}
-        for axes, column in zip(all_axes, ("time", "score"), strict=True):
-            (lines[str(name)],) = axes.plot(line["order"], line[column], **look)
-    for axes, title in zip(all_axes, ("Seconds per fold", metric), strict=True):
-        axes.set(xlabel="Order", ylabel=title)
-        axes.xaxis.set_major_locator(MaxNLocator(10, integer=True))
-        axes.grid()
-    all_axes[0].set_ylim(bottom=0)
-    legend_below(figure, lines)
-    return figure
-
-
 def grids(cells: pd.DataFrame, measures: Mapping[str, str]) -> Figure:
     """For each pipeline, a heat map by ``order`` and ``lag`` of each column of ``measures``."""
     maps = list(itertools.product(cells.groupby("pipeline"), measures.items()))

@@ -32,7 +32,6 @@ from spdnet_lightning.results.reports.study_tables import (
 from spdnet_lightning.results.statistics import ranking, shared_rows
 from spdnet_lightning.results.study import ONLINE_SCORES, StudyFolder, pretrained_on_tested
 
-MOST_EXTREMES = 5
 _FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier", **ONLINE_SCORES}
 
 
@@ -145,8 +144,6 @@ def _subjects(study: StudyTables) -> Section:
             scores,
         )
     ]
-    if extremes := _extremes(scores, study):
-        items.append(extremes)
     if "permutation_p" in study.results:
         columns = {"dataset": "Data set"} | {k: k.capitalize() for k in (*keys[1:], "session")}
         columns |= {"score": study.metric, "permutation_p": "p"}
@@ -160,25 +157,6 @@ def _subjects(study: StudyTables) -> Section:
             )
         )
     return Section("Subjects", items=items)
-
-
-def _extremes(scores: pd.DataFrame, study: StudyTables) -> Picture | None:
-    if scores["dataset"].nunique() > 1:
-        scores = scores.assign(subject=scores["dataset"] + " " + scores["subject"])
-    own = scores[scores["pipeline"] == study.baseline]
-    order = own.sort_values("score", ascending=False, kind="stable")[["subject"]]
-    if not (count := min(len(order) // 2, MOST_EXTREMES)):
-        return None
-    ends = [order.head(count).assign(group="Best"), order.tail(count).assign(group="Worst")]
-    numbers = pd.concat(ends).merge(scores.drop(columns="chance"), on="subject")
-    return Picture(
-        "best_and_worst",
-        "The best and the worst subjects",
-        f"Subjects are ranked by {study.baseline}. Its sampling error goes into that ranking, "
-        "so it looks a little too good on the left and too poor on the right.",
-        plots.extremes(numbers, study.pipelines, study.metric),
-        numbers,
-    )
 
 
 def _failures(study: StudyTables) -> Section:

@@ -1,16 +1,13 @@
 """The sections of a study's page on how its fits went: convergence, cost and choices."""
 
 import json
-import re
 
 import pandas as pd
 
-from spdnet_lightning.core.config_files import parse_yaml
 from spdnet_lightning.plots import studies as plots
 from spdnet_lightning.plots.scores import convergence
 from spdnet_lightning.results.reports.page import Picture, Section, Table
 from spdnet_lightning.results.reports.study_tables import (
-    RECENTRED,
     StudyTables,
     without_lone_dataset,
 )
@@ -58,32 +55,7 @@ def cost_section(study: StudyTables) -> Section:
             reading += " A fold's CO₂ is divided among the sessions that it tests."
     figure = plots.cost(means, costs, study.pipelines, study.metric)
     picture = Picture("cost", "Score against cost", reading, figure, means)
-    return Section("Cost", items=[picture, *_time_by_order(study)], folded=True)
-
-
-def _time_by_order(study: StudyTables) -> list[Picture]:
-    """A line for each set of pipelines that differ only in their fixed order."""
-    methods: dict[str, dict[str, int]] = {}
-    for pipeline in (parse_yaml(study.config, "config.yaml") or {}).get("pipelines", []):
-        name, order = pipeline.pop("name"), pipeline["representation"].pop("order", None)
-        name += RECENTRED * pipeline["recentre"]
-        if order and name in study.pipelines:
-            methods.setdefault(json.dumps(pipeline, sort_keys=True), {})[name] = order
-    means = study.comparable.groupby("pipeline")[["time", "score"]].mean()
-    rows: list[tuple[object, ...]] = []
-    for orders in methods.values():
-        names = sorted(orders, key=orders.__getitem__)
-        method = re.sub(rf"[_ -]*{orders[names[0]]}\b", "", names[0]) or names[0]
-        if any(method == row[0] for row in rows):
-            method = names[0]
-        if len(set(orders.values())) > 1:
-            rows += [(method, name, orders[name], *means.loc[name]) for name in names]
-    if not rows:
-        return []
-    points = pd.DataFrame(rows, columns=["method", "pipeline", "order", "time", "score"])
-    reading = "A line joins pipelines that differ only in the order of their delay embedding."
-    figure = plots.time_by_order(points, study.metric)
-    return [Picture("time_by_order", "Time and score by order", reading, figure, points)]
+    return Section("Cost", items=[picture], folded=True)
 
 
 def choice_section(study: StudyTables) -> Section:

@@ -22,7 +22,7 @@ def study_in(folder, source=SMALL, **settings):
 
 def test_every_figure_is_there_with_its_numbers(study):
     assert drawn(study.folder) == {
-        *("subjects", "best_and_worst", "gain", "significance", "forest"),
+        *("subjects", "gain", "significance", "forest"),
         *("convergence", "cost", "choices", "grids"),
     }
     assert all(len(numbers(study.folder, name)) for name in drawn(study.folder))
@@ -44,12 +44,6 @@ def test_the_ranking_and_the_gains_follow_from_the_results(study):
     assert [gain["low"], gain["high"]] == pytest.approx(list(interval))
 
 
-def test_subjects_are_ranked_by_the_baseline(study):
-    own = numbers(study.folder, "best_and_worst").query("pipeline == 'mdm'")
-    assert list(own["group"]) == 3 * ["Best"] + 3 * ["Worst"]
-    assert own["score"].is_monotonic_decreasing
-
-
 def test_only_the_search_has_choices_and_each_fold_counts_once(study):
     counts = numbers(study.folder, "choices").groupby("pipeline")["folds"].sum()
     assert counts.to_dict() == {f"'{PIPELINE}": 12}
@@ -58,7 +52,7 @@ def test_only_the_search_has_choices_and_each_fold_counts_once(study):
 
 def test_a_recentred_pipeline_is_marked_wherever_it_is_named(study):
     assert "saw the test signals" in text(study.folder)
-    for name in ("subjects", "best_and_worst", "gain", "significance", "cost"):
+    for name in ("subjects", "gain", "significance", "cost"):
         assert NETWORK in labels(study.folder, name) and "network" not in labels(study.folder, name)
 
 
@@ -109,18 +103,10 @@ def test_a_pipeline_gains_nothing_by_failing_on_hard_sessions(study, tmp_path):
     assert "only the sessions that every pipeline has scored" in text(tmp_path)
 
 
-def test_orders_of_one_method_are_joined_and_chosen_bands_are_counted(tmp_path):
-    orders = [
-        {"base": "mdm", "name": f"mdm_{n}", "representation": {"order": n, "lag": 2}}
-        for n in (3, 2)
-    ]
+def test_chosen_bands_are_counted(tmp_path):
     bands = {"theta": [4, 8], "alpha": [8, 13], "beta": [13, 30]}
     coupling = {"base": "cfc_pa", "preprocessing": {"bands": bands}}
-    found = study_in(tmp_path, pipelines=[*orders, "fgmdm", coupling], metric="balanced_accuracy")
-    points = numbers(tmp_path, "time_by_order")
-    assert points[["method", "order"]].to_numpy().tolist() == [["mdm", 2], ["mdm", 3]]
-    times = found.results.groupby("pipeline")["time"].mean()
-    assert list(points["time"]) == pytest.approx([times["mdm_2"], times["mdm_3"]], rel=1e-3)
+    study_in(tmp_path, pipelines=["fgmdm", coupling], metric="balanced_accuracy")
     pairs = numbers(tmp_path, "band_pairs")
     assert pairs["Folds"].sum() == 4 and set(pairs["Fast band"]) <= {"alpha", "beta"}
     assert sum(name.startswith("Balanced") for name in numbers(tmp_path, "ranking")) == 1
