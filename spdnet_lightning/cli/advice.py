@@ -76,7 +76,7 @@ class Advice:
 _running = Advice()
 
 
-def set_command(name: str, usage: str = "") -> None:
+def set_command(name: str, usage: str) -> None:
     """Name the running command, with the usage line that lists its plain flags."""
     global _running
     _running = Advice(name, frozenset(re.findall(r"--(\w+)", usage)))

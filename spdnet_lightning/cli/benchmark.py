@@ -4,7 +4,7 @@ import argparse
 from typing import Any
 
 from spdnet_lightning.cli.console import printable, progress_bar, say, say_error
-from spdnet_lightning.cli.flags import add_settings
+from spdnet_lightning.cli.flags import CONFIG_HELP, add_settings
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import listing
 
@@ -12,9 +12,7 @@ _FAILURES_SHOWN = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--config", "-c", action="append", default=[], help="a YAML file or a shipped config"
-    )
+    parser.add_argument("--config", "-c", action="append", default=[], help=CONFIG_HELP)
     add_settings(parser, "study.config.StudyConfig")
     parser.add_argument("--print_config", action="store_true", help="print the config and stop")
     parser.epilog = (

@@ -1,6 +1,7 @@
 """Printing: plain text, notes, progress and scores."""
 
 import codecs
+import functools
 import logging
 import math
 import re
@@ -81,45 +82,31 @@ def showing_notes() -> Iterator[None]:
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
     """A bar with the time left in a terminal; elsewhere a line for each quarter of a stage."""
+    stages: dict[str, Any] = {}
+    quarters: set[tuple[str, int]] = set()
+
+    # A job that is too short to report anything is spared the import of the display.
+    @functools.cache
+    def display() -> Any:
+        from rich import progress as bars
+        from rich.console import Console
+
+        console, title = Console(stderr=True), bars.TextColumn("{task.description}", markup=False)
+        columns = bars.BarColumn(), bars.TaskProgressColumn(), bars.TimeRemainingColumn()
+        bar = bars.Progress(title, *columns, console=console, transient=True)
+        return stack.enter_context(bar) if console.is_terminal else None
+
+    def update(stage: str, done: int, total: int) -> None:
+        quarter = 4 * done // max(total, 1)
+        if bar := display():
+            if stage not in stages:
+                for finished in stages.values():
+                    bar.update(finished, visible=False)
+                stages[stage] = bar.add_task(printable(stage))
+            bar.update(stages[stage], completed=done, total=total or None)
+        elif total and quarter and (stage, quarter) not in quarters:
+            quarters.add((stage, quarter))
+            print(f"{printable(stage)} {done}/{total}", file=sys.stderr, flush=True)
+
     with ExitStack() as stack:
-        started: list[Progress] = []
-
-        def update(stage: str, done: int, total: int) -> None:
-            # A job that is too short to report anything is spared the import of the display.
-            if not started:
-                started.append(stack.enter_context(_progress_display()))
-            started[0](printable(stage), done, total)
-
-        yield update
-
-
-@contextmanager
-def _progress_display() -> Iterator[Progress]:
-    from rich import progress as bars
-    from rich.console import Console
-
-    console = Console(stderr=True)
-    columns = (
-        bars.TextColumn("{task.description}", markup=False),
-        bars.BarColumn(),
-        bars.TaskProgressColumn(),
-        bars.TimeRemainingColumn(),
-    )
-    with bars.Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as display:
-        tasks: dict[str, bars.TaskID] = {}
-        quarters: set[tuple[str, int]] = set()
-
-        def update(stage: str, done: int, total: int) -> None:
-            if stage not in tasks:
-                for finished in tasks.values():
-                    display.update(finished, visible=False)
-                tasks[stage] = display.add_task(stage)
-            display.update(tasks[stage], completed=done, total=total or None)
-            quarter = stage, 4 * done // max(total, 1)
-            if total and quarter[1] and quarter not in quarters and not console.is_terminal:
-                quarters.add(quarter)
-                print(f"{stage} {done}/{total}", file=sys.stderr, flush=True)
-
         yield update

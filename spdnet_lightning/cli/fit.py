@@ -6,7 +6,7 @@ from typing import Any
 
 from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import progress_bar, say, say_scores
-from spdnet_lightning.cli.flags import add_settings
+from spdnet_lightning.cli.flags import CONFIG_HELP, add_settings
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.results.verdict import control_cautions, run_scores
@@ -32,13 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser.add_argument(
             "run", metavar="RUN", nargs="?", help="a run folder, or its model file or a checkpoint"
         )
-    parser.add_argument(
-        "--config",
-        "-c",
-        action="append",
-        default=[],
-        help="a YAML file, or a shipped config such as demo or files; may be repeated",
-    )
+    parser.add_argument("--config", "-c", action="append", default=[], help=CONFIG_HELP)
     add_settings(parser, "workflows.run_config.RunConfig")
     parser.add_argument(
         "--print_config",
@@ -98,12 +92,8 @@ def _fit(layers: list[Any]) -> None:
 
         result = fit(*layers, progress=progress)
     _summarise(result.metrics)
-    say("Saved", f"{result.folder}: {listing(_main_files(result.folder))}")
-
-
-def _main_files(folder: Path) -> list[str]:
     names = ("report.html", "model.safetensors", "metrics.json", "predictions.csv", "config.yaml")
-    return [name for name in names if (folder / name).exists()]
+    say("Saved", f"{result.folder}: {listing(n for n in names if (result.folder / n).exists())}")
 
 
 def _summarise(metrics: dict[str, Any]) -> None:

@@ -3,28 +3,23 @@
 import argparse
 import ast
 import importlib.util
-import inspect
 import re
+from argparse import BooleanOptionalAction
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from spdnet_lightning.core.config import Config, merge
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.merging import FlagText
 
+CONFIG_HELP = "A YAML file, or the name of a shipped config. May be repeated; later ones win."
 _LIGHTNING_FLAG = re.compile(
     r"--(model|optimizer|lr_scheduler)(?:[.=]|$)"
     r"|--(trainer)\.(?:callbacks|logger|plugins|profiler|strategy)(?:[.+=]|$)"
 )
 _TRUTH_WORDS = ("true", "false", "yes", "no", "on", "off", "1", "0", "null")
 _METAVARS = {"Names": "A,B", "Path": "PATH", "tuple": "LIST", "[Ii]nt": "N", "[Ff]loat": "NUMBER"}
-
-
-class _Field(NamedTuple):
-    name: str
-    annotation: str
-    help: str
 
 
 def add_settings(parser: Any, schema: str) -> None:
@@ -34,28 +29,25 @@ def add_settings(parser: Any, schema: str) -> None:
     the user gives arrives as the mapping ``arguments.settings``, ready for ``parse`` or ``merge``.
     """
     is_switch = dict(parser.get_default("is_switch") or {})
-    for field in _fields(f"spdnet_lightning.{schema}").values():
-        is_switch[field.name] = field.annotation in ("bool", "bool | None")
-        names = (
-            name for pattern, name in _METAVARS.items() if re.search(pattern, field.annotation)
-        )
-        form: dict[str, Any] = {"metavar": next(names, "VALUE")}
-        if is_switch[field.name]:
-            form = {"action": argparse.BooleanOptionalAction}
-        parser.add_argument(f"--{field.name}", default=argparse.SUPPRESS, help=field.help, **form)
+    for name, (annotation, text) in _fields(f"spdnet_lightning.{schema}").items():
+        is_switch[name] = annotation in ("bool", "bool | None")
+        metavar = next((_METAVARS[k] for k in _METAVARS if re.search(k, annotation)), "VALUE")
+        form = {"action": BooleanOptionalAction} if is_switch[name] else {"metavar": metavar}
+        parser.add_argument(f"--{name}", default=argparse.SUPPRESS, help=text, **form)
     parser.set_defaults(is_switch=is_switch)
 
 
-def _fields(path: str) -> dict[str, _Field]:
-    """A Config's fields, read from its source, so that ``--help`` need not wait for torch."""
+def _fields(path: str) -> dict[str, tuple[str, str]]:
+    """Each field's type and help, read from the source so that ``--help`` need not import torch."""
     module, _, name = path.rpartition(".")
     spec = importlib.util.find_spec(module)
     assert spec and spec.origin, module
     body = ast.parse(Path(spec.origin).read_text("utf-8")).body
     homes = {a.name: n.module for n in body if isinstance(n, ast.ImportFrom) for a in n.names}
     (cls,) = (node for node in body if isinstance(node, ast.ClassDef) and node.name == name)
-    meanings = attribute_docs(ast.get_docstring(cls) or "")
-    fields: dict[str, _Field] = {}
+    attributes = (ast.get_docstring(cls) or "").partition("Attributes:\n")[2].partition("\n\n")[0]
+    meanings = dict(re.findall(r"(?ms)^    (\w+): (.+?)(?=^    \w|\Z)", attributes))
+    fields: dict[str, tuple[str, str]] = {}
     for base in map(ast.unparse, cls.bases):
         fields |= {} if base == Config.__name__ else _fields(f"{homes.get(base, module)}.{base}")
     for node in cls.body:
@@ -65,15 +57,8 @@ def _fields(path: str) -> dict[str, _Field]:
             if re.fullmatch(r"\(?([-\d., ]+|'.+'|True)\)?", default):
                 shown = default.strip("()'").replace("True", "true")
                 text += f" (default: {f'[{shown}]' if ',' in shown else shown})"
-            fields[key] = _Field(key, ast.unparse(node.annotation), text)
+            fields[key] = ast.unparse(node.annotation), text
     return fields
-
-
-def attribute_docs(docstring: str) -> dict[str, str]:
-    """What a docstring's ``Attributes`` section says of each name."""
-    section = inspect.cleandoc(docstring).partition("Attributes:\n")[2].partition("\n\n")[0]
-    entries = re.findall(r"(?ms)^    (\w+): (.+?)(?=^    \w|\Z)", section)
-    return {name: " ".join(text.split()) for name, text in entries}
 
 
 def parse_command(

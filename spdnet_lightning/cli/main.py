@@ -61,21 +61,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog=PROGRAM, description="Decode EEG with Phase-SPDNet.")
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    subparsers = {
-        name: commands.add_parser(
-            name,
-            help=summary,
-            description=f"{summary.capitalize()}.",
-            allow_abbrev=False,
-            formatter_class=argparse.RawDescriptionHelpFormatter,
-        )
-        for name, summary in COMMANDS.items()
-    }
+    form: Any = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
+    for name, summary in COMMANDS.items():
+        commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", **form)
     name = parser.parse_args(words[:1] or ["--help"]).command
+    subparsers = commands.choices
 
     from spdnet_lightning.cli.flags import parse_command
 
-    set_command(name)
     try:
         command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
         command.add_arguments(subparsers[name])

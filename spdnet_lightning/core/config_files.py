@@ -7,6 +7,7 @@ text of such values, and :func:`~spdnet_lightning.core.config.merge` decides by 
 import itertools
 import re
 import textwrap
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -44,20 +45,14 @@ def shipped_folder() -> Path:
     return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
 
 
-def find_config(name: str | Path) -> Path:
-    """A config by path, or a shipped one as ``demo``, ``demo.yaml`` or ``configs/demo.yaml``."""
-    if Path(name).is_file():
-        return Path(name)
-    shipped = {path.stem: path for path in sorted(shipped_folder().glob("*.yaml"))}
-    stem = Path(name).as_posix().removeprefix("configs/").removesuffix(".yaml")
-    if stem not in shipped:
-        raise InputError(f"'{name}' is no file and no shipped config. {suggest(stem, shipped)}")
-    return shipped[stem]
-
-
 def read_config(name: str | Path) -> dict[str, Any]:
-    """Read a config file, or a shipped config by name."""
-    path = find_config(name)
+    """Read a config file, or a shipped one as ``demo``, ``demo.yaml`` or ``configs/demo.yaml``."""
+    if not (path := Path(name)).is_file():
+        shipped = {one.stem: one for one in sorted(shipped_folder().glob("*.yaml"))}
+        stem = path.as_posix().removeprefix("configs/").removesuffix(".yaml")
+        if stem not in shipped:
+            raise InputError(f"'{name}' is no file and no shipped config. {suggest(stem, shipped)}")
+        path = shipped[stem]
     if path.stat().st_size > limits.MAX_CONFIG_BYTES:
         raise InputError(f"{path} is over 1 MB, which is too large for a config. Is it YAML?")
     config = parse_yaml(_without_title(decode(path.read_bytes(), path), path), str(path))
@@ -85,9 +80,12 @@ def parse_yaml(text: str, origin: str) -> Any:
     lines = [line.expandtabs(4).replace("\xa0", " ").rstrip() for line in text.split("\n")]
     try:
         root = yaml.compose(textwrap.dedent("\n".join(lines)), Loader=yaml.BaseLoader)
-        return None if root is None else _Converter(origin).convert(root, 1)
+        return None if root is None else _value_of(root, origin, itertools.count(1))
     except RecursionError:
-        raise _too_deep(origin) from None
+        raise InputError(
+            f"{origin} is nested more than {limits.MAX_CONFIG_DEPTH} levels deep. Flatten it, and "
+            "check that no alias refers to itself."
+        ) from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f", line {mark.line + 1}" if mark else ""
@@ -102,53 +100,32 @@ def dump_config(config: dict[str, Any]) -> str:
     return yaml.safe_dump(config, sort_keys=False, allow_unicode=True, default_flow_style=None)
 
 
-def _too_deep(origin: str) -> InputError:
-    return InputError(
-        f"{origin} is nested more than {limits.MAX_CONFIG_DEPTH} levels deep. Flatten it, and "
-        "check that no alias refers to itself."
-    )
-
-
-class _Converter:
-    """Turns YAML nodes into values, counting them so that aliases cannot explode."""
-
-    def __init__(self, origin: str) -> None:
-        self.origin = origin
-        self.count = 0
-
-    def convert(self, node: yaml.Node, depth: int) -> Any:
-        self.count += 1
-        if depth > limits.MAX_CONFIG_DEPTH:
-            raise _too_deep(self.origin)
-        if self.count > limits.MAX_CONFIG_VALUES:
-            raise InputError(
-                f"{self.origin} expands to over {limits.MAX_CONFIG_VALUES} values. "
-                "Use fewer aliases."
-            )
-        if isinstance(node, yaml.SequenceNode):
-            return [self.convert(item, depth + 1) for item in node.value]
-        if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, depth)
-        assert isinstance(node, yaml.ScalarNode)
+def _value_of(node: yaml.Node, origin: str, count: Iterator[int], depth: int = 1) -> Any:
+    """A YAML node as Python values, which are counted so that aliases cannot explode."""
+    if depth > limits.MAX_CONFIG_DEPTH:
+        raise RecursionError
+    if next(count) > (most := limits.MAX_CONFIG_VALUES):
+        raise InputError(f"{origin} expands to over {most} values. Use fewer aliases.")
+    if isinstance(node, yaml.ScalarNode):
         return node.value if node.style else _unquoted(node.value)
-
-    def _mapping(self, node: yaml.MappingNode, depth: int) -> dict[str, Any]:
-        inherited: dict[str, Any] = {}
-        values: dict[str, Any] = {}
-        for key_node, value_node in node.value:
-            place = f"{self.origin}, line {key_node.start_mark.line + 1}"
-            if not isinstance(key_node, yaml.ScalarNode):
-                raise InputError(f"{place}: put quotes round a value that holds {{ }} or [ ].")
-            if (key := key_node.value) in values:
-                raise InputError(f"{place}: '{key}' is set twice. Keep one.")
-            value = self.convert(value_node, depth + 1)
-            parents = value if isinstance(value, list) else [value]
-            if key == "<<" and all(isinstance(parent, dict) for parent in parents):
-                for parent in parents:
-                    inherited = parent | inherited
-            else:
-                values[key] = value
-        return inherited | values
+    if isinstance(node, yaml.SequenceNode):
+        return [_value_of(item, origin, count, depth + 1) for item in node.value]
+    inherited: dict[str, Any] = {}
+    values: dict[str, Any] = {}
+    for key_node, value_node in node.value:
+        place = f"{origin}, line {key_node.start_mark.line + 1}"
+        if not isinstance(key_node, yaml.ScalarNode):
+            raise InputError(f"{place}: put quotes round a value that holds {{ }} or [ ].")
+        if (key := key_node.value) in values:
+            raise InputError(f"{place}: '{key}' is set twice. Keep one.")
+        value = _value_of(value_node, origin, count, depth + 1)
+        parents = value if isinstance(value, list) else [value]
+        if key == "<<" and all(isinstance(parent, dict) for parent in parents):
+            for parent in parents:
+                inherited = parent | inherited
+        else:
+            values[key] = value
+    return inherited | values
 
 
 def is_null(text: str) -> bool:
