@@ -42,6 +42,7 @@ nav:
       - your-data.md
       - training.md
       - lightning.md
+      - own-network.md
       - api.md
       - reports.md
       - calibration.md
@@ -53,6 +54,7 @@ nav:
       - notebooks/1_signal_to_network.md
       - notebooks/2_explanations.md
       - notebooks/3_comparing_pipelines.md
+      - notebooks/4_own_network.md
   - Methods:
       - methods.md
       - representations.md
@@ -67,6 +69,7 @@ nav:
       - reference/commands.md
       - reference/config.md
       - reference/python.md
+      - reference/published-recipe.md
       - formats.md
       - stored-files.md
       - architecture.md

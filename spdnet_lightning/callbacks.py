@@ -17,8 +17,8 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import check_choice, warn
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.models.spdnet import SPDNet
-from spdnet_lightning.module import NetworkModule
+from spdnet_lightning.layers.from_data import reeig_layers
+from spdnet_lightning.models.decoder.checkpoint import assemble
 
 __all__ = ["ConvergenceCurves", "GradCAMPlusPlus", "RestoreBestWeights"]
 
@@ -67,27 +67,23 @@ class GradCAMPlusPlus(Callback):
                 writer.close()
 
     def _log(self, trainer: Trainer, module: LightningModule) -> None:
-        # captum takes a while to import, and the other callbacks do without it.
-        from spdnet_lightning.explain.attribution import MatrixAttribution
-        from spdnet_lightning.explain.rows import matrix_rows
+        # Matplotlib takes a while to import, and the other callbacks do without it.
+        from spdnet_lightning.explain.attribution import grad_cam
         from spdnet_lightning.plots.maps import channel_by_delay
         from spdnet_lightning.plots.style import paper_style, pixels
 
         data = getattr(trainer, "datamodule", None)
-        if not (
-            isinstance(data, EEGDataModule)
-            and isinstance(module, NetworkModule)
-            and any(isinstance(layer, SPDNet) for layer in module.modules())
-        ):
-            warn("GradCAMPlusPlus draws nothing: it needs an SPD network and an EEGDataModule.")
+        network = getattr(module, "network", module)
+        if not (isinstance(data, EEGDataModule) and reeig_layers(network)):
+            warn("GradCAMPlusPlus draws nothing: it needs a ReEig layer and an EEGDataModule.")
             return
-        decoder = module.to_decoder(data).double()
-        if not (trainer.is_global_zero and (rows := matrix_rows(decoder))):
+        if not trainer.is_global_zero:
             return
+        decoder = assemble(data.extractor, network, to_save=False)
         trials = data.training_trials.first_of_each_class(self.trials_per_class)
         targets = torch.tensor(trials.targets(decoder.classes))
-        matrices = decoder.representation.transform(torch.as_tensor(trials.signals))
-        maps = MatrixAttribution(decoder).grad_cam(matrices, targets)
+        inputs = decoder.whitened(decoder.representation.transform(torch.as_tensor(trials.signals)))
+        maps, rows, _ = grad_cam(decoder, decoder.classifier, inputs, targets)
         self.maps = {
             name: rows.mean(tuple(one[targets == number] for one in maps))
             for number, name in enumerate(data.classes)

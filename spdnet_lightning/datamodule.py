@@ -215,6 +215,14 @@ class EEGDataModule(LightningDataModule):
             self._features = tuple(one.cpu() for one in features)
         return self._features
 
+    def fitting_examples(self) -> tuple[Features, Tensor]:
+        """The features and class numbers of the training trials, without those for validation."""
+        features, rows = self.training_features, self._rows[0][: len(self.training_features[0])]
+        targets = torch.tensor(self.training_trials.targets(self.classes))[rows]
+        if len(features[0]) < len(self.training_trials):
+            return self.extractor.classifier_inputs(self.training_trials[rows]), targets
+        return tuple(one[rows] for one in features), targets
+
     def prepare_data(self) -> None:
         """Download and read the recordings, before other processes would race to do so."""
         self.trials  # noqa: B018

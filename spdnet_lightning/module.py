@@ -4,7 +4,7 @@ import inspect
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any, Literal, Self
 
 import torch
 from lightning.pytorch import LightningModule
@@ -15,9 +15,9 @@ from spdnet_lightning.core.config import Description, first_difference, without_
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.layers.signal import fit_standardisation, unfitted_standardisation
+from spdnet_lightning.layers.from_data import call_network, fit_standardisation
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Classifier, call_network, weight_penalty
+from spdnet_lightning.models.base import Classifier, weight_penalty
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.checkpoint import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -165,7 +165,7 @@ class NetworkModule(LightningModule):
         if self._trainer:
             others = [one for one in self.trainer.callbacks if not isinstance(one, EpochScores)]  # type: ignore[attr-defined]
             self.trainer.callbacks = [self._scores, *others]  # type: ignore[attr-defined]
-        if self._is_fitting and unfitted_standardisation(self.network):
+        if self._is_fitting:
             fit_standardisation(self.network, lambda: self(*self._training_features()))
 
     def on_train_start(self) -> None:
@@ -292,6 +292,13 @@ class NetworkModule(LightningModule):
             return torch.tensor(data.training_trials.targets(data.classes))
         return torch.cat([batch[1].long() for batch in self._training_batches()])
 
+    def _labelled(self) -> tuple[Features, Tensor]:
+        if self._data:
+            return self._data.fitting_examples()
+        batches = [(*_as_features(batch[0]), batch[1]) for batch in self._training_batches()]
+        *features, targets = map(torch.cat, zip(*batches, strict=True))
+        return tuple(features), targets.long()
+
     def _check_data(self, data: EEGDataModule | None = None, is_training: bool = False) -> None:
         """Matrices of another lag or band have the same size, and would pass unnoticed."""
         if (data := data or self._data) is None:
@@ -324,8 +331,8 @@ class SPDNetModule(NetworkModule):
         blocks: The number of BiMap and ReEig pairs.
         batch_norm: Put SPD batch normalisation after each BiMap.
         floor: ReEig's threshold.
-        start: ``"uniform"`` draws the first weights at random, as published. ``"principal"``
-            points BiMap where the training matrices differ most.
+        start: ``"uniform"`` draws the first weights at random, as published. ``"labels"``
+            points BiMap where the classes differ most, and ``"principal"`` where the trials do.
         pretrained: A model to start from, such as ``"left_right_hand"``. Its BiMap stays, and
             ``weight_decay`` pulls the last layer toward its weights. It needs an ``EEGDataModule``.
         network: An ``SPDNet`` that is already built, in place of all these.
@@ -346,9 +353,9 @@ class SPDNetModule(NetworkModule):
         *,
         pipeline: PipelineSpec | None = None,
         width: float = 0.5,
-        max_size: int | None = None,
+        max_size: int | Sequence[int] | None = None,
         blocks: int = 1,
-        batch_norm: bool = False,
+        batch_norm: bool | Literal["domain"] = False,
         floor: float = 1e-4,
         start: str = "uniform",
         pretrained: str | None = None,
@@ -388,7 +395,8 @@ class SPDNetModule(NetworkModule):
         if not self.network.is_initialised:
             like = self.network.head.weight
             extractor = self._data.extractor if self._data else None
-            set_first_weights(self.network, tuple(one.to(like) for one in features), extractor)
+            features = tuple(one.to(like) for one in features)
+            set_first_weights(self.network, features, self._labelled, extractor)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.upgrade(checkpoint)

@@ -3,10 +3,12 @@ import torch
 from lightning.pytorch.callbacks import EarlyStopping
 from lightning.pytorch.loggers import TensorBoardLogger
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from torch import nn
 
 import spdnet_lightning as sl
 from spdnet_lightning import callbacks
 from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus, RestoreBestWeights
+from spdnet_lightning.layers import BiMap, LogEig, ReEig
 from tests.helpers import Flat, assert_same_weights, matrix_data, quick, stock_trainer
 
 
@@ -29,7 +31,11 @@ def test_maps_are_drawn_for_a_network_on_signals_and_a_note_says_when_they_canno
     maps, data = GradCAMPlusPlus(), matrix_data(representation=None)
     stock_trainer(callbacks=maps).fit(sl.NetworkModule(sl.PhaseSPDNet(4, 2, 2, 3), 2), data)
     assert {name: one.shape for name, one in maps.maps.items()} == {"loud": (8, 8), "quiet": (8, 8)}
-    with pytest.warns(sl.DataWarning, match="needs an SPD network"):
+    own = nn.Sequential(BiMap(8, 2), ReEig(), LogEig(), nn.Linear(3, 2))
+    maps = GradCAMPlusPlus()
+    stock_trainer(callbacks=maps).fit(sl.NetworkModule(own, 2), matrix_data())
+    assert maps.maps["loud"].shape == (8, 8) and maps.maps["loud"].any()
+    with pytest.warns(sl.DataWarning, match="needs a ReEig layer"):
         stock_trainer(callbacks=maps).fit(sl.NetworkModule(Flat(64), 2), matrix_data())
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.explain.attribution import MatrixAttribution
+from spdnet_lightning.explain.attribution import grad_cam
 from spdnet_lightning.explain.rows import Rows, matrix_rows
 from spdnet_lightning.explain.spectra import Spectra, spectra
 from spdnet_lightning.explain.t_maps import TMap, class_t_maps
@@ -114,7 +114,7 @@ def _class_maps(
         matrices, targets = tuple(one[index] for one in features), labels[index]
         if (targets < 0).any():
             targets = torch.where(targets < 0, _predicted(decoder, matrices), targets)
-        maps = MatrixAttribution(decoder).grad_cam(matrices, targets)
+        maps = grad_cam(decoder, decoder.classifier, decoder.whitened(matrices), targets).values
         for number, count in Counter(targets.tolist()).items():
             mean = rows.mean(tuple(one[targets == number] for one in maps))
             sums[number] = sums.get(number, 0) + count * mean

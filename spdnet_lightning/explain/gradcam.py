@@ -11,8 +11,11 @@ from captum.attr import (
 )
 from torch import Tensor
 
+from spdnet_lightning.explain.attribution import eigen_grad_cam
+
+__all__ = ["LayerGradCamPlusPlus", "eigen_grad_cam"]
+
 EPSILON = 1e-6
-TIED = 1e-8
 
 
 class LayerGradCamPlusPlus(LayerAttribution, GradientAttribution):
@@ -65,29 +68,6 @@ class LayerGradCamPlusPlus(LayerAttribution, GradientAttribution):
             for output, gradient in zip(_flat(outputs), _flat(gradients), strict=True)
         )
         return maps if isinstance(self.layer, list) or len(maps) > 1 else maps[0]
-
-
-def eigen_grad_cam(matrices: Tensor, gradients: Tensor) -> Tensor:
-    """GradCAM++ with the eigen-components λₖ uₖuₖᵀ of SPD matrices as its feature maps.
-
-    Taken as one feature map, a matrix gets one weight, and so the same picture for every class.
-    Here each component has its own slope gₖ = uₖᵀ G uₖ, and the weight max(gₖ, 0) / (2 + gₖ λₖ):
-    the map keeps the directions in which more power speaks for the class.
-
-    Args:
-        matrices: ``(trials, q, q)``.
-        gradients: G, the gradient of the class's margin in ``matrices``.
-
-    Returns:
-        Positive semidefinite maps ``(trials, q, q)``.
-    """
-    values, vectors = torch.linalg.eigh(matrices)
-    slopes = (vectors * (gradients @ vectors)).sum(-2)
-    # Equal eigenvalues have no eigenvectors of their own, so they share their mean slope.
-    tied = torch.isclose(values.unsqueeze(-1), values.unsqueeze(-2), rtol=TIED, atol=0)
-    slopes = (tied * slopes.unsqueeze(-2)).sum(-1) / tied.sum(-1)
-    gains = (slopes * values).relu()
-    return (vectors * (gains / (2 + gains)).unsqueeze(-2)) @ vectors.mT
 
 
 def _flat(by_layer: Any) -> list[Tensor]:

@@ -1,14 +1,14 @@
 """One labelled matrix from however many a representation yields."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.representations.base import Row
 
 
@@ -17,11 +17,13 @@ class Rows:
     """Row ``g * len(channels) + c`` is channel ``c`` in group ``g``: a delay, or a band.
 
     ``places`` says, for each of the representation's matrices, where its rows lie among these.
+    Unless ``are_channels``, nothing is known of the rows, and ``channels`` only numbers them.
     """
 
     groups: tuple[str, ...]
     channels: tuple[str, ...]
     places: tuple[Sequence[int], ...]
+    are_channels: bool = True
 
     @property
     def names(self) -> list[str]:
@@ -62,12 +64,29 @@ class Rows:
         return self.by_channel(diagonal / max(diagonal.sum(), 1e-300))
 
 
-def matrix_rows(decoder: Decoder) -> Rows | None:
-    """What the rows of a decoder's matrices are; None if it has none, or they are unknown."""
-    if (matrices := decoder.rows) is None:
-        return None
+def matrix_rows(extractor: FeatureExtractor) -> Rows | None:
+    """The rows of a decoder's matrices, or None if its features are no matrices."""
+    if named := extractor.rows:
+        return lay_out(named, extractor.channels)
+    are_square = all(len(shape) == 2 and shape[0] == shape[1] for shape in extractor.shapes)
+    if extractor.representation.output == "matrices" and are_square:
+        return numbered_rows([shape[0] for shape in extractor.shapes])
+    return None
+
+
+def numbered_rows(sizes: Sequence[int]) -> Rows:
+    """Rows that stand for no channel, for matrices of these sizes."""
+    matrices = [
+        [Row(f"row {row}", band=f"matrix {number}") for row in range(1, size + 1)]
+        for number, size in enumerate(sizes, 1)
+    ]
+    return replace(lay_out(matrices, ()), are_channels=False)
+
+
+def lay_out(matrices: Sequence[Sequence[Row]], montage: Sequence[str]) -> Rows:
+    """The rows of several matrices on one grid, with the channels in the order of ``montage``."""
     used = dict.fromkeys(row.channel for rows in matrices for row in rows)
-    channels = tuple(dict.fromkeys([*(name for name in decoder.channels if name in used), *used]))
+    channels = tuple(dict.fromkeys([*(name for name in montage if name in used), *used]))
     groups = list(dict.fromkeys(_group(row) for rows in matrices for row in rows))
     places = tuple(
         [groups.index(_group(row)) * len(channels) + channels.index(row.channel) for row in rows]
@@ -85,4 +104,4 @@ def _group(row: Row) -> Row:
 
 def _group_name(row: Row, digits: str) -> str:
     delay = "" if row.delay is None else f"{1000 * row.delay:{digits}} ms"
-    return f"{row.band} {delay}".strip()
+    return f"{row.band} {delay}".strip() or "all"

@@ -89,7 +89,7 @@ class Standardise(nn.Module):
         if self.mode == "channel":
             if self.mean is None or self.scale is None:
                 raise RuntimeError("Channel standardisation needs fit() on training trials first.")
-            return (signals - self.mean) / self.scale
+            return (signals - self.mean.to(signals.dtype)) / self.scale.to(signals.dtype)
         axis = -2 if self.mode == "sample" else -1
         centred = signals - signals.mean(axis, keepdim=True)
         variance = centred.square().mean(axis, keepdim=True)
@@ -101,31 +101,6 @@ def _make_room(layer: Standardise, state: Mapping[str, Tensor], prefix: str, *_:
     for name in ("mean", "scale"):
         if prefix + name in state and getattr(layer, name) is None:
             setattr(layer, name, torch.empty_like(state[prefix + name]))
-
-
-def unfitted_standardisation(network: nn.Module) -> list[Standardise]:
-    """The layers in ``network`` that still need each channel's mean and deviation."""
-    layers = (layer for layer in network.modules() if isinstance(layer, Standardise))
-    return [layer for layer in layers if layer.mode == "channel" and layer.scale is None]
-
-
-@torch.no_grad()
-def fit_standardisation(network: nn.Module, pass_training_trials: Callable[[], object]) -> None:
-    """Fit each such layer on what reaches it when all training trials go through ``network``."""
-
-    def fit(layer: Standardise, inputs: tuple[Tensor, ...]) -> None:
-        layer.fit(inputs)
-
-    hooks = [layer.register_forward_pre_hook(fit) for layer in unfitted_standardisation(network)]
-    modes = {layer: layer.training for layer in network.modules()}
-    try:
-        network.eval()
-        pass_training_trials()
-    finally:
-        for layer, mode in modes.items():
-            layer.training = mode
-        for hook in hooks:
-            hook.remove()
 
 
 class Taper(nn.Module):

@@ -3,10 +3,16 @@
 import geoopt
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import one_hot
 
-from spdnet_lightning.layers.functional import spd
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.layers.functional.network import bimap, logeig
-from spdnet_lightning.layers.functional.spectral import expm, rectify, symmetrise
+from spdnet_lightning.layers.functional.spectral import logm, rectify, symmetrise
+
+# The penalty of the ridge regression that starts a BiMap, relative to a trial's mean square.
+START_PENALTY = 0.3
+# In the start, an eigenvalue counts as at least this share of the mean one.
+START_FLOOR = 1e-6
 
 
 class BiMap(nn.Module):
@@ -21,7 +27,7 @@ class BiMap(nn.Module):
         n_out: Rows of an output matrix, at most ``n_in``.
         stack: Leading axes of W, to hold several independent layers. The input is then
             ``(*stack, trials, n_in, n_in)``.
-        dtype: Of W, and so of the input.
+        dtype: Of W. The output has the input's type.
 
     Examples:
         >>> matrices = torch.eye(6, dtype=torch.float64).repeat(10, 1, 1)
@@ -43,7 +49,34 @@ class BiMap(nn.Module):
         self.weight = geoopt.ManifoldParameter(left @ right, manifold=geoopt.Stiefel())
 
     def forward(self, matrices: Tensor) -> Tensor:
-        return bimap(matrices, self.weight)
+        return bimap(matrices, self.weight.to(matrices.dtype))
+
+    @torch.no_grad()
+    def start_from_labels(self, matrices: Tensor, targets: Tensor) -> None:
+        """Set W to the directions in which the classes differ most.
+
+        A ridge regression from the matrices' logarithms to each class gives a symmetric matrix M
+        of weights. W becomes the leading eigenvectors of the sum of M² over the classes. For two
+        classes, those are the eigenvectors of M whose eigenvalues are largest in size.
+
+        Args:
+            matrices: Training trials ``(trials, ..., n_in, n_in)``.
+            targets: Their class numbers ``(trials,)``.
+        """
+        if len(matrices) != len(targets):
+            raise InputError(
+                f"BiMap got matrices of shape {tuple(matrices.shape)} for {len(targets)} trials. "
+                "To start it from the labels, keep the trials along the first axis."
+            )
+        size, kept = self.weight.shape
+        floor = START_FLOOR * float(matrices.diagonal(dim1=-2, dim2=-1).mean())
+        logs = logm(matrices.double(), floor).flatten(1)
+        logs, wanted = logs - logs.mean(0), one_hot(targets.long()).to(logs)
+        # There are usually fewer trials than entries, so the regression is solved in its dual form.
+        kernel = logs @ logs.T
+        kernel.diagonal().add_(START_PENALTY * kernel.diagonal().mean().clamp(min=1e-12))
+        weights = (torch.linalg.solve(kernel, wanted - wanted.mean(0)).T @ logs).reshape(-1, size)
+        self.weight.copy_(torch.linalg.eigh(weights.T @ weights).eigenvectors[:, -kept:])
 
 
 class ReEig(nn.Module):
@@ -96,50 +129,8 @@ class LogEig(nn.Module):
         return logeig(matrices, self.floor)
 
 
-class SPDBatchNorm(nn.Module):
-    """Move the Riemannian mean of each batch to a learned SPD matrix (Brooks et al., 2019).
-
-    X becomes B^½ G^-½ X G^-½ B^½, where B is learned. In training, G is one step from the batch's
-    arithmetic mean toward its Riemannian mean; in evaluation, it is a running mean of those.
-    Input and output are ``(*stack, trials, size, size)``.
-
-    Args:
-        size: Rows of a matrix.
-        momentum: The share of the geodesic from the running mean to G that each batch moves it.
-        stack: Leading axes of the parameters, to hold several independent layers.
-        dtype: Of the parameters, and so of the input.
-
-    Examples:
-        >>> matrices = 9 * torch.eye(2, dtype=torch.float64).repeat(10, 1, 1)
-        >>> SPDBatchNorm(2)(matrices)[0].trace().round().item()
-        2.0
-    """
-
-    running_mean: Tensor
-
-    def __init__(
-        self,
-        size: int,
-        momentum: float = 0.1,
-        stack: tuple[int, ...] = (),
-        dtype: torch.dtype = torch.float64,
-    ) -> None:
-        super().__init__()
-        self.momentum = momentum
-        self.log_bias = nn.Parameter(torch.zeros(*stack, size, size, dtype=dtype))
-        self.register_buffer("running_mean", torch.eye(size, dtype=dtype).repeat(*stack, 1, 1))
-
-    def forward(self, matrices: Tensor) -> Tensor:
-        centre = self.running_mean
-        if self.training:
-            centre = spd.mean(matrices, max_steps=1)
-            self.running_mean.copy_(spd.geodesic(self.running_mean, centre.detach(), self.momentum))
-        sqrt = expm(symmetrise(self.log_bias) / 2).unsqueeze(-3)
-        return sqrt @ spd.whiten(matrices, centre.unsqueeze(-3)) @ sqrt
-
-
 class StackedLinear(nn.Linear):
     """``nn.Linear`` for ``(*stack, trials, n_in)``, whose weights may gain stack axes."""
 
     def forward(self, input: Tensor) -> Tensor:
-        return input @ self.weight.mT + self.bias.unsqueeze(-2)
+        return input @ self.weight.to(input.dtype).mT + self.bias.to(input.dtype).unsqueeze(-2)

@@ -1,14 +1,18 @@
 """The interfaces of a classifier, and of one that is a network."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
+from spdnet_lightning.layers.batch_norm import DomainBatchNorm
+from spdnet_lightning.layers.from_data import layers_of, reeig_layers
 from spdnet_lightning.layers.stored import Features, StoredModule
 
 Shapes = Sequence[Sequence[int]]
+Labelled = Callable[[], tuple[Features, Tensor]]
+"""Gives the features and class numbers of training trials, without those for validation."""
 
 
 class Classifier(StoredModule):
@@ -42,8 +46,13 @@ class Classifier(StoredModule):
 
     @property
     def has_maps(self) -> bool:
-        """Whether GradCAM++ can be drawn for it."""
-        return False
+        """Whether GradCAM++ can be drawn for it, which takes a ReEig layer."""
+        return bool(reeig_layers(self))
+
+    @property
+    def takes_domains(self) -> bool:
+        """Whether it normalises each session by itself, and so must know each trial's session."""
+        return any(not layer.is_adapted for layer in layers_of(self, DomainBatchNorm))
 
     @property
     def starts_from(self) -> str | None:
@@ -69,6 +78,11 @@ class Network(Classifier):
 
     stackable: ClassVar[bool] = False
 
+    @classmethod
+    def can_stack(cls, options: Any) -> bool:
+        """Whether networks with these options can train as one stack."""
+        return cls.stackable
+
     @property
     def mixes_trials(self) -> bool:
         """Whether a trial's logits depend on the rest of its batch during training."""
@@ -77,11 +91,8 @@ class Network(Classifier):
     def initialise(self, features: Features) -> None:
         """Set the starting weights from the training trials, without their labels."""
 
-
-def call_network(network: nn.Module, inputs: Sequence[Tensor]) -> Tensor:
-    """The network's output, for inputs cast to the floating-point type of its weights."""
-    dtype = next((weights.dtype for weights in network.parameters()), torch.float64)
-    return network(*(one.to(dtype) for one in inputs))
+    def initialise_from_labels(self, labelled: Labelled) -> None:
+        """Go on from :meth:`initialise`, for a start that needs labels."""
 
 
 def weight_penalty(network: nn.Module, stacked: bool = False) -> Tensor:

@@ -2,18 +2,20 @@
 
 import inspect
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 import torch
+from pydantic import BeforeValidator
 from torch import Tensor, nn
 
-from spdnet_lightning.core.config import Config, Description, import_class, instantiate
+from spdnet_lightning.core.config import Config, Description, class_path, import_class, instantiate
 from spdnet_lightning.core.errors import InputError, first_line, require, suggest
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.layers.from_data import call_network, start_from_labels
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network, Shapes, call_network
+from spdnet_lightning.models.base import Labelled, Network, Shapes
 
 # Their constructors download files, which opening a model file must never do.
 _FETCHING = ("REVE", "STEEGFormer")
@@ -198,16 +200,27 @@ def _reshape_buffers(network: nn.Module, state: Mapping[str, Tensor], prefix: st
             buffer.data = buffer.new_empty(stored.shape)
 
 
+def _as_path(value: Any) -> Any:
+    return class_path(value) if isinstance(value, type) else value
+
+
 class UserModuleConfig(Config):
     """A torch module of your own.
 
     Attributes:
-        class_path: Where to import it from, as ``package.module.Class``.
-        arguments: All the arguments of that class.
+        class_path: Where to import it from, as ``package.module.Class``. In Python, the class
+            itself will do.
+        arguments: The arguments of that class. It gets ``n_classes`` from the data, and also any
+            of these that has no default: ``shapes``, the shape of each input for one trial;
+            ``size``, the rows of the first input; ``n_channels``, ``n_samples`` and ``sfreq``.
+        start: ``labels`` points each of its BiMap layers where the classes differ, before training.
+        layout: The channels and rate of the trials. Fitting fills it in.
     """
 
-    class_path: str
+    class_path: Annotated[str, BeforeValidator(_as_path)]
     arguments: Description = {}
+    start: Literal["labels"] | None = None
+    layout: TrialInfo | None = None
 
 
 class UserModule(Network):
@@ -221,13 +234,36 @@ class UserModule(Network):
     """
 
     Options = UserModuleConfig
+    options: UserModuleConfig
     accepts = ("matrices", "vectors", "signals")
 
     def __init__(
-        self, options: UserModuleConfig, shapes: Shapes, n_classes: int, cls: type | None = None
+        self, options: UserModuleConfig, shapes: Shapes, n_classes: int, cls: Any = None
     ) -> None:
         super().__init__(options, shapes, n_classes)
-        self.module = instantiate(cls or import_class(options.class_path), options.arguments)
+        cls = cls or import_class(options.class_path)
+        self.module = instantiate(cls, self._from_data(cls) | options.arguments)
+
+    def _from_data(self, cls: type) -> Description:
+        """The sizes that the class asks for by name, under ours or under braindecode's."""
+        first, layout = self.shapes[0], self.options.layout
+        known: Description = {"shapes": self.shapes, "size": first[0]}
+        known |= dict.fromkeys(("n_classes", "n_outputs"), self.n_classes)
+        if layout:
+            known |= dict.fromkeys(("n_channels", "n_chans"), layout.n_rows)
+            known |= dict.fromkeys(("n_samples", "n_times"), layout.n_samples)
+            known["sfreq"] = layout.sfreq
+        # A default such as size=16 shows that the class means something else by the name.
+        return {
+            name: known[name]
+            for name, parameter in inspect.signature(cls).parameters.items()
+            if name in known
+            and (name == "n_classes" or parameter.default in (None, parameter.empty))
+        }
+
+    def initialise_from_labels(self, labelled: Labelled) -> None:
+        if self.options.start:
+            start_from_labels(self, *labelled())
 
     def forward(self, *features: Tensor) -> Tensor:
         return call_network(self.module, features)

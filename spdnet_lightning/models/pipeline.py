@@ -21,7 +21,7 @@ from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Classifier, Network, Shapes
+from spdnet_lightning.models.base import Classifier, Labelled, Network, Shapes
 from spdnet_lightning.models.convolutional import library_pipeline
 from spdnet_lightning.models.decoder.features import FeatureConfig, FeatureExtractor
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
@@ -71,7 +71,9 @@ class PipelineConfig(FeatureConfig):
     def is_stackable(self) -> bool:
         """Whether many of its classifiers can train as one stack."""
         cls = self.classifier_class
-        return issubclass(cls, Network) and cls.stackable and self.training.is_stackable
+        if not (issubclass(cls, Network) and self.training.is_stackable):
+            return False
+        return cls.can_stack(parse(cls.Options, without_kind(self.classifier)))
 
     def build_classifier(
         self, shapes: Shapes, n_classes: int, layout: TrialInfo | None = None
@@ -83,7 +85,7 @@ class PipelineConfig(FeatureConfig):
         return cls(parse(cls.Options, options), shapes, n_classes)
 
     def start_classifier(
-        self, extractor: FeatureExtractor, features: Features, seed: int
+        self, extractor: FeatureExtractor, features: Features, labelled: Labelled, seed: int
     ) -> Classifier:
         """An untrained classifier for these training features, with its first weights."""
         with torch.random.fork_rng(devices=[]):
@@ -92,7 +94,7 @@ class PipelineConfig(FeatureConfig):
                 extractor.shapes, len(extractor.classes), extractor.info.layout
             )
         if isinstance(classifier, Network):
-            set_first_weights(classifier, features, extractor)
+            set_first_weights(classifier, features, labelled, extractor)
         return classifier
 
     def changed(self, changes: Mapping[str, Any], where: str = "pipeline") -> "PipelineConfig":

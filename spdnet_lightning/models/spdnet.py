@@ -9,13 +9,15 @@ from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.layers.batch_norm import DomainBatchNorm, SPDBatchNorm
+from spdnet_lightning.layers.from_data import start_from_labels
 from spdnet_lightning.layers.functional.covariance import Estimator
 from spdnet_lightning.layers.functional.network import logeig
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.layers.signal import Covariance, DelayEmbedding, Standardisation, Standardise
-from spdnet_lightning.layers.spd import BiMap, LogEig, ReEig, SPDBatchNorm, StackedLinear
+from spdnet_lightning.layers.spd import BiMap, LogEig, ReEig, StackedLinear
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network, Shapes
+from spdnet_lightning.models.base import Labelled, Network, Shapes
 
 
 class SPDNetConfig(Config):
@@ -23,38 +25,47 @@ class SPDNetConfig(Config):
 
     Attributes:
         width: The share of its input's size that each BiMap keeps, rounded down.
-        max_size: The most that a BiMap keeps, however large its input.
+        max_size: The most that a BiMap keeps, however large its input. A list gives a size for
+            each of a trial's matrices in turn, and its last entry holds for any further ones.
         blocks: Number of BiMap and ReEig pairs.
-        batch_norm: Put SPD batch normalisation after each BiMap.
+        batch_norm: Put SPD batch normalisation after each BiMap. With ``domain``, each session of
+            each person gets its own mean and spread, and a new session needs no labels for that.
         floor: ReEig's threshold.
-        start: The first weights. ``uniform`` draws them at random, as published. ``principal``
-            gives BiMap the directions in which the trials differ most, and the last layer zeros.
+        start: The first weights. ``uniform`` draws them at random, as published. ``labels``
+            gives BiMap the directions in which the classes differ most, and ``principal`` those
+            in which the trials do. Both start the last layer at zero.
         pretrained: A model to start from instead: ``left_right_hand``, or a model file. Its BiMap
             stays, and the weight decay pulls the last layer toward its weights.
     """
 
     width: Annotated[float, Field(gt=0, le=1)] = 0.5
-    max_size: PositiveInt | None = None
+    max_size: PositiveInt | Annotated[tuple[PositiveInt, ...], Field(min_length=1)] | None = None
     blocks: Annotated[int, Field(ge=1, le=16)] = 1
-    batch_norm: bool = False
+    batch_norm: bool | Literal["domain"] = False
     floor: PositiveFloat = 1e-4
-    start: Literal["uniform", "principal"] = "uniform"
+    start: Literal["uniform", "principal", "labels"] = "uniform"
     pretrained: str | None = None
+
+    def kept(self, size: int, branch: int) -> int:
+        """The rows that a BiMap keeps of ``size``, in the branch with this number."""
+        limits = self.max_size if isinstance(self.max_size, tuple) else (self.max_size or size,)
+        return min(max(math.floor(size * self.width), 1), limits[min(branch, len(limits) - 1)])
 
 
 class Branch(nn.Module):
     """BiMap and ReEig blocks, then LogEig: one input matrix to one vector."""
 
-    def __init__(self, size: int, options: SPDNetConfig) -> None:
+    def __init__(self, size: int, options: SPDNetConfig, number: int) -> None:
         super().__init__()
         self.layers = nn.Sequential()
         for block in range(options.blocks):
             if block:
                 self.layers.append(ReEig(options.floor))
-            kept = min(max(math.floor(size * options.width), 1), options.max_size or size)
+            kept = options.kept(size, number)
             self.layers.append(BiMap(size, kept))
             if options.batch_norm:
-                self.layers.append(SPDBatchNorm(kept))
+                norm = DomainBatchNorm if options.batch_norm == "domain" else SPDBatchNorm
+                self.layers.append(norm(kept))
             size = kept
         self.size = size
         self.reeig = ReEig(options.floor)
@@ -102,7 +113,7 @@ class SPDNet(Network):
 
     def __init__(self, options: SPDNetConfig, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
-        branches = [Branch(shape[-1], options) for shape in shapes]
+        branches = [Branch(shape[-1], options, number) for number, shape in enumerate(shapes)]
         self.branches = nn.ModuleList(branches)
         length = sum(branch.size * (branch.size + 1) // 2 for branch in branches)
         self.head = StackedLinear(length, n_classes, dtype=torch.float64)
@@ -113,17 +124,17 @@ class SPDNet(Network):
         self.is_initialised = False
         self.register_load_state_dict_post_hook(_mark_initialised)
 
+    @classmethod
+    def can_stack(cls, options: SPDNetConfig) -> bool:
+        return cls.stackable and options.batch_norm != "domain"
+
     @property
     def mixes_trials(self) -> bool:
-        return self.options.batch_norm
+        return bool(self.options.batch_norm)
 
     @property
     def last_layer(self) -> nn.Linear:
         return self.head
-
-    @property
-    def has_maps(self) -> bool:
-        return True
 
     @property
     def starts_from(self) -> str | None:
@@ -142,8 +153,14 @@ class SPDNet(Network):
             for branch, matrices in zip(self.branches, features, strict=True):
                 assert isinstance(branch, Branch)
                 branch.start_principal(matrices)
+        if self.options.start != "uniform":
             for weights in self.head.parameters():
                 weights.zero_()
+
+    def initialise_from_labels(self, labelled: Labelled) -> None:
+        if self.options.start == "labels":
+            features, targets = labelled()
+            start_from_labels(self, [one.to(self.head.weight) for one in features], targets)
 
     def check_shapes(self, matrices: Features) -> None:
         """Refuse matrices of another size than the layers have."""

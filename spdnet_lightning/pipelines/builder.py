@@ -45,7 +45,9 @@ def build(
     data = EEGDataModule(source, pipeline=pipeline, **arguments)
     if trained := arguments.get("like"):
         return _module(pipeline, trained.classifier), data
-    network = pipeline.start_classifier(data.extractor, data.training_features, data.seed)
+    network = pipeline.start_classifier(
+        data.extractor, data.training_features, data.fitting_examples, data.seed
+    )
     if choice:
         data.extractor.representation.details["grid"] = choice.grid
     return _module(pipeline, network), data

@@ -10,6 +10,7 @@ from torch.nn.functional import cross_entropy
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.layers.from_data import adapt_to_domain
 from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FEWEST_TO_RECENTRE
@@ -66,6 +67,7 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
     adapted.representation.adapt(signals)
     features = adapted.representation.transform(signals)
     adapted.set_reference(features)
+    adapt_to_domain(adapted.classifier, adapted.whitened(features))
     if not labelled.any():
         return adapted
     if (head := adapted.classifier.last_layer) is None:

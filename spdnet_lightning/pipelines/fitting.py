@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import pandas as pd
 import torch
 
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import inner_folds
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.classical.base import Classical
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -41,18 +42,22 @@ def prepare(pipeline: PipelineConfig, trials: Trials, seed: int) -> Fitted:
     if choice := choose_on_grid(pipeline, trials, seed):
         pipeline = choice.pipeline
     extractor, features = fit_extractor(pipeline, trials)
-    classifier = pipeline.start_classifier(extractor, features, seed)
+    targets = torch.tensor(trials.targets(trials.classes))
+    split = cache(partial(pipeline.training.split_validation, trials, seed))
+
+    def labelled() -> tuple[Features, torch.Tensor]:
+        return tuple(one[split()[0]] for one in features), targets[split()[0]]
+
+    classifier = pipeline.start_classifier(extractor, features, labelled, seed)
     if choice:
         extractor.representation.details["grid"] = choice.grid
         classifier.details |= choice.settings
     decoder = Decoder.joining(extractor, classifier)
-    targets = torch.tensor(trials.targets(trials.classes))
     if isinstance(classifier, Classical):
         classifier.fit(features, targets, partial(inner_folds, trials, seed))
         return Fitted(decoder)
     assert isinstance(classifier, Network)
-    rows = pipeline.training.split_validation(trials, seed)
-    return Fitted(decoder, Member(classifier, features, targets, *rows, seed))
+    return Fitted(decoder, Member(classifier, features, targets, *split(), seed))
 
 
 def fit_decoders(

@@ -181,5 +181,5 @@ class _Search:
 
     @torch.no_grad()
     def _test(self, decoder: Decoder, fold: Split) -> np.ndarray:
-        logits = decoder.logits(decoder.classifier_inputs(self.trials[fold.test]))
+        logits = decoder.trial_logits(self.trials[fold.test])
         return selection_score(logits.numpy(), self.targets.numpy()[fold.test])

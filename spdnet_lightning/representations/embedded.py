@@ -1,6 +1,6 @@
 """What all representations of a delay-embedded trial share."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
@@ -61,6 +61,7 @@ class EmbeddingConfig(Config):
 class EmbeddedRepresentation(Representation):
     """Skips, weights, embeds and standardises. Subclasses make features of :meth:`embed`."""
 
+    Options: ClassVar[type[Config]] = EmbeddingConfig
     options: EmbeddingConfig
 
     def __init__(self, options: EmbeddingConfig, layout: TrialInfo) -> None:

@@ -78,7 +78,7 @@ def test_model_and_data_flags_change_the_pipeline(run):
     pipeline = yaml.safe_load(run("fit", *SMALL, *flags, "--print_config").stdout)["pipeline"]
     assert (pipeline["training"]["learning_rate"], pipeline["training"]["batch_size"]) == (0.2, 7)
     assert (pipeline["classifier"]["width"], pipeline["representation"]["order"]) == (1, 3)
-    assert pipeline["classifier"]["start"] == "principal"
+    assert pipeline["classifier"]["start"] == "labels"
 
 
 def test_a_subclass_of_the_module_trains_and_scores(run):

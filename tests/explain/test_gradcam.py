@@ -4,7 +4,7 @@ import torch
 from torch import nn
 
 from spdnet_lightning import Simulator
-from spdnet_lightning.explain.attribution import MatrixAttribution
+from spdnet_lightning.explain.attribution import grad_cam
 from spdnet_lightning.explain.gradcam import LayerGradCamPlusPlus, eigen_grad_cam
 from spdnet_lightning.explain.rows import matrix_rows
 from spdnet_lightning.models.pipeline import load_pipeline
@@ -81,12 +81,15 @@ def test_tied_eigenvalues_give_one_map_whatever_the_basis():
 
 def test_the_map_goes_back_through_bimap_and_differs_by_class(plain):
     decoder, (matrices,), targets = plain
-    branch, method = decoder.classifier.branches[0], MatrixAttribution(decoder)
+    branch = decoder.classifier.branches[0]
     weight = branch.layers[0].weight.detach()
     small = (weight.T @ matrices @ weight).requires_grad_()
     logits = decoder.classifier.head(branch.logeig(small))
     (gradient,) = torch.autograd.grad(logits.diff().sum(), small)
-    first, second = (method.grad_cam((matrices,), 0 * targets + n)[0] for n in (0, 1))
+    first, second = (
+        grad_cam(decoder, decoder.classifier, (matrices,), 0 * targets + n).values[0]
+        for n in (0, 1)
+    )
     assert_close(second, weight @ eigen_grad_cam(small.detach(), gradient) @ weight.T)
     # A component speaks for one of two classes, so their maps are orthogonal.
     assert (first + second).sum((1, 2)).min() > 0 and (first @ second).abs().max() < 1e-12

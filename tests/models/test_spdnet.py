@@ -40,6 +40,7 @@ def test_gradcheck_from_signals_to_logits():
         ({"width": 1}, [(8, 8)]),
         ({"width": 0.01}, [(8, 1)]),
         ({"max_size": 3}, [(8, 3)]),
+        ({"max_size": [3, 1], "shapes": [(8, 8)] * 3}, [(8, 3), (8, 1), (8, 1)]),
         ({"blocks": 2}, [(8, 4), (4, 2)]),
     ],
 )

@@ -6,6 +6,8 @@ import torch
 
 from spdnet_lightning import Simulator
 from spdnet_lightning.models.pipeline import load_pipeline
+from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.pipelines.builder import build
 from spdnet_lightning.pipelines.fitting import fit_decoders, prepare
 from spdnet_lightning.representations import build_representation
 from tests.helpers import assert_close
@@ -59,8 +61,27 @@ def test_the_seed_does_not_matter():
     assert_close(probabilities(DEFAULT, seed=1), probabilities(DEFAULT, seed=2), 1e-6)
 
 
-def test_the_start_is_the_subspace_in_which_trials_differ():
-    member = prepare(DEFAULT.changed({"classifier": {"max_size": 2}}), TRIALS, 0).member
+def test_the_start_sees_no_label_of_a_validation_trial(monkeypatch):
+    rows = np.arange(20), np.arange(20, 30)
+    monkeypatch.setattr(TrainingConfig, "split_validation", lambda *_: rows)
+    pipeline = DEFAULT.changed({"training": {"validation_share": 0.3}})
+
+    def starts(swapped):
+        labels = TRIALS.labels.copy()
+        labels[swapped] = np.where(labels[swapped] == "left_hand", "right_hand", "left_hand")
+        trials = replace(TRIALS, labels=labels)
+        alone = build(pipeline, trials, test_share=0)[0].network
+        networks = alone, prepare(pipeline, trials, 0).member.network
+        return torch.stack([one.branches[0].layers[0].weight.detach() for one in networks])
+
+    unchanged = starts([])
+    assert torch.equal(starts(rows[1]), unchanged)
+    assert ((starts(rows[0][:5]) - unchanged).abs().amax((1, 2)) > 0.1).all()
+
+
+def test_the_principal_start_is_the_subspace_in_which_trials_differ():
+    classifier = {"max_size": 2, "start": "principal"}
+    member = prepare(DEFAULT.changed({"classifier": classifier}), TRIALS, 0).member
     variances = torch.ones(30, 24, dtype=torch.float64)
     variances[:15, 3] = variances[::2, 7] = 5
     member.network.initialise((variances.diag_embed(),))

@@ -38,7 +38,7 @@ def distance(first: Tensor, second: Tensor) -> Tensor:
     return torch.linalg.matrix_norm(logm(whiten(second, first)))
 
 
-def geodesic(start: Tensor, end: Tensor, fraction: float) -> Tensor:
+def geodesic(start: Tensor, end: Tensor, fraction: float | Tensor) -> Tensor:
     """The point at ``fraction`` of the way from ``start`` to ``end``."""
     sqrt = powm(start, 0.5)
     return sqrt @ powm(whiten(end, start), fraction) @ sqrt
@@ -54,7 +54,7 @@ def mean(
 
     Each leading index converges by itself, so its mean does not depend on the others.
     """
-    return karcher_mean(matrices, lambda *pair: log(whiten(*pair)), _move, tolerance, max_steps)
+    return karcher_mean(matrices, lambda *pair: log(whiten(*pair)), move, tolerance, max_steps)
 
 
 def karcher_mean(
@@ -86,7 +86,8 @@ def karcher_mean(
     return centre
 
 
-def _move(direction: Tensor, centre: Tensor) -> Tensor:
+def move(direction: Tensor, centre: Tensor) -> Tensor:
+    """The point whose logarithm is ``direction`` once it is whitened at ``centre``."""
     sqrt = powm(centre, 0.5)
     return sqrt @ expm(direction) @ sqrt
 

@@ -123,7 +123,7 @@ def expm(matrices: Tensor) -> Tensor:
     return map_eigenvalues(matrices, torch.exp, torch.exp, scale=1.0)
 
 
-def powm(matrices: Tensor, power: float) -> Tensor:
+def powm(matrices: Tensor, power: float | Tensor) -> Tensor:
     """Symmetric power of SPD matrices."""
     return map_eigenvalues(matrices, lambda x: x**power, lambda x: power * x ** (power - 1))
 

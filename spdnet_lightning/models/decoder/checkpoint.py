@@ -10,8 +10,10 @@ from torch import nn
 
 from spdnet_lightning.core.config import Description, class_path
 from spdnet_lightning.core.errors import InputError, require
+from spdnet_lightning.layers.from_data import call_network
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Classifier, call_network
+from spdnet_lightning.models.base import Classifier
+from spdnet_lightning.models.convolutional import UserModule, UserModuleConfig
 from spdnet_lightning.models.decoder import model_file
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
@@ -24,11 +26,13 @@ def assemble(
     network: nn.Module,
     probe: Features = (),
     arguments: Mapping[str, Any] | None = None,
+    to_save: bool = True,
 ) -> Decoder:
     """Join a trained network with its features, as a decoder on the CPU that copies both.
 
     A network that is not one of the package's is built again from ``arguments``, as opening a model
-    file will do, and must then give the same logits for the features in ``probe``.
+    file will do, and must then give the same logits for the features in ``probe``. That is
+    skipped unless the decoder is ``to_save``.
     """
     extractor, network = copy.deepcopy(extractor).cpu().eval(), copy.deepcopy(network).cpu().eval()
     if isinstance(network, Classifier):
@@ -38,11 +42,16 @@ def assemble(
     if type(network) is PhaseSPDNet and takes_raw_signals:
         return _from_phase_spdnet(extractor, network)
     cls = type(network)
+    if not to_save:
+        options, n_classes = UserModuleConfig(class_path=class_path(cls)), len(extractor.classes)
+        wrapped = UserModule(options, extractor.shapes, n_classes, lambda: network)
+        return Decoder.joining(extractor, wrapped)
     described: dict[str, Any] = {"kind": "module", "class_path": class_path(cls)}
     if cls.__module__.startswith("braindecode.models.") and not arguments:
         described = {"kind": "braindecode", "model": cls.__name__}
     else:
         described["arguments"] = dict(arguments or {})
+        described["layout"] = extractor.info.layout
     try:
         parts = described, extractor.shapes, len(extractor.classes)
         classifier = model_file.build_classifier(*parts, [cls]).eval()

@@ -15,6 +15,8 @@ from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.loading import Batches
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.layers.batch_norm import FEWEST_TRIALS
+from spdnet_lightning.layers.from_data import adapt_to_domain, in_domains
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder import model_file
@@ -99,8 +101,29 @@ class Decoder(FeatureExtractor):
     def trial_logits(self, trials: Trials) -> Tensor:
         """Logits ``(trials, classes)`` of prepared trials, recentred if the decoder does so."""
         with refusing_singular(trials):
-            inputs = [part.split(PREDICTION_BATCH) for part in self.classifier_inputs(trials)]
-        return torch.cat([self.logits(batch) for batch in zip(*inputs, strict=True)])
+            inputs = self.classifier_inputs(trials)
+        if self.classifier.takes_domains:
+            # Each session must pass whole, since the network takes its mean and spread.
+            with in_domains(self.classifier, torch.tensor(trials.domains, device=inputs[0].device)):
+                return self.logits(inputs)
+        batches = zip(*(part.split(PREDICTION_BATCH) for part in inputs), strict=True)
+        return torch.cat([self.logits(batch) for batch in batches])
+
+    @property
+    def follows_sessions(self) -> bool:
+        """Whether a trial's answer depends on the other trials of its session."""
+        return self.info.recentre or self.classifier.takes_domains
+
+    def for_session(self, features: Features) -> "Decoder":
+        """A copy that treats each trial alone as this one treats it among these ``features``."""
+        if not self.follows_sessions:
+            return self
+        centred = copy.deepcopy(self).with_info(recentre=False)
+        if self.info.recentre:
+            centred.set_reference(features)
+        if self.classifier.takes_domains and len(features[0]) >= FEWEST_TRIALS:
+            adapt_to_domain(centred.classifier, centred.whitened(features))
+        return centred
 
     def read(self, data: Any, **source_options: Any) -> Trials:
         """Preprocess and cut ``data`` as in training, and check that it suits the model.
@@ -150,7 +173,7 @@ class Decoder(FeatureExtractor):
         how many windows of a long recording are done.
         """
         centred: dict[Session, Decoder] = {}
-        if self.info.recentre and is_recording(data):
+        if self.follows_sessions and is_recording(data):
             # Each session's mean is needed first, so recordings that are too long are read twice.
             sample = _SessionSample()
             for batch in (batches := Batches(read_batches(self.info, data, source_options))):
@@ -166,11 +189,10 @@ class Decoder(FeatureExtractor):
 
     def _centred_on(self, signals: np.ndarray, trials: Trials) -> "Decoder":
         """A copy whose reference is fixed at the mean of ``signals``, a sample of ``trials``."""
-        centred = copy.deepcopy(self.for_layout(trials.layout)).with_info(recentre=False)
-        windows = torch.as_tensor(signals, device=next(centred.buffers()).device)
+        fitted = self.for_layout(trials.layout)
+        windows = torch.as_tensor(signals, device=next(fitted.buffers()).device)
         with refusing_singular(trials):
-            centred.set_reference(centred.representation.transform(windows))
-        return centred
+            return fitted.for_session(fitted.representation.transform(windows))
 
     def save(self, path: str | Path) -> None:
         """Write one self-contained safetensors file, all or nothing."""

@@ -13,7 +13,7 @@ from spdnet_lightning.data.fingerprints import joined, recognise
 from spdnet_lightning.data.labels import words
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.models.base import Network
+from spdnet_lightning.models.base import Labelled, Network
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
@@ -31,10 +31,11 @@ def _open_start(name: str) -> Decoder:
 
 
 def set_first_weights(
-    network: Network, features: Features, extractor: FeatureExtractor | None
+    network: Network, features: Features, labelled: Labelled, extractor: FeatureExtractor | None
 ) -> None:
     """Start ``network`` for the training ``features`` that ``extractor`` made."""
     network.initialise(features)
+    network.initialise_from_labels(labelled)
     if name := network.starts_from:
         if extractor is None:
             raise InputError(

@@ -11,7 +11,7 @@ representation:
 whiten: true
 cross_channel: 0.6
 mirror: true
-classifier: {kind: spdnet, width: 0.75, max_size: 18, start: principal}
+classifier: {kind: spdnet, width: 0.75, max_size: [18, 6], start: labels}
 training:
   learning_rate: 0.1
   learning_rate_decay: 0.9
