@@ -11,19 +11,20 @@ class OnlineConfig(Config):
     """How windows become decisions, and decisions become commands.
 
     Attributes:
-        interval: Seconds between decisions, rounded to whole samples of the model.
-        window: Seconds of signal that a decision looks at; by default a training trial's length.
-        smoothing: Time constant of a running mean of the probabilities, in seconds.
+        interval: The time between two decisions, in seconds.
+        window: How many seconds of signal the classifier looks at; by default, a trial's length.
+        smoothing: The time constant of a running mean of the probabilities, in seconds.
         threshold: Abstain unless the best class is at least this probable, after smoothing.
-        recentre: Whiten at a running mean of the signal. By default, if the model recentres.
-        memory: Time constant of that mean, and of the level of rest, in seconds.
-        max_gap: The largest jump of the timestamps that is taken for jitter, in seconds.
+        recentre: Follow the signal's drift. By default, this is on if the model recentres.
+        memory: The time constant with which drift is followed, in seconds.
+        max_gap: A jump of the timestamps by more than this many seconds means lost samples.
         allow_flat: Channels that may be flat, such as a recorded reference.
         artefacts: Abstain on blinks and muscle bursts above this z-score; 0 turns that off.
-        false_activations: How many commands a minute are accepted at rest. By default 4, if the
-            model has a rest detector.
-        dwell: Seconds for which a class must be held before it becomes a command.
-        refractory: The fewest seconds from one command to the next.
+        false_activations: How many commands a minute you accept at rest, up to about 6. It needs
+            a rest detector, and is 4 by default.
+        dwell: How many seconds a class must be held to become a command. By default 0.5, or 0
+            for one task against rest.
+        refractory: The shortest time from one command to the next, in seconds.
         learn: After each cued trial, update the last layer and the rest detector.
     """
 
@@ -37,6 +38,6 @@ class OnlineConfig(Config):
     allow_flat: Names = ()
     artefacts: NonNegativeFloat = 5.0
     false_activations: PositiveFloat | None = None
-    dwell: NonNegativeFloat = 0.5
+    dwell: NonNegativeFloat | None = None
     refractory: NonNegativeFloat = 2.0
     learn: bool = False

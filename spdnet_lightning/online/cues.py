@@ -1,6 +1,6 @@
 """Following cued trials through a run of decisions."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.labels import same_event
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.models.decoder.info import DecoderInfo
-from spdnet_lightning.online.rest import REST, is_rest
 
+REST = "rest"
 TOO_LATE = "the cue came too late"
 MOST_WAITING = 10_000
 # How long after a trial's end a window still stands for it.
@@ -25,6 +25,16 @@ class Span(NamedTuple):
     label: str
     onset: float
     end: float
+
+
+def is_rest(label: str) -> bool:
+    """Whether a class or an event is called rest."""
+    return label.casefold() == REST
+
+
+def tasks_of(classes: Sequence[str]) -> list[str]:
+    """The classes that are not rest."""
+    return [name for name in classes if not is_rest(name)]
 
 
 def known_class(label: str, info: DecoderInfo) -> str | None:

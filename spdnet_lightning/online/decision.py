@@ -40,9 +40,11 @@ class Decision(_Fields):
         reason: Why it abstains, or None.
         intent: How unlike rest the signal is, from 0 to 1; None without a rest detector.
         command: The class to act on now, or None.
+        held: The class of the last command, for as long as the user keeps it up, or None.
         trial: The result of the cued trial that ends here, or None.
     """
 
     intent: float | None = None
     command: str | None = None
+    held: str | None = None
     trial: TrialResult | None = None

@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -19,17 +18,16 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.online.artefacts import HOP_SECONDS
 from spdnet_lightning.online.classifying import WindowClassifier
-from spdnet_lightning.online.commands import Dwell, threshold_for
+from spdnet_lightning.online.commands import FALSE_ACTIVATIONS, NORMAL, Trigger
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import Cues, Trial, cued_spans, known_class, trial_window
 from spdnet_lightning.online.decision import Decision, TrialResult
 from spdnet_lightning.online.pacing import GAP, Block, DeferredWork, Pacer
-from spdnet_lightning.online.rest import RestWatcher, is_rest
+from spdnet_lightning.online.rest import RestWatcher
 from spdnet_lightning.online.source import Chunk
 from spdnet_lightning.online.window import BLINK, SlidingWindow
 
 LOST = "stream lost"
-FALSE_ACTIVATIONS = 4.0
 
 
 class _Signal(Config):
@@ -49,6 +47,7 @@ class OnlineDecoder:
         decoder: A decoder, which is left unchanged, or the path or name of a model.
         sfreq: The signal's rate in Hz; by default the model's.
         channels: The names of a chunk's rows; by default ``decoder.info.preprocessing.inputs``.
+            Give every electrode that you record, because the rest detector uses them all.
         scale: The factor that brings the signal to µV.
         **options: The fields of ``OnlineConfig``: ``interval``, ``window``, ``smoothing``,
             ``threshold``, ``recentre``, ``memory``, ``max_gap``, ``allow_flat``, ``artefacts``,
@@ -59,7 +58,6 @@ class OnlineDecoder:
         interval: Seconds between decisions, after rounding.
         window_seconds: The length of the window that is classified.
         epoching: Which events :meth:`feed` takes for cues, and the trials' window.
-        intent_threshold: The ``intent`` that a command needs.
 
     Examples:
         >>> from spdnet_lightning import Simulator
@@ -89,26 +87,41 @@ class OnlineDecoder:
         }
         signal = parse(_Signal, given)
         self.sfreq, self.channels, self._scale = signal.sfreq, signal.channels, signal.scale
-        if config.false_activations and not (info.rest or config.learn):
-            raise InputError(
-                "This model has no rest detector, which `false_activations` needs. Learn one from "
-                "cued recordings with `rest`, or while in use with `learn`."
-            )
 
         self._later = DeferredWork()
         self._classifier = classifier = WindowClassifier(model, config, self._later)
-        self._rest = RestWatcher(info, config, self._later)
+        self._rest = RestWatcher(info, self.sfreq, self.channels, config, self._later)
         length = max(classifier.n_samples, self._rest.n_samples)
         mismatch = None if classifier.follows_any_signal else classifier.mismatch
         self._window = SlidingWindow(info, self.sfreq, self.channels, length, config, mismatch)
         step, ratio = max(round(config.interval * rate), 1), self._window.ratio
         self._pacer = Pacer(self.sfreq, ratio, classifier.n_samples, step, config.max_gap)
         self.interval, self.window_seconds = step / rate, (classifier.n_samples - 1) / rate
-        self._dwell, self._cues = Dwell(config.dwell, config.refractory), Cues(self.interval)
-        z_score = threshold_for(config.false_activations or FALSE_ACTIVATIONS, config.dwell)
-        self.intent_threshold = NormalDist().cdf(z_score)
+        self._trigger, self._cues = Trigger(info.classes, config, info.rest), Cues(self.interval)
         self._results: deque[TrialResult] = deque()
         self._n_undecided = 0
+        self._check_can_tell_rest(config)
+
+    @property
+    def false_activations(self) -> float:
+        """How many commands a minute are accepted at rest. It can be changed while decoding."""
+        return self.options.false_activations or FALSE_ACTIVATIONS
+
+    @false_activations.setter
+    def false_activations(self, rate: float) -> None:
+        options = self.options.changed({"false_activations": rate})
+        self._check_can_tell_rest(options)
+        self.options = self._trigger.options = options
+
+    @property
+    def can_tell_rest(self) -> bool:
+        """Whether it has a rest detector yet."""
+        return self._rest.detector is not None
+
+    @property
+    def intent_threshold(self) -> float:
+        """The ``intent`` that a command needs."""
+        return NORMAL.cdf(self._trigger.threshold)
 
     @property
     def trial_seconds(self) -> float:
@@ -143,6 +156,7 @@ class OnlineDecoder:
         decisions = []
         for block in self._pacer.blocks(chunk * self._scale, timestamps):
             self._window.extend(block)
+            self._rest.extend(block)
             self._n_undecided += 1
             if block.is_newest or not latest_only:
                 decisions.append(self._decide(block))
@@ -162,8 +176,8 @@ class OnlineDecoder:
     def interrupt(self, reason: str = GAP, time: float = math.nan) -> Decision:
         """Say that samples are missing here. Returns the abstention to act on meanwhile."""
         self._pacer.interrupt(reason)
-        self._dwell(None, 0.0)
         decision = self._classifier.decide(time, reason, 0.0)
+        self._trigger(decision, 0.0)
         if not math.isnan(time):
             self._follow_cues(time, reason)
             decision.trial = self._results.popleft() if self._results else None
@@ -195,11 +209,14 @@ class OnlineDecoder:
 
     def intended(self, decision: Decision) -> str | None:
         """The class toward whose command a decision counts; None at rest, or if it abstains."""
-        if decision.label is None or is_rest(decision.label):
-            return None
-        if decision.intent is None:
-            return None if self.options.false_activations else decision.label
-        return decision.label if decision.intent >= self.intent_threshold else None
+        return self._trigger.intended(decision)
+
+    def progress(self, decision: Decision) -> float:
+        """How far a decision is from the middle of rest to a command, from 0 to 1."""
+        if decision.label is None or decision.intent is None:
+            return 0.0
+        score = NORMAL.inv_cdf(min(max(decision.intent, 0.5), 1 - 1e-9))
+        return min(score / max(self._trigger.threshold, 1e-9), 1.0)
 
     def remember(self, trials: Trials) -> None:
         """Mark trials as learned from, so that no score of the saved model counts them as new."""
@@ -217,6 +234,13 @@ class OnlineDecoder:
         """Write :meth:`adapted` as a model file, all or nothing."""
         self.adapted().save(path)
 
+    def _check_can_tell_rest(self, options: OnlineConfig) -> None:
+        if options.false_activations and not (self.can_tell_rest or options.learn):
+            raise InputError(
+                "This model has no rest detector, which `false_activations` needs. Learn one from "
+                "cued recordings with `rest`, or while in use with `learn`."
+            )
+
     def _decide(self, block: Block) -> Decision:
         seconds, self._n_undecided = self._n_undecided * self.interval, 0
         self._later.do()
@@ -227,7 +251,8 @@ class OnlineDecoder:
         decision = self._classifier.decide(block.time, BLINK if is_blinking else vector, seconds)
         if not isinstance(window, str) and not isinstance(vector, str):
             decision.intent = self._rest.intent(window, decision, seconds)
-        decision.command = self._dwell(self.intended(decision), seconds)
+        self._trigger.detector = self._rest.detector
+        decision.command, decision.held = self._trigger(decision, seconds)
         self._follow_cues(block.time, vector)
         decision.trial = self._results.popleft() if self._results else None
         # Screening for artefacts is slow too. If the next decision has to do that, and a later

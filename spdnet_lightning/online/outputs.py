@@ -30,7 +30,12 @@ class JsonLines:
         trial, command = decision.trial, decision.command
         if self._drops and not (command or trial) and _has_slow_reader(self._file):
             return
-        more = {"intent": decision.intent, "command": command, "trial": trial and self._keys(trial)}
+        more: dict[str, object] = {
+            "intent": decision.intent,
+            "command": command,
+            "held": decision.held,
+        }
+        more["trial"] = trial and self._keys(trial)
         self._file.write(f"{json.dumps(self._keys(decision) | more)}\n")
         self._file.flush()
 

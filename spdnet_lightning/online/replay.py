@@ -3,13 +3,15 @@
 import math
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 from spdnet_lightning.core.config import merge, parse
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.files import Files
@@ -77,13 +79,26 @@ def files_for(path: Any, options: Mapping[str, Any], info: DecoderInfo | None) -
     return parse(Files, merge(Files, remembered, {**options, "path": path}), "data.source")
 
 
+def with_all_electrodes(
+    files: Files, subject: str, info: DecoderInfo | None
+) -> Iterator[Recording]:
+    """A subject's recordings with all their EEG, and any other channel that the model needs."""
+    needed = (info.preprocessing.inputs if info else None) or ()
+    for number, recording in enumerate(files.recordings(subject, None)):
+        try:
+            find_channels(needed, recording.channels, recording.origin)
+            yield recording
+        except MissingChannelError as error:
+            wanted = (*recording.channels, *error.missing)
+            yield next(islice(files.recordings(subject, wanted), number, None))
+
+
 def open_replay(
     path: str, speed: float, options: Mapping[str, Any], info: DecoderInfo | None = None
 ) -> ReplaySource:
-    """Read one recording: the channels that the model ``info`` needs, or else all of its EEG."""
+    """Read one recording, with a model's events and window if its ``info`` is given."""
     files = files_for(path, options, info)
     if len(files.matches) > 1:
         raise InputError(f"{path} matches {len(files.matches)} recordings. Replay one at a time.")
-    channels = info.preprocessing.inputs if info else None
-    recording = next(files.recordings(files.matches[0].subject, channels))
+    recording = next(with_all_electrodes(files, files.matches[0].subject, info))
     return ReplaySource(recording, speed, files.epoching())

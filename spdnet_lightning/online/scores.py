@@ -9,9 +9,8 @@ import numpy as np
 from spdnet_lightning.data.epoching import Epoching, plan_cuts
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.models.decoder.info import DecoderInfo
-from spdnet_lightning.online.cues import Span, known_class, trial_window
+from spdnet_lightning.online.cues import Span, is_rest, known_class, trial_window
 from spdnet_lightning.online.decision import Decision
-from spdnet_lightning.online.rest import is_rest
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.decoder import OnlineDecoder
 from spdnet_lightning.online.lsl import LslSource
 from spdnet_lightning.online.outputs import JsonLines, Outlet
-from spdnet_lightning.online.replay import ReplaySource, files_for
+from spdnet_lightning.online.replay import ReplaySource, files_for, with_all_electrodes
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import (
     CommandScore,
@@ -75,8 +75,10 @@ def with_rest_from(
     decoder: Decoder, paths: Sequence[str], options: Mapping[str, Any], allow_flat: tuple[str, ...]
 ) -> Decoder:
     """The decoder with a rest detector from one person's files, which ``options`` describe."""
-    files, inputs = files_for(paths, options, decoder.info), decoder.info.preprocessing.inputs
-    recordings = (one for name in files.subject_names() for one in files.recordings(name, inputs))
+    info = decoder.info
+    files = files_for(paths, options, info)
+    names = files.subject_names()
+    recordings = (one for name in names for one in with_all_electrodes(files, name, info))
     return learn_rest(decoder, recordings, files.epoching(), allow_flat)
 
 

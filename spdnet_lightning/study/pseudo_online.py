@@ -18,9 +18,8 @@ from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.online.config import OnlineConfig
-from spdnet_lightning.online.cues import Span, cued_spans
+from spdnet_lightning.online.cues import REST, Span, cued_spans, is_rest, tasks_of
 from spdnet_lightning.online.replay import ReplaySource
-from spdnet_lightning.online.rest import REST, is_rest, tasks_of
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.online.scores import CommandScore, bits_per_command, score_commands
 from spdnet_lightning.online.streaming import decisions, decoder_for

@@ -7,7 +7,7 @@ from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.trials import TrialInfo
-from spdnet_lightning.models.decoder.rest import RestDetector
+from spdnet_lightning.models.decoder.rest import BandPowerDetector, RestDetector
 
 
 class DecoderInfo(Config):
@@ -46,7 +46,7 @@ class DecoderInfo(Config):
     trained_on: dict[str, Names] = {}
     fingerprints: str = Field(default="", repr=False)
     prefiltered: bool = False
-    rest: RestDetector | None = Field(default=None, repr=False)
+    rest: RestDetector | BandPowerDetector | None = Field(default=None, repr=False)
 
 
 def trial_amplitudes(signals: np.ndarray) -> np.ndarray:

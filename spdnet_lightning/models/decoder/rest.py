@@ -1,10 +1,42 @@
-"""The stored form of a rest detector."""
+"""The stored forms of a rest detector."""
 
 from typing import Annotated, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, model_validator
 
 from spdnet_lightning.core.config import Config, Names
+from spdnet_lightning.data.preprocessing import Band
+
+
+class RestDetector(Config):
+    """A linear score on recentred covariance matrices that is higher during a task than at rest.
+
+    Attributes:
+        channels: The electrodes that it reads. They need not be the decoder's.
+        bands: The frequency band of each matrix, in Hz.
+        seconds: The length of its window.
+        weights: One for each entry in the upper triangle of each matrix's logarithm.
+        spread: The standard deviation of the score at rest, on windows that were held out.
+        gap: How much higher the score is during a task, in units of ``spread``.
+        n_examples: How many windows the weights count as when more are learned.
+        is_personal: False if it was learned from several people, for use by anyone.
+    """
+
+    channels: Annotated[Names, Field(min_length=1)]
+    bands: tuple[Band, ...] = Field(min_length=1)
+    seconds: Annotated[float, Field(ge=1, le=10)]
+    weights: tuple[float, ...]
+    spread: PositiveFloat = 1.0
+    gap: NonNegativeFloat = 0.0
+    n_examples: NonNegativeInt = 0
+    is_personal: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        size = len(self.channels)
+        if len(self.weights) != len(self.bands) * size * (size + 1) // 2:
+            raise ValueError("its weights do not fit its channels and bands")
+        return self
 
 
 class TaskScore(Config):
@@ -23,8 +55,8 @@ class TaskScore(Config):
     gap: NonNegativeFloat = 0.0
 
 
-class RestDetector(Config):
-    """Tells each of a decoder's classes from rest.
+class BandPowerDetector(Config):
+    """The rest detector that release 1.1 stored. It is still used, but no longer learned.
 
     Attributes:
         channels: The decoder's channels that it reads.

@@ -7,7 +7,8 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.online.decoder import FALSE_ACTIVATIONS, OnlineDecoder
+from spdnet_lightning.online.commands import FALSE_ACTIVATIONS
+from spdnet_lightning.online.decoder import OnlineDecoder
 from spdnet_lightning.online.practice.config import PracticeConfig, check_classes
 from spdnet_lightning.online.untrained import untrained_decoder
 
