@@ -101,7 +101,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         with _display(online.classes) as show:
             summary = stream(source, online, [*listeners, show], arguments.duration, arguments.save)
         _say_labels(summary)
-        _say_commands(summary, has_detector=bool(decoder.info.rest or config.learn))
+        _say_commands(summary, has_detector=online.can_tell_rest or config.learn)
         if config.learn or markers is not None:
             _say_cues(summary, online)
         if arguments.save:
@@ -195,6 +195,13 @@ def _say_commands(summary: "Summary", has_detector: bool) -> None:
         say("", f"{len(score.latencies)} of {score.n_trials} trials hit{delay}")
         if score.rest_seconds:
             say("", _false_activations(score.n_false_activations, score.rest_seconds))
+    if summary.by_rate and score and score.n_trials and score.rest_seconds:
+        say("Settings", "--false_activations   trials hit   false a minute   delay")
+        for rate, other in summary.by_rate.items():
+            hits = f"{len(other.latencies) / other.n_trials:.0%}"
+            false = 60 * other.n_false_activations / other.rest_seconds
+            delay = f"{median(other.latencies):.1f} s" if other.latencies else "-"
+            say("", f"{rate:>19g}{hits:>13}{false:>17.1f}{delay:>8}")
     if not has_detector:
         say("", "This model has no rest detector. Learn one with --rest or --learn.")
 

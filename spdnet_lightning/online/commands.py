@@ -13,25 +13,25 @@ FALSE_ACTIVATIONS = 4.0
 DWELL_SECONDS = 0.5
 # A bout of imagery ends when the score falls this many deviations under the threshold.
 HYSTERESIS = 0.5
-# How often a minute a detector's score rises through its mean at rest, and by how many deviations
-# each second of dwell lowers the threshold. Both were measured on the training runs of the brain
-# switch benchmark, and follow mostly from the length of the detector's window.
-CROSSINGS_A_MINUTE = 8.0
-DEVIATIONS_A_SECOND = 0.5
+# How often a detector's score rises through its mean at rest, in the length of its window, and by
+# how many deviations a dwell of that length lowers the threshold. Both were measured on the
+# training runs of the brain switch benchmark.
+CROSSINGS_A_WINDOW = 0.4
+DEVIATIONS_A_WINDOW = 1.5
 # Under this, rest would be taken for one long bout, and give fewer commands instead of more.
 LOWEST_THRESHOLD = 0.5
 BAND_POWER_CROSSINGS_A_MINUTE = 20.0
 NORMAL = NormalDist()
 
 
-def threshold_for(false_activations: float, dwell: float) -> float:
+def threshold_for(false_activations: float, dwell: float, window: float) -> float:
     """The score, in deviations above rest, that gives so many commands a minute at rest.
 
     By Rice's formula, a Gaussian process that crosses its mean upwards at the rate ν crosses z at
     the rate ν exp(−z² / 2).
     """
-    squared = 2 * math.log(CROSSINGS_A_MINUTE / false_activations)
-    return max(squared, LOWEST_THRESHOLD**2) ** 0.5 - DEVIATIONS_A_SECOND * dwell
+    squared = 2 * math.log(CROSSINGS_A_WINDOW * 60 / window / false_activations)
+    return max(squared, LOWEST_THRESHOLD**2) ** 0.5 - DEVIATIONS_A_WINDOW * dwell / window
 
 
 def band_power_threshold(false_activations: float, dwell: float) -> float:
@@ -67,8 +67,10 @@ class Trigger:
     @property
     def threshold(self) -> float:
         """The score that a command needs, in deviations above rest."""
-        formula = threshold_for if self._follows_bouts else band_power_threshold
-        return formula(self.options.false_activations or FALSE_ACTIVATIONS, self._dwell)
+        rate = self.options.false_activations or FALSE_ACTIVATIONS
+        if isinstance(self.detector, RestDetector):
+            return threshold_for(rate, self._dwell, self.detector.seconds)
+        return band_power_threshold(rate, self._dwell)
 
     def intended(self, decision: Decision) -> str | None:
         """The class toward whose command a decision counts; None at rest, or if it abstains."""

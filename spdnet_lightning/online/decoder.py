@@ -211,6 +211,14 @@ class OnlineDecoder:
         """The class toward whose command a decision counts; None at rest, or if it abstains."""
         return self._trigger.intended(decision)
 
+    def commands_at(self, rate: float, decisions: Sequence[Decision]) -> list[str | None]:
+        """The commands that past decisions would have given with ``false_activations=rate``."""
+        options = self.options.changed({"false_activations": rate})
+        trigger = Trigger(self.classes, options, self._rest.detector)
+        steps = np.diff([decision.time for decision in decisions], prepend=decisions[0].time)
+        seconds = (np.rint(steps / self.interval) * self.interval).tolist()
+        return [trigger(*pair)[0] for pair in zip(decisions, seconds, strict=True)]
+
     def progress(self, decision: Decision) -> float:
         """How far a decision is from the middle of rest to a command, from 0 to 1."""
         if decision.label is None or decision.intent is None:

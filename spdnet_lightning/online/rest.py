@@ -12,7 +12,7 @@ from spdnet_lightning.models.decoder.rest import BandPowerDetector, RestDetector
 from spdnet_lightning.online.band_power import BandPowerScores
 from spdnet_lightning.online.commands import NORMAL
 from spdnet_lightning.online.config import OnlineConfig
-from spdnet_lightning.online.cues import is_rest
+from spdnet_lightning.online.cues import is_rest, trial_window
 from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.pacing import Block, DeferredWork
 from spdnet_lightning.online.rest_features import (
@@ -135,10 +135,11 @@ def detector_for(info: DecoderInfo, channels: Sequence[str], will_learn: bool) -
     Unless it is the user's own, a detector that will learn takes every electrode of the signal.
     """
     stored = info.rest
+    seconds = trial_window(info.epoching, info)[1]
+    blank = blank_detector(channels, info.preprocessing.inputs or (), seconds)
     if not isinstance(stored, RestDetector):
-        return blank_detector(channels, info.preprocessing.inputs or ())
+        return blank
     if will_learn and not stored.is_personal:
-        blank = blank_detector(channels, info.preprocessing.inputs or ())
         return on_channels(stored, blank.channels)
     present = [stored.channels[own] for own in rows_of(stored, channels)]
     if not present:

@@ -22,7 +22,7 @@ from spdnet_lightning.online.pacing import Block
 from spdnet_lightning.online.window import IMPOSSIBLE_MICROVOLTS
 
 BANDS = ((8.0, 13.0), (13.0, 20.0), (20.0, 30.0))
-WINDOW_SECONDS = 3.0
+LONGEST_SECONDS = 3.0
 SHORTEST_SECONDS = 1.5
 # The weight of a window's oldest sample; the newest has 1. This shortens the delay.
 OLDEST_WEIGHT = 0.2
@@ -46,15 +46,19 @@ UPDATE_SECONDS = 1.0
 NOISY_POWER = 100.0
 
 
-def blank_detector(available: Sequence[str], needed: Sequence[str]) -> RestDetector:
-    """A detector without weights, on the ``needed`` channels and the signal's other electrodes."""
+def blank_detector(available: Sequence[str], needed: Sequence[str], seconds: float) -> RestDetector:
+    """A detector without weights, on the ``needed`` channels and the signal's other electrodes.
+
+    Its window is no longer than the ``seconds`` that a task lasts, since more would only add rest.
+    """
+    seconds = min(max(seconds, SHORTEST_SECONDS), LONGEST_SECONDS)
     first = [available[row] for row in find_channels(needed, available, "The signal")]
     scalp = electrode_columns([name for name in available if not fault_by_name(name)])
     others = [name for name in scalp if name not in first and available.count(name) == 1]
     first = _evenly_spaced(first, MOST_ELECTRODES)
     channels = (*first, *_evenly_spaced(others, MOST_ELECTRODES - len(first)))
     weights = (0.0,) * (len(BANDS) * len(channels) * (len(channels) + 1) // 2)
-    return RestDetector(channels=channels, bands=BANDS, seconds=WINDOW_SECONDS, weights=weights)
+    return RestDetector(channels=channels, bands=BANDS, seconds=seconds, weights=weights)
 
 
 def rows_of(detector: RestDetector, available: Sequence[str]) -> dict[int, int]:

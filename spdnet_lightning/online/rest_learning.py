@@ -11,9 +11,8 @@ from spdnet_lightning.models.decoder.rest import RestDetector
 from spdnet_lightning.online.cues import is_rest
 from spdnet_lightning.online.rest_features import on_channels
 
-# A window shows a change of state once this much of it has passed since the change.
-SETTLING_SECONDS = 1.5
-# A window that ends this soon after a change still shows the state before it.
+# A window that ends this soon after a change still shows the state before it. It shows the new
+# state once half of it has passed, and the windows in between are not learned from.
 REACTION_SECONDS = 0.25
 # Longer than this before a cue, the user may be doing anything.
 LONGEST_REST_SECONDS = 10.0
@@ -82,14 +81,14 @@ class RestLearner:
         """Label a trial, and the time since the one before it as rest."""
         fold, self._n_trials = self._n_trials % N_FOLDS, self._n_trials + 1
         rest_from = max(self._rest_from, onset - LONGEST_REST_SECONDS)
-        settled, until = min(onset + SETTLING_SECONDS, end), end + REACTION_SECONDS
+        settled, until = min(onset + self._start.seconds / 2, end), end + REACTION_SECONDS
         if is_rest(label):
             self._stretches.append(_Stretch(min(rest_from, settled), until, False, fold))
             self._rest_from = until
         else:
             self._stretches.append(_Stretch(rest_from, onset + REACTION_SECONDS, False, fold))
             self._stretches.append(_Stretch(settled, until, True, fold))
-            self._rest_from = end + SETTLING_SECONDS
+            self._rest_from = end + self._start.seconds / 2
 
     def pause(self) -> None:
         """Do not take the time until the next trial for rest."""

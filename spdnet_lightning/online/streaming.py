@@ -35,6 +35,7 @@ from spdnet_lightning.online.scores import (
 from spdnet_lightning.online.source import SignalSource
 
 Listener = Callable[[Decision], None]
+COMPARED_RATES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
 @dataclass
@@ -49,6 +50,8 @@ class Summary:
         n_predicted: Those that were predicted rightly.
         score: For a replay with events, how its labels matched them.
         command_score: Likewise for its commands.
+        by_rate: Likewise for the commands that other settings of ``false_activations`` would
+            have given, if there is a rest detector.
         n_trained_on: How many of a replay's trials the model was trained on.
     """
 
@@ -59,6 +62,7 @@ class Summary:
     n_predicted: int = 0
     score: ReplayScore | None = None
     command_score: CommandScore | None = None
+    by_rate: dict[float, CommandScore] = field(default_factory=dict)
     n_trained_on: int = 0
 
     def count(self, decision: Decision) -> None:
@@ -173,6 +177,9 @@ def _score(
     times, commands = np.array([one.time for one in made]), [one.command for one in made]
     spans = cued_spans(recording.events, epoching, info)
     summary.command_score = score_commands(times, commands, recording, spans, length)
+    for rate in COMPARED_RATES if online.can_tell_rest else ():
+        commands = online.commands_at(rate, made)
+        summary.by_rate[rate] = score_commands(times, commands, recording, spans, length)
     # A model may know several names for a class, and loading refuses those that are absent.
     present = {
         one.name: label for one in recording.events if (label := epoching.class_of(one.name))

@@ -28,7 +28,7 @@ def test_a_slow_reader_gets_fresh_lines_and_no_backlog(drop_late, expected):
     lines = [json.loads(line) for line in text.splitlines()]
     assert [line.pop("time") for line in lines] == expected
     released = {"probabilities": {"a": 0.25, "b": 0.75}, "label": "b", "reason": None}
-    assert lines[0] == released | dict.fromkeys(["intent", "command", "trial"])
+    assert lines[0] == released | dict.fromkeys(["intent", "command", "held", "trial"])
 
 
 def test_a_reader_that_has_gone_is_noticed():

@@ -105,5 +105,5 @@ def test_the_command_learns_from_a_replay_under_other_class_names(cli, recording
     trials = [trial for line in done.stdout.splitlines() if (trial := json.loads(line)["trial"])]
     assert len(trials) == 15 and {trial["label"] for trial in trials} == {"left", "right"}
     assert "15 learned" in done.stderr
-    assert Decoder.load(tmp_path / "me.safetensors").info.rest.scores[0].level is not None
+    assert Decoder.load(tmp_path / "me.safetensors").info.rest.is_personal
     assert "would overwrite" in cli(*command).stderr
