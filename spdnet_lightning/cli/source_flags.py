@@ -40,7 +40,7 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> Any:
         metavar="KEY=VALUE",
         action="append",
         default=[],
-        help="what the board needs, such as serial_port=COM3; may be repeated",
+        help="what the board needs, such as serial_port=COM3 or config_board=TEXT; may be repeated",
     )
     signal.add_argument("--speed", type=positive, help="of a replay, times real time")
     signal.add_argument(
@@ -76,7 +76,9 @@ def open_source(
         return LslSource(arguments.name, arguments.wait, markers, given.channel_names, given.scale)
     if faulty := [pair for pair in arguments.board_option if "=" not in pair]:
         raise InputError(f"Write --board_option as KEY=VALUE, not '{faulty[0]}'.")
-    settings = dict(pair.split("=", 1) for pair in arguments.board_option)
+    pairs = [pair.split("=", 1) for pair in arguments.board_option]
+    settings = dict(pairs)
+    settings["config_board"] = " ".join(value for key, value in pairs if key == "config_board")
     return BoardSource(
         arguments.board, settings, markers, given.channel_names, given.scale, arguments.wait
     )

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from importlib import resources
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -12,14 +13,12 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, first_line, require, suggest
 from spdnet_lightning.online.lsl import MarkerStream
-from spdnet_lightning.online.source import RECONNECT_SECONDS, Chunk, SignalSource
+from spdnet_lightning.online.source import Chunk, Device
 
 POLL_SECONDS = 0.005
 BUFFER_SECONDS = 60
-# A dongle may hold samples back for half a second and then deliver them all.
-STALL_SECONDS = 1.0
-# The largest share by which a board's clock is taken to run fast or slow.
-LARGEST_DRIFT = 0.05
+# The boards that pass on the signal of another one, which `master_board` names.
+RELAYS = ("playback_file", "streaming")
 
 
 def _brainflow() -> ModuleType:
@@ -31,12 +30,13 @@ def _brainflow() -> ModuleType:
     return brainflow
 
 
-class BoardSource(SignalSource):
+class BoardSource(Device):
     """The EEG channels of a BrainFlow board.
 
     Args:
         board: A name such as ``cyton`` or ``synthetic``, or BrainFlow's number.
-        options: Fields of ``BrainFlowInputParams``, such as ``serial_port``.
+        options: Fields of ``BrainFlowInputParams``, such as ``serial_port``, and
+            ``config_board``: commands for the board, with spaces between them.
         markers: The name of an LSL stream of cues, or ``""`` for the only one of type Markers.
         channel_names: Names for all its EEG channels, in place of the maker's default montage.
         scale: The factor to µV, if BrainFlow's is wrong.
@@ -54,10 +54,13 @@ class BoardSource(SignalSource):
     ) -> None:
         brainflow = _brainflow()
         brainflow.BoardShim.disable_board_logger()
-        number, self._scale = _board_number(board), scale or 1.0
+        number, options = _board_number(board), dict(options or {})
+        self._commands = str(options.pop("config_board", "")).split()
         self.name = f"Board {_board_name(number)}"
         self._is_file = number == brainflow.BoardIds.PLAYBACK_FILE_BOARD
-        parameters = _parameters(options or {})
+        parameters = _parameters(options)
+        if "master_board" in options and _board_name(number) not in RELAYS:
+            raise InputError(f"master_board is only for {' and '.join(RELAYS)}. Leave it out.")
         self._markers = None if markers is None else MarkerStream(markers, wait)
         try:
             self._board = brainflow.BoardShim(number, parameters)
@@ -66,8 +69,12 @@ class BoardSource(SignalSource):
                 raise InputError(f"{self.name} has no EEG channels. Choose another `board`.")
             self.sfreq, self._rows = float(described["sampling_rate"]), described["eeg_channels"]
             self._time_row = described["timestamp_channel"]
+            self._counter_row = described.get("package_num_channel")
+            if self._is_file:
+                _check_is_from(parameters.master_board, Path(parameters.file))
             names = described.get("eeg_names", "").split(",")
-            self._name_channels(len(self._rows), names, channel_names)
+            names = names if len(names) == len(self._rows) else [""] * len(self._rows)
+            super().__init__(names, channel_names, scale)
             self._start()
         except brainflow.BrainFlowError as error:
             example = "file=NAME and master_board=cyton" if self._is_file else "serial_port=COM3"
@@ -75,7 +82,6 @@ class BoardSource(SignalSource):
                 f"{self.name} did not start ({first_line(error)}). Check that it is on and free, "
                 f"and give what it needs with `board_option`, such as {example}."
             ) from error
-        self._clock = SampleClock(self.sfreq)
         self._heard = self._tried = self.now()
 
     def now(self) -> float:
@@ -83,14 +89,22 @@ class BoardSource(SignalSource):
 
     def read(self, timeout: float) -> Chunk | None:
         deadline = time.monotonic() + timeout
-        while (rows := self._pull()) is None:
-            if time.monotonic() >= deadline:
-                return self._silence()
+        while (rows := self._pull()) is None and time.monotonic() < deadline:
             time.sleep(POLL_SECONDS)
-        self._heard = self._tried = self.now()
-        stamps = self._clock.stamps(rows[self._time_row])
         events = self._markers.pull(self.now) if self._markers else ()
-        return Chunk(rows[self._rows] * self._scale, stamps, events)
+        if rows is not None:
+            counter = None if self._counter_row is None else rows[self._counter_row]
+            return self._deliver(rows[self._rows], rows[self._time_row], counter, events)
+        silence = self._silence(events)
+        if silence.is_lost and self._is_file:
+            return None
+        if self._should_reconnect:
+            self._release()
+            with suppress(_brainflow().BrainFlowError):
+                self._start()
+            self._restart_clocks()
+            self._tried = self.now()
+        return silence
 
     def close(self) -> None:
         if self._markers:
@@ -103,6 +117,8 @@ class BoardSource(SignalSource):
 
     def _start(self) -> None:
         self._board.prepare_session()
+        for command in self._commands:
+            self._board.config_board(command)
         self._board.start_stream(round(BUFFER_SECONDS * self.sfreq))
 
     def _pull(self) -> np.ndarray | None:
@@ -111,38 +127,24 @@ class BoardSource(SignalSource):
                 return self._board.get_board_data()
         return None
 
-    def _silence(self) -> Chunk | None:
-        is_lost = self.now() - self._heard > STALL_SECONDS
-        if is_lost and self._is_file:
-            return None
-        if self.now() - self._tried > RECONNECT_SECONDS:
-            self._release()
-            with suppress(_brainflow().BrainFlowError):
-                self._start()
-            self._tried = self.now()
-        return self._no_samples(is_lost=is_lost)
 
-
-class SampleClock:
-    """Evenly spaced timestamps for samples that are stamped as they arrive, in bursts.
-
-    It counts samples, and leans toward the arrivals that were least delayed. When the count is
-    off by more than ``STALL_SECONDS``, samples were lost, and it jumps.
-    """
-
-    def __init__(self, sfreq: float) -> None:
-        self._period, self._last = 1 / sfreq, -np.inf
-
-    def stamps(self, arrivals: np.ndarray) -> np.ndarray:
-        """The timestamps of the next samples, from their times of arrival ``(samples,)``."""
-        elapsed = self._period * np.arange(1, len(arrivals) + 1)
-        delay = (arrivals - elapsed).min() - self._last
-        if abs(delay) > STALL_SECONDS:
-            self._last, delay = (arrivals - elapsed).min(), 0.0
-        stretch = np.clip(delay / elapsed[-1], -5 * LARGEST_DRIFT, LARGEST_DRIFT)
-        stamps = self._last + elapsed * (1 + stretch)
-        self._last = stamps[-1]
-        return stamps
+def _check_is_from(master: int, file: Path) -> None:
+    """Refuse a file of another board, whose rows BrainFlow would skip or misread without a word."""
+    if not file.is_file():
+        return
+    with file.open(encoding="latin-1") as lines:
+        n_columns = len(lines.readline(100_000).replace(",", " ").split())
+    widths = {}
+    for board in _brainflow().BoardIds:
+        with suppress(_brainflow().BrainFlowError):
+            widths[int(board)] = _brainflow().BoardShim.get_num_rows(board)
+    if n_columns != widths[master]:
+        fitting = [_board_name(board) for board, width in widths.items() if width == n_columns]
+        advice = f"Try master_board={' or '.join(fitting[:4])}." if fitting else "Try `replay`."
+        raise InputError(
+            f"{file} has {n_columns} columns, and a {_board_name(master)} board writes "
+            f"{widths[master]}. {advice}"
+        )
 
 
 def _board_name(number: int) -> str:
@@ -165,7 +167,9 @@ def _parameters(options: Mapping[str, Any]) -> Any:
     defaults = vars(parameters)
     for key, value in options.items():
         if key not in defaults:
-            raise InputError(f"Unknown board option '{key}'. {suggest(key, defaults)}")
+            raise InputError(
+                f"Unknown board option '{key}'. {suggest(key, [*defaults, 'config_board'])}"
+            )
         if key == "master_board":
             value = _board_number(value)
         elif isinstance(defaults[key], int) and not str(value).isdecimal():

@@ -12,7 +12,7 @@ from typing import Any, TextIO
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.data.channels import find_channels
+from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.fingerprints import recognise
 from spdnet_lightning.data.loading import load_trials
@@ -95,7 +95,11 @@ def decoder_for(source: SignalSource, decoder: Decoder, **options: Any) -> Onlin
             f"{source.name} does not name its {len(source.channels)} channels. "
             "Name them all, in order, with `channel_names`."
         )
-    find_channels(inputs, source.channels, source.name)
+    try:
+        find_channels(inputs, source.channels, source.name)
+    except MissingChannelError as error:
+        remedy = "If the electrodes are elsewhere, name them all, in order, with `channel_names`."
+        raise InputError(f"{error} {remedy}") from error
     online = OnlineDecoder(decoder, source.sfreq, source.channels, **options)
     if isinstance(source, ReplaySource) and source.epoching != Epoching():
         if not decoder.info.any_length:

@@ -1,5 +1,10 @@
 """One simulated person, decoders fitted on their first day, and their second day's signal."""
 
+import os
+import sys
+import uuid
+from pathlib import Path
+
 import pytest
 
 from spdnet_lightning import Simulator
@@ -48,3 +53,22 @@ def recording_file(tmp_path_factory):
 def signals(recording):
     """Twelve seconds at 128 Hz, free to spoil."""
     return recording.signals[:, : 12 * 128].copy()
+
+
+@pytest.fixture(scope="module")
+def lsl():
+    """liblsl reads its settings once, and falls back to the whole network if they are faulty."""
+    settings = str(Path(__file__).parents[1] / "offline" / "lsl_api.cfg")
+    assert "mne_lsl" not in sys.modules or os.environ.get("LSLAPICFG") == settings
+    os.environ["LSLAPICFG"] = settings
+    module = pytest.importorskip("mne_lsl.lsl")
+    outlet = module.StreamOutlet(module.StreamInfo("probe", "Probe", 1, 1, "float32", "probe"))
+    assert outlet.get_sinfo().session_id == "spdnet-lightning-tests"
+    del outlet
+    return module
+
+
+@pytest.fixture
+def name():
+    """A stream name that no other run of the tests uses."""
+    return uuid.uuid4().hex

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from spdnet_lightning import InputError
-from spdnet_lightning.online.board import BoardSource, SampleClock
+from spdnet_lightning.online.board import BoardSource
 
 pytest.importorskip("brainflow")
 
@@ -37,6 +37,7 @@ def test_the_command_decodes_the_synthetic_board(cli, model_file):
         (["synthetic", {"timeuot": 1}], "Did you mean 'timeout'"),
         (["synthetic", {"timeout": "soon"}], "whole number"),
         (["synthetic", None, None, ["C3"]], "16 channels"),
+        (["synthetic", {"master_board": "cyton"}], "only for playback_file"),
         (["playback_file"], "master_board"),
         (["playback_file", {"master_board": "cyton", "file": "absent.csv"}], "did not start"),
     ],
@@ -46,12 +47,40 @@ def test_bad_settings_are_refused(arguments, message):
         BoardSource(*arguments)
 
 
-@pytest.mark.parametrize("true_rate", [245, 250, 255])
-def test_bursts_are_spread_out_and_a_long_loss_stays_a_gap(true_rate):
-    taken = np.arange(120 * 250) / true_rate
-    taken[20_000:] += 3
-    bursts = np.split(taken, 240)
-    clock = SampleClock(250)
-    stamps = np.hstack([clock.stamps(np.full(len(burst), burst[-1])) for burst in bursts])
-    assert np.flatnonzero(np.abs(np.diff(stamps) - 1 / 250) > 0.001).tolist() == [19_999]
-    np.testing.assert_allclose(stamps, taken, atol=0.011)
+def cyton_file(path, kept):
+    """Two seconds from a Cyton, whose first EEG channel holds each sample's own number."""
+    rows = np.random.default_rng(0).normal(0, 20, (24, 500)).round(3)
+    rows[0], rows[1], rows[22] = np.arange(500) % 256, np.arange(500), 1.7e9 + np.arange(500) / 250
+    np.savetxt(path, rows.T[kept], "%.6f", "\t")
+    return {"file": path, "master_board": "cyton"}
+
+
+def test_the_packet_counter_places_the_samples_after_a_loss(tmp_path):
+    options = cyton_file(tmp_path / "cyton.csv", np.r_[:100, 110:240, 300:500])
+    with BoardSource("playback_file", options) as source:
+        chunks = list(iter(lambda: source.read(0.1), None))
+    numbers = np.hstack([chunk.signals[0] for chunk in chunks])
+    steps = np.diff(np.hstack([chunk.timestamps for chunk in chunks]))
+    np.testing.assert_allclose(steps[np.diff(numbers) > 1], [11 / 250, 61 / 250], rtol=0.26)
+
+
+def test_a_file_of_another_board_is_refused_with_the_board_that_fits(tmp_path):
+    options = cyton_file(tmp_path / "cyton.csv", slice(None)) | {"master_board": "cyton_daisy"}
+    with pytest.raises(InputError, match=r"24 columns.*master_board=cyton or"):
+        BoardSource("playback_file", options)
+
+
+def test_commands_reach_the_board_in_order(cli, model_file, monkeypatch):
+    sent = []
+    monkeypatch.setattr("brainflow.BoardShim.config_board", lambda _, text: sent.append(text))
+    flags = ["--board_option", "config_board=x1060110X", "--board_option", "config_board=~4"]
+    cli("stream", model_file, "--board", "synthetic", *flags, "--duration", 0.1, "--outlet", "")
+    assert sent == ["x1060110X", "~4"]
+
+
+def test_a_missing_electrode_points_to_channel_names_and_that_works(cli, model_file, tmp_path):
+    options = cyton_file(tmp_path / "cyton.csv", slice(None))
+    command = ["stream", model_file, "--board", "playback_file", "--duration", 0.5, "--outlet", ""]
+    command += [f"--board_option={key}={value}" for key, value in options.items()]
+    assert "--data.source.channel_names" in cli(*command).stderr
+    assert cli(*command, "--data.source.channel_names", "[F3,Cz,C3,C4,P3,P4,O1,O2]").returncode == 0

@@ -1,13 +1,9 @@
 """Real outlets and inlets, which tests/offline/lsl_api.cfg keeps to this computer."""
 
 import json
-import os
-import sys
 import threading
 import time
-import uuid
 from contextlib import contextmanager
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,25 +15,6 @@ from spdnet_lightning.online.streaming import decisions, decoder_for, publishers
 SFREQ = 128
 CHANNELS = ["C3", "Cz", "C4"]
 PATIENCE_SECONDS = 60
-
-
-@pytest.fixture(scope="module")
-def lsl():
-    """liblsl reads its settings once, and falls back to the whole network if they are faulty."""
-    settings = str(Path(__file__).parents[1] / "offline" / "lsl_api.cfg")
-    assert "mne_lsl" not in sys.modules or os.environ.get("LSLAPICFG") == settings
-    os.environ["LSLAPICFG"] = settings
-    module = pytest.importorskip("mne_lsl.lsl")
-    outlet = module.StreamOutlet(module.StreamInfo("probe", "Probe", 1, 1, "float32", "probe"))
-    assert outlet.get_sinfo().session_id == "spdnet-lightning-tests"
-    del outlet
-    return module
-
-
-@pytest.fixture
-def name():
-    """A stream name that no other run of the tests uses."""
-    return uuid.uuid4().hex
 
 
 @pytest.fixture
@@ -134,6 +111,9 @@ def test_it_abstains_while_a_stream_is_lost_and_finds_it_again(
     until(session, lambda decision: decision.reason == "stream lost")
     assert [next(session)[2:] for _ in range(2)] == [(None, "stream lost")] * 2
 
+    # muselsl's other streams have the name and the source ID of its EEG.
+    others = [lsl.StreamInfo(name, kind, 3, 52, "float32", name) for kind in ("ACC", "PPG")]
+    others = [lsl.StreamOutlet(info) for info in others]
     with sending(lsl, amplifier(), recording.signals):
         *waiting, _ = until(session, lambda decision: decision.label)
     assert {decision.reason for decision in waiting} <= {"stream lost"}

@@ -2,13 +2,14 @@
 
 import itertools
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.epoching import SHORTEST_SPAN_SECONDS
+from spdnet_lightning.data.readers.picking import is_marker_name
 from spdnet_lightning.data.recording import Event, Recording
 
 SHORTEST_BLOCK_SECONDS = 1.0
@@ -16,14 +17,30 @@ SEPARATOR = "\0"  # Joins markers that share a sample. No cell of a table can ho
 _WHOLE_NUMBER = re.compile(r"-?\d+[.,]0*|-?\d\.\d+e\+\d+")
 # muse-lsl writes each marker as a Python list.
 _LISTED = re.compile(r"^\[(-?\d+(\.0*)?)\]$")
+# BrainVision's RDA connector puts a running number before each marker, as in "mk17=S  1".
+_COUNTED = re.compile(r"^mk\d+=")
+_MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 
 
 def event_name(value: object) -> str:
     """A marker as text. ``2.0`` becomes ``2``, since programs differ in that; ``010`` stays."""
-    text = _LISTED.sub(r"\1", str(value).strip())
+    text = _LISTED.sub(r"\1", _COUNTED.sub("", str(value)).strip())
     if _WHOLE_NUMBER.fullmatch(text) and (number := float(text.replace(",", "."))).is_integer():
         return str(int(number))
     return text
+
+
+def holds_markers(kind: str, name: str, n_channels: int, sfreq: float, is_text: bool) -> bool:
+    """Whether an LSL stream, live or in an XDF file, holds markers by its own description."""
+    if is_text or kind.casefold() == "eeg":
+        return is_text
+    is_single = n_channels == 1
+    return bool(_MARKER_TYPE.search(kind + name * is_single)) or (is_single and not sfreq)
+
+
+def marker_column(labels: Sequence[str]) -> int:
+    """Which channel of an LSL marker stream holds the marker. Emotiv's has a time on each side."""
+    return next((column for column, label in enumerate(labels) if is_marker_name(label)), 0)
 
 
 def runs(values: np.ndarray, sfreq: float, groups: np.ndarray | None = None) -> list[Event]:

@@ -12,7 +12,12 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.limits import check_memory
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.gaps import place_rows, read_counter
-from spdnet_lightning.data.readers.markers import column_events, event_name
+from spdnet_lightning.data.readers.markers import (
+    column_events,
+    event_name,
+    holds_markers,
+    marker_column,
+)
 from spdnet_lightning.data.readers.options import Request
 from spdnet_lightning.data.readers.picking import (
     MARKERS,
@@ -21,7 +26,6 @@ from spdnet_lightning.data.readers.picking import (
     distinct,
     fault_by_name,
     find_marker,
-    is_marker_name,
 )
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Clock, Event, Recording, placed_events
@@ -31,7 +35,6 @@ Stream = dict[str, Any]
 SAME_MARKER_SECONDS = 0.02
 LOWEST_SAMPLED_RATE = 20.0
 _EEG_TYPES = ("", "eeg", "exg")
-_MARKER_TYPE = re.compile(r"marker|event|trigger|stim", re.IGNORECASE)
 _OTHER_TYPE = re.compile(r"audio|video|gaze|eye|mocap|motion|position|nirs|fft", re.IGNORECASE)
 
 # Without a handler, Python prints pyxdf's remarks and tracebacks; ours name the file instead.
@@ -127,16 +130,12 @@ def _mean_rate(stream: Stream) -> float:
 
 
 def _holds_markers(stream: Stream) -> bool:
-    if _info(stream, "channel_format") == "string":
-        return True
-    if _info(stream, "type").casefold() == "eeg":
-        return False
-    is_single = int(_info(stream, "channel_count")) == 1
-    is_irregular = not _stated_rate(stream)
-    is_named_as_markers = _MARKER_TYPE.search(
-        _info(stream, "type") + _info(stream, "name") * is_single
-    )
-    return bool(is_named_as_markers) or (is_irregular and is_single)
+    count, rate = int(_info(stream, "channel_count")), float(_info(stream, "nominal_srate"))
+    kind, is_text = _info(stream, "type"), _info(stream, "channel_format") == "string"
+    if kind.casefold() == "eeg" and count == 1 and not is_text:
+        # The OpenBCI GUI gives its markers the type EEG, and sends zeros between them.
+        return bool(np.mean(stream["time_series"] == 0) > 0.9)
+    return holds_markers(kind, _info(stream, "name"), count, rate, is_text)
 
 
 def _choose_stream(streams: list[Stream], asked: str | None, origin: str) -> Stream:
@@ -181,7 +180,7 @@ def _channel_details(stream: Stream) -> list[Any]:
 def _stream_events(stream: Stream, timing: Clock) -> list[Event]:
     """An event for each marker or, in a stream that is sampled like a signal, for each change."""
     labels = [_field(detail, "label") for detail in _channel_details(stream)]
-    column = next((i for i, label in enumerate(labels) if is_marker_name(label)), 0)
+    column = marker_column(labels)
     names = np.array([event_name(sample[column]) for sample in stream["time_series"]], dtype=object)
     onsets = timing.onsets(stream["time_stamps"])
     rate, stated = _mean_rate(stream), _stated_rate(stream)
