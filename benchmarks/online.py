@@ -1,6 +1,7 @@
-"""What online decoding achieves on real recordings; docs/live.md has the tables.
+"""What online decoding achieves on real recordings; docs/results.md has the tables.
 
-Run: python benchmarks/online.py commands FOLDER_OF_EEGMMIDB
+Run: python benchmarks/online.py switch FOLDER_OF_IMAGERY_OR_REST
+     python benchmarks/online.py commands FOLDER_OF_EEGMMIDB
      python benchmarks/online.py resting FOLDER_OF_EEGMAT
      python benchmarks/online.py learning FOLDER_OF_THE_BNCI_COPY
      python benchmarks/online.py windows FOLDER_OF_THE_BNCI_COPY
@@ -9,9 +10,9 @@ Run: python benchmarks/online.py commands FOLDER_OF_EEGMMIDB
 import argparse
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 import offline  # noqa: F401
@@ -21,102 +22,124 @@ from scipy import stats
 from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.models.pipeline import load_pipeline
-from spdnet_lightning.online.commands import Dwell, threshold_for
-from spdnet_lightning.online.cues import Span, cued_spans
+from spdnet_lightning.online.commands import Trigger
+from spdnet_lightning.online.config import OnlineConfig
+from spdnet_lightning.online.cues import Span, cued_spans, is_rest
 from spdnet_lightning.online.decision import Decision
-from spdnet_lightning.online.scores import score_commands
 from spdnet_lightning.online.untrained import untrained_decoder
-from spdnet_lightning.study.pseudo_online import command_rates, fit_online
+from spdnet_lightning.study.pseudo_online import fit_online
 
 CHANNELS = ("C3", "Cz", "C4")
-ACCEPTED = (1, 2, 4, 8, 16)
-Replay = tuple[Recording, list[Span], list[Decision], OnlineDecoder]
-Rule = Callable[[list[Decision], OnlineDecoder], list[str | None]]
+MOTOR_STRIP = [f"{row}{place}" for row in ("FC", "C", "CP") for place in "531z246"]
+ACCEPTED = (0.5, 1, 2, 4)
+HIT_SECONDS = 4.5
+TASK_SECONDS = 5.0
 
 
-def replays(folder: Path) -> Iterator[Replay]:
-    """Each subject's third run, played through a model and a detector from the first two."""
-    changes = {"preprocessing": {"channels": CHANNELS}}
-    pipeline = load_pipeline("phase_spdnet_sliding").changed(changes)
-    events = {"T1": "left", "T2": "right"}
-    files = Files(path=folder / "S{subject}/S{subject}R{run}.edf", events=events, window=4)
-    epoching = files.epoching()
+class Replay(NamedTuple):
+    tasks: list[Span]
+    decisions: list[Decision]
+    online: OnlineDecoder
+
+
+def replays(files: Files, channels: Sequence[str] | None) -> Iterator[Replay]:
+    """Each subject's last run, played through a model and a detector from the earlier ones."""
+    changes = {"preprocessing": {"channels": channels}}
+    pipeline, epoching = load_pipeline("phase_spdnet_sliding").changed(changes), files.epoching()
     for subject in files.subject_names():
-        *train, test = files.recordings(subject, CHANNELS)
+        *train, test = files.recordings(subject, channels)
         decoder = fit_online(pipeline, train, pipeline.preprocessing, epoching, seed=42).decoder
         online = OnlineDecoder(decoder, test.sfreq, test.channels)
         spans = cued_spans(test.events, epoching, decoder.info)
-        yield test, spans, online.push(test.signals), online
+        tasks = [span for span in spans if not is_rest(span.label)]
+        yield Replay(tasks, online.push(test.signals), online)
 
 
-def with_detector(accepted: float) -> Rule:
-    """The commands that ``false_activations=accepted`` gives."""
+def rates(played: list[Replay], rule: Callable[[Replay], list[str | None]]) -> dict[str, float]:
+    """A trial is hit if its first command is right, and comes within 4.5 s of the cue.
 
-    def rule(made: list[Decision], online: OnlineDecoder) -> list[str | None]:
-        least = NormalDist().cdf(threshold_for(accepted, online.options.dwell))
-        return held([one.label if (one.intent or 0) >= least else None for one in made], online)
+    A command is false if it is not within 5 s after a task's cue. Those are counted per minute of
+    the remaining time.
+    """
+    delays, n_false, minutes = [], 0, 0.0
+    for replay in played:
+        times = np.array([one.time for one in replay.decisions])
+        commands = np.array([command or "" for command in rule(replay)])
+        at_rest = np.ones(len(times), dtype=bool)
+        for label, onset, _ in replay.tasks:
+            at_rest &= (times < onset) | (times > onset + TASK_SECONDS)
+            in_time = (times >= onset) & (times <= onset + HIT_SECONDS)
+            given = np.flatnonzero(in_time & (commands != ""))
+            if len(given) and commands[given[0]] == label:
+                delays.append(times[given[0]] - onset)
+        n_false += np.count_nonzero(commands[at_rest])
+        minutes += at_rest.sum() * replay.online.interval / 60
+    hits = 100 * len(delays) / max(sum(len(replay.tasks) for replay in played), 1)
+    delay = float(np.mean(delays)) if delays else np.nan
+    return {"hits %": hits, "false a minute": n_false / minutes, "delay": delay, "minutes": minutes}
 
-    return rule
+
+def with_detector(played: list[Replay]) -> pd.DataFrame:
+    rows = {
+        rate: rates(played, lambda one, rate=rate: one.online.commands_at(rate, one.decisions))
+        for rate in ACCEPTED
+    }
+    return pd.DataFrame(rows).T.rename_axis("false_activations")
 
 
-def by_threshold(threshold: float, is_held: bool) -> Rule:
-    """A command whenever a class begins to be named, or with dwell and refractory period too."""
+def by_threshold(threshold: float, dwell: float | None) -> Callable[[Replay], list[str | None]]:
+    """A command whenever a class begins to be named, or after a dwell and a refractory period."""
 
-    def rule(made: list[Decision], online: OnlineDecoder) -> list[str | None]:
-        named = [one.label if one.probabilities.max() >= threshold else None for one in made]
-        if is_held:
-            return held(named, online)
-        return [
-            now if now != old else None for old, now in zip([None, *named], named, strict=False)
+    def rule(replay: Replay) -> list[str | None]:
+        named = [
+            one.label if one.probabilities.max() >= threshold else None for one in replay.decisions
         ]
+        if dwell is None:
+            pairs = zip([None, *named], named, strict=False)
+            return [now if now != before else None for before, now in pairs]
+        trigger = Trigger(replay.online.classes, OnlineConfig(dwell=dwell), None)
+        decisions = (Decision(0.0, np.empty(0), name, None) for name in named)
+        return [trigger(one, replay.online.interval)[0] for one in decisions]
 
     return rule
 
 
-def held(candidates: list[str | None], online: OnlineDecoder) -> list[str | None]:
-    dwell = Dwell(online.options.dwell, online.options.refractory)
-    return [dwell(candidate, online.interval) for candidate in candidates]
-
-
-def rates(played: list[Replay], rule: Rule) -> dict[str, float]:
-    scores = []
-    for recording, spans, made, online in played:
-        times, commands = np.array([one.time for one in made]), rule(made, online)
-        scores.append(score_commands(times, commands, recording, spans, online.window_seconds))
-    return command_rates(scores, 2)
+def switch(folder: Path) -> None:
+    """Imagined grasping against rest, trained on runs 1 to 3 and replayed on run 4."""
+    events = {"OVTK_GDF_Right": "grasp", "OVTK_GDF_Tongue": "rest"}
+    files = Files(path=folder / "sub-{subject}_run-{run}.edf", events=events, window=4)
+    played = list(replays(files, None))
+    print(with_detector(played).round(2).to_string())
+    print("Each person, with false_activations=1")
+    print(pd.DataFrame(with_detector([one]).loc[1] for one in played).round(2).to_string())
+    reasons = Counter(one.reason for replay in played for one in replay.decisions)
+    print({reason: f"{count / reasons.total():.1%}" for reason, count in reasons.items()})
 
 
 def commands(folder: Path) -> None:
-    """Each rival takes, with hindsight, its best threshold that hits as many trials."""
-    played = list(replays(folder))
-    assert all(with_detector(4)(m, o) == [one.command for one in m] for *_, m, o in played)
-    thresholds = np.arange(0.5, 1, 0.01)
-    rivals = {
-        name: pd.DataFrame(rates(played, by_threshold(one, is_held)) for one in thresholds)
-        for name, is_held in (("threshold alone", False), ("threshold and dwell", True))
-    }
-    rows = {accepted: rates(played, with_detector(accepted)) for accepted in ACCEPTED}
-    for row in rows.values():
-        for name, rival in rivals.items():
-            row[name] = rival["false_activations"][rival["hit_rate"] >= row["hit_rate"]].min()
-    print("By the false activations a minute that are accepted")
-    print(pd.DataFrame(rows).T.round(2).to_string())
-    reasons = Counter(one.reason for *_, made, _ in played for one in made)
-    print({reason: f"{count / reasons.total():.1%}" for reason, count in reasons.items()})
+    """Left against right. A rival gets, in hindsight, its most hits at no more false commands."""
+    events = {"T1": "left", "T2": "right"}
+    files = Files(path=folder / "S{subject}/S{subject}R{run}.edf", events=events, window=4)
+    played = list(replays(files, MOTOR_STRIP))
+    table, thresholds = with_detector(played), 1 - np.geomspace(0.5, 1e-4, 80)
+    for name, dwell in (("threshold alone", None), ("threshold and dwell", 0.5)):
+        rival = pd.DataFrame(rates(played, by_threshold(one, dwell)) for one in thresholds)
+        table[name] = [
+            rival["hits %"][rival["false a minute"] <= rate].max()
+            for rate in table["false a minute"]
+        ]
+    print(table.round(2).to_string())
 
 
 def resting(folder: Path) -> None:
     """Commands a minute of ``left_right_hand`` on people who only rest, and whom it never saw."""
     files = Files(path=folder / "Subject{subject}_1.edf")
-    counts, minutes = Counter[int](), 0.0
+    played = []
     for subject in files.subject_names():
-        (recording,) = files.recordings(subject, CHANNELS)
+        (recording,) = files.recordings(subject, None)
         online = OnlineDecoder("left_right_hand", recording.sfreq, recording.channels)
-        made = online.push(recording.signals)
-        minutes += sum(one.label is not None for one in made) * online.interval / 60
-        for accepted in ACCEPTED:
-            counts[accepted] += sum(map(bool, with_detector(accepted)(made, online)))
-    print(f"{minutes:.0f} min:", {key: round(count / minutes, 1) for key, count in counts.items()})
+        played.append(Replay([], online.push(recording.signals), online))
+    print(with_detector(played)[["false a minute", "minutes"]].round(2).to_string())
 
 
 def sessions(folder: Path) -> Iterator[Recording]:
@@ -174,7 +197,7 @@ def windows(folder: Path) -> None:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (commands, resting, learning, windows)}
+    parts = {part.__name__: part for part in (switch, commands, resting, learning, windows)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("part", choices=parts)
     parser.add_argument("folder", type=Path)

@@ -13,6 +13,8 @@ SAME_CLOCK_SECONDS = 60.0
 SAME_WALL_CLOCK_SECONDS = 2.0
 # How much signal it takes to tell the unit of another clock.
 UNIT_SECONDS = 0.5
+# A smaller delay is drift or jitter, and is followed at once.
+ON_TIME_SECONDS = 0.015
 # Samples that are late by d seconds get this long, plus 2d, to catch up.
 CATCH_UP_SECONDS = 0.3
 LONGEST_STALL_SECONDS = 2.5
@@ -79,8 +81,8 @@ class SampleClock:
 
     def __init__(self, sfreq: float, name: str = "The signal") -> None:
         self._period, self._name = 1 / sfreq, name
-        self._last = self._began = math.nan
-        self._to_correct = self._counted = 0.0
+        self._last = self._newest = math.nan
+        self._to_correct = self._counted = self._passed = 0.0
         # The range of the delays since the last correction, and how much signal that was.
         self._least, self._most, self._watched = math.inf, 0.0, 0.0
         self._counter_values = np.empty(0)
@@ -89,13 +91,10 @@ class SampleClock:
         """The times of the next samples, from their stamps and packet counter, ``(samples,)``."""
         elapsed = self._period * self._strides(len(given), counter).cumsum()
         if math.isnan(self._last):
-            self._last, self._began = (given - elapsed).min(), given[-1]
-            self._counted = -elapsed[-1]
+            self._last = (given - elapsed).min()
         correction = self._correction(given - elapsed - self._last - self._to_correct, elapsed[-1])
         if correction > SMALLEST_JUMP_SECONDS or correction < -LONGEST_STALL_SECONDS:
             self._last += correction
-            # An outage says nothing about the rate.
-            self._began += correction * (abs(correction) > LONGEST_STALL_SECONDS)
         else:
             self._to_correct += correction
         self._check_rate(elapsed[-1], given[-1])
@@ -115,7 +114,7 @@ class SampleClock:
         self._least, self._most = min(self._least, least), max(self._most, delays.max())
         self._watched += seconds
         patience = CATCH_UP_SECONDS + 2 * min(self._most, LONGEST_STALL_SECONDS)
-        if 0 <= self._least <= LONGEST_STALL_SECONDS and self._watched < patience:
+        if ON_TIME_SECONDS < self._least <= LONGEST_STALL_SECONDS and self._watched < patience:
             return 0.0
         correction, self._least, self._most, self._watched = self._least, math.inf, 0.0, 0.0
         return correction
@@ -130,12 +129,14 @@ class SampleClock:
         return np.ones(n_samples)
 
     def _check_rate(self, seconds: float, newest: float) -> None:
-        self._counted += seconds
-        if (span := newest - self._began) > RATE_SECONDS:
-            self._began = math.inf
-            if abs(self._counted / span - 1) > RATE_TOLERANCE:
-                warn(
-                    f"{self._name} states {1 / self._period:g} Hz, but delivers about "
-                    f"{self._counted / span / self._period:.0f} samples a second. Check the "
-                    "connection, and that its program or `board` is set for the right device."
-                )
+        """Say once if the first seconds bring too few or too many samples, outages aside."""
+        step, self._newest = newest - self._newest, newest
+        if self._passed > RATE_SECONDS or not abs(step) < seconds + LONGEST_STALL_SECONDS:
+            return
+        self._counted, self._passed = self._counted + seconds, self._passed + step
+        if self._passed > RATE_SECONDS and abs(self._counted / self._passed - 1) > RATE_TOLERANCE:
+            warn(
+                f"{self._name} states {1 / self._period:g} Hz, but delivers about "
+                f"{self._counted / self._passed / self._period:.0f} samples a second. Check the "
+                "connection, and that its program or `board` is set for the right device."
+            )

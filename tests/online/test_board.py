@@ -56,7 +56,7 @@ def cyton_file(path, kept):
 
 
 def test_the_packet_counter_places_the_samples_after_a_loss(tmp_path):
-    options = cyton_file(tmp_path / "cyton.csv", np.r_[:100, 110:240, 300:500])
+    options = cyton_file(tmp_path / "cyton.csv", np.r_[:100, 110:340, 400:500])
     with BoardSource("playback_file", options) as source:
         chunks = list(iter(lambda: source.read(0.1), None))
     numbers = np.hstack([chunk.signals[0] for chunk in chunks])

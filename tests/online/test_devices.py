@@ -98,8 +98,8 @@ def test_bursts_are_spread_out_under_drift_and_a_long_loss_stays_a_gap(true_rate
     clock = SampleClock(250)
     bursts = np.split(taken, 240)
     stamps = np.hstack([clock.stamps(np.full(len(burst), burst[-1])) for burst in bursts])
-    assert np.flatnonzero(np.abs(np.diff(stamps) - 1 / 250) > 0.0011).tolist() == [19_999]
-    np.testing.assert_allclose(stamps, taken, atol=0.06)
+    assert np.flatnonzero(np.abs(np.diff(stamps) - 1 / 250) > 0.001).tolist() == [19_999]
+    np.testing.assert_allclose(stamps, taken, atol=0.011)
 
 
 def test_a_device_that_does_not_keep_its_stated_rate_is_named():
