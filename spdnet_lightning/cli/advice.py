@@ -5,11 +5,11 @@ shows "Set --data.source.window '[0, 4]'".
 """
 
 import re
-import shlex
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from spdnet_lightning.core.errors import ARGUMENT, Advised
+from spdnet_lightning.core.text import shell_word
 
 _TOP_SECTIONS = ("data", "pipeline", "trainer", "model", "optimizer", "lr_scheduler")
 _APPLY_A_MODEL = ("predict", "explain", "calibrate", "stream", "practice", "export")
@@ -70,7 +70,7 @@ class Advice:
             # A study has several pipelines, and no flag reaches into one.
             setting = key.removeprefix("pipeline.") + (f": {value}" if value else "")
             return f"'{setting}' in the pipeline's entry"
-        return f"--{key}" if value is None else f"--{key} {shlex.quote(value)}"
+        return f"--{key}" if value is None else f"--{key} {shell_word(value)}"
 
 
 _running = Advice()

@@ -5,8 +5,9 @@ from collections import Counter
 from typing import Any
 
 from spdnet_lightning.cli.console import say
-from spdnet_lightning.cli.flags import add_recording_arguments, check_output, source_options
+from spdnet_lightning.cli.flags import add_recording_arguments, source_options
 from spdnet_lightning.core.errors import listing
+from spdnet_lightning.core.files import MODEL, check_output
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,13 +19,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
+    check_output(arguments.out, MODEL, [arguments.model, *arguments.recordings])
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.workflows.calibrate import calibrate, calibration_trials
 
     decoder = Decoder.load(arguments.model)
     names = [name.strip() for name in arguments.allow_flat.strip("[]").split(",") if name.strip()]
     trials = calibration_trials(decoder, arguments.recordings, names, **source_options(overrides))
-    check_output(arguments.out, [arguments.model, *trials.table["file"].unique()])
     calibrate(decoder, trials, allow_flat=names).save(arguments.out)
     if trials.classes:
         counts = Counter(trials.labels.tolist())

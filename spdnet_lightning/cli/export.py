@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from spdnet_lightning.cli.console import say
-from spdnet_lightning.cli.flags import check_output
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.core.files import write_atomically
+from spdnet_lightning.core.files import EXPORT, EXPORT_DESCRIPTION, check_output, write_atomically
 
 _TRY = "Try --out decoder.onnx, or decoder.pt2."
 
@@ -44,7 +43,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         raise InputError(f"TensorFlow Lite is not written. {_TRY}")
     if not is_onnx and (arguments.sfreq or arguments.lead):
         raise InputError("--sfreq and --lead are for ONNX, which holds the filter. Name a .onnx.")
-    check_output(arguments.out, [arguments.model])
+    check_output(out, EXPORT, [arguments.model])
+    check_output(f"{out}.json", EXPORT_DESCRIPTION)
 
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.models.decoder.export import describe_program, export_program
@@ -62,8 +62,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
                 "reference. Export a model calibrated on the session, or a .onnx, which takes one."
             )
         content, description = export_program(decoder), describe_program(decoder)
-    write_atomically(out, content)
     write_atomically(f"{out}.json", f"{json.dumps(description, indent=2)}\n")
+    write_atomically(out, content)
     say("Saved", f"{out}, {out}.json")
     return 0
 

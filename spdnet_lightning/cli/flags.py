@@ -4,12 +4,14 @@ import argparse
 import ast
 import importlib.util
 import re
+import sys
 from argparse import BooleanOptionalAction
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
-from spdnet_lightning.core.config import Config, merge
+from spdnet_lightning.core.config import Config, import_class, merge
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.merging import FlagText
 
@@ -110,6 +112,29 @@ def _set(settings: dict[str, Any], key: str, value: FlagText) -> None:
     settings[leaf] = value
 
 
+def add_trust_argument(parser: argparse.ArgumentParser) -> None:
+    """``--trusted``, for commands that open a model."""
+    parser.add_argument(
+        "--trusted",
+        metavar="CLASS",
+        action="append",
+        help="A class of your own that the model uses, as module.Class. It is imported, so name "
+        "only code that you trust. May be repeated.",
+    )
+
+
+def trusting_named_classes(arguments: argparse.Namespace) -> AbstractContextManager[None]:
+    """Import the classes that ``--trusted`` names, and let the command's models use them."""
+    paths = re.findall(r"[^\s,\[\]]+", " ".join(getattr(arguments, "trusted", None) or ()))
+    if not paths:
+        return nullcontext()
+    from spdnet_lightning.models.decoder.model_file import trusting
+
+    # Unlike python -m, the installed script does not look for modules in the current folder.
+    sys.path.append(str(Path.cwd()))
+    return trusting([import_class(path) for path in paths])
+
+
 def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     """MODEL and RECORDING..., for commands that apply a model to files."""
     parser.add_argument(
@@ -133,12 +158,6 @@ def source_options(overrides: dict[str, Any], schema: type[Config] | None = None
     data = overrides.get("data", {})
     if set(overrides) - {"data"} or set(data) - {"source"} or isinstance(data.get("source"), str):
         raise InputError("Only --data.source.* flags apply here: the model fixes the rest.")
+    if schema is None and "path" in data.get("source", {}):
+        raise InputError("Give the recordings as arguments, and leave --data.source.path out.")
     return merge(schema or Files, data.get("source", {}))
-
-
-def check_output(out: str, inputs: Iterable[str]) -> None:
-    """Refuse to write over a file that the command reads; a run folder stands for its model."""
-    target = Path(out)
-    files = (file for path in map(Path, inputs) for file in (path, path / "model.safetensors"))
-    if target.exists() and any(file.exists() and target.samefile(file) for file in files):
-        raise InputError(f"--out {out} would overwrite one of the inputs. Choose another name.")

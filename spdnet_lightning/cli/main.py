@@ -6,6 +6,7 @@ import importlib
 import os
 import re
 import sys
+import threading
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ from spdnet_lightning import __version__
 from spdnet_lightning.cli.advice import set_command
 from spdnet_lightning.cli.console import print_in_any_encoding, say_error, showing_notes
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.files import NO_ROOM
 from spdnet_lightning.core.limits import reuse_freed_memory
 
 PROGRAM = "python -m spdnet_lightning"
@@ -32,6 +34,7 @@ COMMANDS = {
     "simulate": "write simulated motor-imagery recordings",
 }
 _MODULES = {"validate": "fit", "test": "fit"}
+_OPEN_NO_MODEL = ("inspect", "simulate", "benchmark")
 _TORCH_OUT_OF_MEMORY = re.compile("can't allocate memory|not enough memory|out of memory")
 
 
@@ -46,12 +49,19 @@ def program() -> NoReturn:
     # as they load and once more at exit, would take a second or two.
     gc.set_threshold(100_000)
     reuse_freed_memory()
+    threading.excepthook = _unless_the_disk_is_full
     if sys.argv[1:2] == ["predict"]:
         # On import, geoopt compiles TorchScript for manifolds that no model here uses.
         os.environ.setdefault("PYTORCH_JIT", "0")
     code = main()
     gc.freeze()
     sys.exit(code)
+
+
+def _unless_the_disk_is_full(failure: threading.ExceptHookArgs) -> None:
+    # TensorBoard writes in a thread of its own, and raises its error again in the main one.
+    if getattr(failure.exc_value, "errno", None) not in NO_ROOM:
+        threading.__excepthook__(failure)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -67,14 +77,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     name = parser.parse_args(words[:1] or ["--help"]).command
     subparsers = commands.choices
 
-    from spdnet_lightning.cli.flags import parse_command
+    from spdnet_lightning.cli.flags import add_trust_argument, parse_command, trusting_named_classes
 
     try:
         command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
         command.add_arguments(subparsers[name])
+        if name not in _OPEN_NO_MODEL:
+            add_trust_argument(subparsers[name])
         set_command(name, subparsers[name].format_usage())
-        with showing_notes():
-            return int(command.run(*parse_command(subparsers[name], name, words[1:])))
+        arguments, overrides = parse_command(subparsers[name], name, words[1:])
+        with showing_notes(), trusting_named_classes(arguments):
+            return int(command.run(arguments, overrides))
     except KeyboardInterrupt as interruption:
         notes = getattr(interruption, "__notes__", ["What was already written is whole."])
         say_error(" ".join(["Interrupted.", *notes]))
@@ -93,7 +106,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _explain(error: Exception) -> Exception | str:
     if isinstance(error, MemoryError | RuntimeError):
         return "Out of memory. Use fewer channels or subjects, or a lower order."
+    if isinstance(error, OSError) and error.errno in NO_ROOM:
+        place = error.filename or "the output"
+        return f"There is no room to write {place} ({error.strerror}). Free some space."
     if isinstance(error, OSError):
         place = f" ({error.filename})" if error.filename else ""
-        return f"{error.strerror or error}{place}. Check the path, its rights and the free space."
+        return f"{error.strerror or error}{place}. Check the path and its permissions."
     return error

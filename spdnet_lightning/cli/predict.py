@@ -6,8 +6,9 @@ import sys
 from typing import Any
 
 from spdnet_lightning.cli.console import printable, progress_bar, say, say_scores
-from spdnet_lightning.cli.flags import add_recording_arguments, check_output, source_options
+from spdnet_lightning.cli.flags import add_recording_arguments, source_options
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.files import PREDICTIONS, check_output
 
 NO_LABELS = (
     "If it has labels, point to them with --data.source.marker or --data.source.events_file."
@@ -23,6 +24,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     options = source_options(overrides)
     if arguments.out and arguments.out.lower().endswith((".xlsx", ".xls", ".ods")):
         raise InputError("The table is written as CSV, which spreadsheets open. End --out in .csv.")
+    if arguments.out:
+        check_output(arguments.out, PREDICTIONS, [arguments.model, *arguments.recordings])
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.results.tables import to_csv, write_table
     from spdnet_lightning.workflows.predict import predict_recordings
@@ -32,7 +35,6 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         predictions = predict_recordings(decoder, arguments.recordings, progress, **options)
     table = predictions.table
     if arguments.out:
-        check_output(arguments.out, [arguments.model, *table["file"].unique()])
         write_table(table, arguments.out)
     else:
         print(printable(to_csv(table)), end="")

@@ -11,9 +11,10 @@ from statistics import median
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import printable, say
-from spdnet_lightning.cli.flags import add_settings, check_output, source_options
+from spdnet_lightning.cli.flags import add_settings, source_options
 from spdnet_lightning.cli.source_flags import add_source_arguments, open_source, positive
 from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.files import DECISIONS, check_output, open_lines
 
 if TYPE_CHECKING:
     from spdnet_lightning.online.decision import Decision
@@ -89,9 +90,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
             online.epoching = epoching
         lines = None if sys.stdout.isatty() else sys.stdout
         if arguments.out:
-            check_output(arguments.out, [source.name])
-            Path(arguments.out).parent.mkdir(parents=True, exist_ok=True)
-            lines = stack.enter_context(Path(arguments.out).open("w", encoding="utf-8"))
+            lines = stack.enter_context(open_lines(arguments.out))
         elif lines:
             stack.enter_context(redirect_stdout(sys.stderr))
         listeners = publishers(source, online, outlet, lines)
@@ -113,7 +112,7 @@ def _check_files(arguments: argparse.Namespace) -> None:
     """Refuse outputs that would destroy an input, or each other."""
     inputs = [arguments.model, *arguments.rest, *filter(None, [arguments.replay])]
     if arguments.out:
-        check_output(arguments.out, inputs)
+        check_output(arguments.out, DECISIONS, inputs)
     if arguments.markers is not None and arguments.replay:
         raise InputError("A replay's cues are its own events. Leave --markers out.")
     if not arguments.save:

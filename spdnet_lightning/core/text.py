@@ -1,7 +1,9 @@
-"""Decoding of text files, whatever program saved them."""
+"""Text from and for other programs: decoding their files, and quoting for a shell."""
 
 import codecs
 import re
+import shlex
+import sys
 
 from spdnet_lightning.core.errors import warn
 
@@ -38,3 +40,14 @@ def decode(content: bytes, origin: object = "A file") -> str:
     if is_guess and (garbled := re.search(r"[^\x00-\x7f\xa0]{3,12}", text)):
         warn(f"{origin} was read as Latin-1, giving '{garbled[0]}'. If wrong, save it as UTF-8.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def shell_word(text: str) -> str:
+    """``text`` quoted for this computer's shell; on Windows, for both cmd and PowerShell."""
+    if sys.platform != "win32":
+        return shlex.quote(text)
+    if re.fullmatch(r"[\w.:/\\+-]+", text):
+        return text
+    # Backslashes count double before a quote, the closing one included.
+    escaped = re.sub(r'(\\*)("|$)', lambda found: 2 * found[1] + '\\"' * len(found[2]), text)
+    return f'"{escaped}"'

@@ -34,9 +34,9 @@ def to_csv(table: pd.DataFrame) -> str:
     return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n")
 
 
-def write_table(table: pd.DataFrame, path: str | Path) -> None:
+def write_table(table: pd.DataFrame, path: str | Path, keep_going: bool = False) -> None:
     """Write :func:`to_csv`'s text, all or nothing."""
-    write_atomically(path, to_csv(table))
+    write_atomically(path, to_csv(table), keep_going)
 
 
 def read_table(path: str | Path) -> pd.DataFrame:

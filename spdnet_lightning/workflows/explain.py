@@ -6,6 +6,7 @@ from typing import Any
 
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.files import claimed
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.results.reports.decoder import write_explanation_report
@@ -62,7 +63,14 @@ def explain_decoder(
         raise InputError(
             f"{folder} holds a run or a study, whose report would be lost. Change `out`."
         )
-    check_replaceable(folder)
+    with claimed(folder):
+        check_replaceable(folder)
+        return _explain(model, data, folder, source_options)
+
+
+def _explain(
+    model: Decoder | str | Path, data: Any, folder: Path, source_options: dict[str, Any]
+) -> Explained:
     decoder = model if isinstance(model, Decoder) else Decoder.load(model)
     trials = decoder.read(data, **source_options)
     predictions = predict_recordings(decoder, trials)

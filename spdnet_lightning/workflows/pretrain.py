@@ -15,6 +15,7 @@ from scipy.optimize import minimize_scalar
 from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.files import MODEL, check_output
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -124,8 +125,9 @@ def main(words: list[str] | None = None) -> None:
     parser.add_argument("--out", required=True, help="the model file to write")
     arguments = parser.parse_args(words)
     try:
+        check_output(arguments.out, MODEL)
         pretrain(imagery_runs(arguments.folder, arguments.subjects)).save(arguments.out)
-    except InputError as error:
+    except (InputError, OSError) as error:
         parser.error(str(error))
 
 

@@ -61,7 +61,7 @@ def test_only_a_simulation_is_written_over(tmp_path):
     for _ in range(2):
         (path,) = Simulator(trials=4).save(tmp_path)
     path.write_text("a real recording")
-    with pytest.raises(InputError, match="is no simulation"):
+    with pytest.raises(InputError, match="not an earlier simulation"):
         Simulator(trials=4).save(tmp_path)
     assert path.read_text() == "a real recording"
 

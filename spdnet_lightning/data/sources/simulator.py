@@ -10,7 +10,7 @@ from pydantic import Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from spdnet_lightning.core.config import Names
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.core.files import atomic_path
+from spdnet_lightning.core.files import OutputKind, atomic_path, check_output
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.recording import Event, Recording
@@ -18,6 +18,7 @@ from spdnet_lightning.data.sources.base import Source
 
 CORTEX = {"left_hand": "C4", "right_hand": "C3", "feet": "Cz"}
 SIGNATURE = "Simulated by spdnet_lightning"
+_SIMULATION = OutputKind("simulation", lambda path: SIGNATURE.encode() in path.read_bytes())
 REST_SECONDS = 2.0
 REACTION_SECONDS = 0.4
 RAMP_SECONDS = 0.3
@@ -87,7 +88,7 @@ class Simulator(Source):
                 names, onsets, durations = zip(*recording.events, strict=True)
                 raw.set_annotations(mne.Annotations(onsets, durations, names))
                 paths.append(Path(folder) / f"sub-{subject}_ses-{recording.session}_raw.fif")
-                _check_is_simulated(paths[-1])
+                check_output(paths[-1], _SIMULATION)
                 with atomic_path(paths[-1]) as scratch:
                     raw.save(scratch, verbose="error")
         return paths
@@ -239,12 +240,6 @@ def _positions(names: Sequence[str]) -> np.ndarray:
     if unknown := [name for name in names if position(name) is None]:
         raise InputError(f"Cannot simulate {listing(unknown)}. Use 10-05 names, such as C3.")
     return np.array([position(name) for name in names])
-
-
-def _check_is_simulated(path: Path) -> None:
-    """Only an earlier simulation may be written over."""
-    if path.exists() and SIGNATURE.encode() not in path.read_bytes():
-        raise InputError(f"{path} exists, and is no simulation. Choose another folder.")
 
 
 def _spread(electrodes: np.ndarray, sources: np.ndarray) -> np.ndarray:

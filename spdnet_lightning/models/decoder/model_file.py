@@ -3,7 +3,9 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -37,6 +39,8 @@ CLASSIFIER_KINDS = models.KINDS | classical.KINDS
 MAX_FEATURES = 256
 _KEY = "spdnet_lightning"
 _FACTORIES = (torch.empty, torch.zeros, torch.ones, torch.rand, torch.randn, torch.eye)
+
+_trusted_by_command: list[type] = []
 
 DecoderT = TypeVar("DecoderT", bound=FeatureExtractor)
 
@@ -185,12 +189,29 @@ def _checksum(description: Description, tensors: Mapping[str, Tensor]) -> str:
     return digest.hexdigest()
 
 
+@contextmanager
+def trusting(classes: Sequence[type]) -> Iterator[None]:
+    """Let every model file that is opened within the block use ``classes``."""
+    earlier = len(_trusted_by_command)
+    _trusted_by_command.extend(classes)
+    try:
+        yield
+    finally:
+        del _trusted_by_command[earlier:]
+
+
 def _trusted_class(name: str, trusted: Iterable[type]) -> Any:
-    classes = {class_path(cls): cls for cls in trusted}
+    known = [*trusted, *_trusted_by_command]
+    # A class that was defined in a script or a notebook may since have moved to a module.
+    classes = {f"__main__.{cls.__qualname__}": cls for cls in known}
+    classes |= {class_path(cls): cls for cls in known}
     if name not in classes:
+        shown = re.sub(r"[^\w.<>]", "?", str(name)[:80])
+        importable = re.sub(r"^__main__\.", "my_model.", shown)
+        step = "" if importable == shown else " put it in a file such as my_model.py and"
         raise InputError(
-            f"It uses the class {name[:80]}, and a model file never imports code. If the class "
-            "is yours, pass it from Python as trusted=[...]."
+            f"It uses the class {shown}, and a model file never imports code. If the class is "
+            f"yours,{step} set `trusted=[{', '.join([*map(class_path, known), importable])}]`."
         )
     return classes[name]
 
