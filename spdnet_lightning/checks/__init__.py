@@ -1,1 +1,1 @@
-"""What ``fit`` does to assess its model: cross-validation, a permutation test and controls."""
+"""Can the score be believed? Cross-validation, controls, and cautions about the data."""

@@ -1,5 +1,6 @@
 """Assessing a run's model: cross-validation, the headline score and its permutation test."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Any, Literal, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.checks.controls import run_controls
 from spdnet_lightning.core.errors import first_line, listing
 from spdnet_lightning.core.progress import Progress
@@ -35,7 +37,14 @@ from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import prediction_table, write_table
 
-MOST_FIT_SECONDS = 4.0
+# `cross_validate: auto` goes by the size of the job, never by a clock, so that every computer gives
+# the same verdict. This is the most training trials × input values × epochs; see `_work`.
+MOST_WORK = 2 * 10**8
+_ACROSS_SESSIONS = ("subjects", "sessions")
+
+
+class _SkippedError(Exception):
+    """Why a run is not cross-validated."""
 
 
 class CheckPlan(NamedTuple):
@@ -55,7 +64,6 @@ class CheckPlan(NamedTuple):
     cross_validate: bool | Literal["auto"]
     controls: bool
     not_repeatable: Sequence[str]
-    is_resumed: bool
 
 
 def assess(
@@ -65,44 +73,53 @@ def assess(
     trials: Trials,
     split: Split,
     tested: np.ndarray | None,
-    fit_seconds: float,
     progress: Progress,
 ) -> dict[str, Any]:
     """Cross-validate and run the controls, as ``plan`` asks; returns the new metrics.
 
-    ``tested`` holds the probabilities of the test trials, and ``fit_seconds`` the processor time
-    that fitting the decoder took. Nothing here changes the decoder.
+    ``tested`` holds the probabilities of the test trials. Nothing here changes the decoder.
     """
     metrics: dict[str, Any] = {"headline": "test" if len(split.test) else None}
-    if not (plan.cross_validate or plan.controls):
-        return metrics
+    # Swapped labels show only in predictions by a model that was trained on other sessions.
+    from_others = np.full((len(trials), len(decoder.classes)), np.nan)
+    if tested is not None and unit_kept_whole(trials, split) in _ACROSS_SESSIONS:
+        from_others[split.test] = tested
     training, seed = trials[split.train], plan.seed
     # The folds would repeat every note that the fit has already given.
     with warnings.catch_warnings(action="ignore"):
         try:
-            folds = grouped_folds(training, seed)
+            folds = grouped_folds(training, seed) if plan.cross_validate or plan.controls else []
         except ValueError:  # Ours, or scikit-learn's for more folds than trials of a class.
-            return metrics | {"cv_skipped": "a class has too few training trials"}
-        if plan.cross_validate:
+            folds, metrics["cv_skipped"] = [], "a class has too few training trials"
+        if folds and plan.cross_validate:
             progress("Cross-validating", 0, 0)
-            metrics |= _cross_validate(plan, folder, training, folds, fit_seconds)
-        if "cv_auc" in metrics and _is_the_headline(metrics["cv_unit"], trials, split):
-            metrics["headline"] = "cv"
-        if plan.controls:
+            try:
+                _check_worth_repeating(plan, decoder, len(training))
+                scores, probabilities = _cross_validate(plan, folder, training, folds)
+            except _SkippedError as reason:
+                metrics["cv_skipped"] = str(reason)
+            else:
+                metrics |= scores
+                if _is_the_headline(scores["cv_unit"], trials, split):
+                    metrics["headline"] = "cv"
+                if scores["cv_unit"] in _ACROSS_SESSIONS:
+                    from_others[split.train] = probabilities
+        if folds and plan.controls:
             progress("Running the controls", 0, 0)
             if metrics["headline"] == "cv":
                 metrics["permutation_p"] = _cv_p(metrics["cv_auc"], decoder, training, folds, seed)
             elif tested is not None:
                 metrics["permutation_p"] = _test_p(tested, trials[split.test], seed)
             metrics["controls"] = run_controls(plan.source, training, folds, seed)
-    return metrics
+    recentres = plan.pipeline.recentre
+    cautions = data_cautions(trials, decoder.classes, from_others, recentres, check_order=False)
+    return metrics | {"cautions": cautions}
 
 
 def _cross_validate(
-    plan: CheckPlan, folder: RunFolder, trials: Trials, folds: list[Split], fit_seconds: float
-) -> dict[str, Any]:
-    if reason := _reason_to_skip(plan, fit_seconds):
-        return {"cv_skipped": reason}
+    plan: CheckPlan, folder: RunFolder, trials: Trials, folds: list[Split]
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The ``cv_`` metrics and the out-of-fold probabilities; it writes the folds' tables."""
 
     def fit(group: Sequence[Fold]) -> list[Fitted]:
         tasks = ((fold.training, plan.seed) for fold in group)
@@ -117,7 +134,7 @@ def _cross_validate(
             curves.append(outcome.fitted.curves)
     except (ValueError, RuntimeError, MemoryError) as error:
         # A fold has fewer trials than the fit had, and its failure must not cost the run.
-        return {"cv_skipped": f"a fold failed ({first_line(error).rstrip('.')})"}
+        raise _SkippedError(f"a fold failed ({first_line(error).rstrip('.')})") from error
     table = prediction_table(trials.table, trials.labels, classes, probabilities)
     write_table(table.assign(fold=numbers), folder.cv_predictions)
     if (mean_curves := _mean_curves([one for one in curves if one is not None])) is not None:
@@ -125,16 +142,27 @@ def _cross_validate(
     units, rows = exchangeable(trials).units, [fold.test for fold in folds]
     scores = scores_with_uncertainty(trials.targets(classes), probabilities, units, rows)
     facts = {"folds": len(folds), "unit": unit_kept_whole(trials, folds[0]), **scores}
-    return {f"cv_{name}": value for name, value in facts.items()}
+    return {f"cv_{name}": value for name, value in facts.items()}, probabilities
 
 
-def _reason_to_skip(plan: CheckPlan, fit_seconds: float) -> str | None:
+def _check_worth_repeating(plan: CheckPlan, decoder: Decoder, n_trials: int) -> None:
     if plan.not_repeatable:
-        return f"the folds would train without this run's {listing(plan.not_repeatable)}"
-    if plan.cross_validate == "auto" and (plan.is_resumed or fit_seconds > MOST_FIT_SECONDS):
-        cause = "this run was resumed" if plan.is_resumed else f"one fit takes {fit_seconds:.0f} s"
-        return f"{cause} (`cross_validate=True` runs it all the same)"
-    return None
+        settings = listing(plan.not_repeatable)
+        raise _SkippedError(f"the folds would train without this run's {settings}")
+    if plan.cross_validate == "auto" and _work(plan.pipeline, decoder, n_trials) > MOST_WORK:
+        raise _SkippedError(
+            "five more fits of this size would be slow (`cross_validate=True` runs them anyway)"
+        )
+
+
+def _work(pipeline: PipelineConfig, decoder: Decoder, n_trials: int) -> float:
+    """A rough size of one fit. A classical model counts as 25 epochs."""
+    work = n_trials * sum(map(math.prod, decoder.shapes))
+    work *= pipeline.training.max_epochs if pipeline.is_network else 25
+    # A convolution spends far more on each value than an SPD layer, and a search fits many times.
+    is_convolutional = pipeline.is_network and decoder.representation.output == "signals"
+    is_searched = "grid" in decoder.representation.details
+    return work * (100 if is_convolutional or is_searched else 1)
 
 
 def _mean_curves(curves: list[pd.DataFrame]) -> pd.DataFrame | None:
@@ -155,7 +183,7 @@ def _is_the_headline(cv_unit: str, trials: Trials, split: Split) -> bool:
     if not len(split.test):
         return True
     test_unit = unit_kept_whole(trials, split)
-    is_easier = test_unit in ("subjects", "sessions") and cv_unit not in (test_unit, "subjects")
+    is_easier = test_unit in _ACROSS_SESSIONS and cv_unit not in (test_unit, "subjects")
     return not is_easier and CROSS_VALIDATION_WORTH * len(split.train) > len(split.test)
 
 

@@ -5,7 +5,6 @@ They come from the unfiltered recordings, which are read again for the purpose.
 
 import itertools
 import re
-import time
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -24,7 +23,8 @@ EYE_BINS = 8
 BASELINE_SECONDS = 0.25
 # A band this much weaker than the strongest rhythm has been filtered out, and holds only leakage.
 FILTERED_OUT = 1e-4
-MOST_READING_SECONDS = 5.0
+# Reading this many samples again takes a few seconds. A large data set is only sampled.
+MOST_SAMPLES_READ = 10**8
 
 _EOG = re.compile(r"(?<![a-z])[hvlr]?eog", re.IGNORECASE)
 _NEAR_THE_EYES = re.compile(r"fp[12z]|af[789]|af10|f[789]|f10", re.IGNORECASE)
@@ -53,7 +53,7 @@ def read_control_signals(source: Source, trials: Trials) -> ControlSignals:
     band, has_cues = trials.preprocessing.frequency_range(layout.sfreq), _has_cues(trials)
     found: dict[str, dict[int, np.ndarray]] = {"before_cue": {}, "eyes": {}, "muscle": {}}
     eye_channels: tuple[str, ...] | None = None
-    deadline = time.thread_time() + MOST_READING_SECONDS
+    n_read = 0
     for recording in _recordings(source, trials):
         key = recording.subject, recording.session, recording.run, recording.origin
         if key not in rows_of:
@@ -70,7 +70,7 @@ def read_control_signals(source: Source, trials: Trials) -> ControlSignals:
                 found["muscle"][row] = _fast_power(window, recording.sfreq)
             if eyes is not None and (window := cut(eyes, start, stop)) is not None:
                 found["eyes"][row] = _slow_waves(window, cut(eyes, start - BASELINE_SECONDS, start))
-        if time.thread_time() > deadline:
+        if (n_read := n_read + recording.signals.size) > MOST_SAMPLES_READ:
             break
     features = {name: _table(by_row, len(trials)) for name, by_row in found.items() if by_row}
     return ControlSignals(

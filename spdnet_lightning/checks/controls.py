@@ -32,6 +32,8 @@ EYES_BELOW_HZ = 5.0
 MUSCLE_ABOVE_HZ = 20.0
 MOST_TIME_KNOTS = 60
 
+Control = dict[str, Any]
+
 _NOT_ALLOWED = {
     "before_cue": f"the recording has no {BEFORE_CUE_SECONDS:g} s before a cue",
     "eyes": "the recording has no EOG, and no channel near the eyes",
@@ -42,7 +44,7 @@ _NOT_ALLOWED = {
 
 def run_controls(
     source: Source, trials: Trials, folds: Sequence[Split], seed: int
-) -> dict[str, dict[str, Any]]:
+) -> dict[str, Control]:
     """Each control that the recording allows, as ``metrics.json`` holds it.
 
     One that ran has ``auc``, ``p``, ``n_trials``, ``fired``, and in ``access`` a sentence on
@@ -62,31 +64,60 @@ def run_controls(
         name: [_ranked(one, groups) for one in sets.swapaxes(0, 1)]
         for name, sets in signals.features.items()
     }
-    if _has_order(trials):
-        features["time"] = [_places_in_time(groups)]
     targets, access = shuffled_targets(trials, folds, seed), _access(trials)
-    controls: dict[str, dict[str, Any]] = {}
-    for name, reason in reasons.items():
-        if name not in features:
-            controls[name] = {"skipped": reason}
-            continue
-        # Each shuffled labelling takes its best set too, so the p value allows for the choice.
-        aucs = np.max([ridge_aucs(one, targets, folds) for one in features[name]], axis=0)
-        if np.isnan(aucs[0]):
-            controls[name] = {"skipped": "too few trials were read again in the time allowed"}
-            continue
-        p = p_value(aucs[0], aucs[1:])
-        fired = p <= FIRES_AT_P and aucs[0] >= FIRES_AT_AUC
-        controls[name] = {
-            "auc": float(aucs[0]),
-            "p": p,
-            "n_trials": int(np.isfinite(features[name][0]).all(1).sum()),
-            "fired": bool(fired or (name == "time" and _one_stretch_each(trials.labels, groups))),
-            "access": access[name],
-        }
+    controls: dict[str, Control] = {name: {"skipped": reason} for name, reason in reasons.items()}
+    for name, sets in features.items():
+        controls[name] = _control(sets, targets, folds, access[name])
     if "auc" in controls["eyes"]:
-        controls["eyes"]["channels"] = list(signals.eye_channels)
+        controls["eyes"] |= {"channels": list(signals.eye_channels)}
+    if _has_order(trials):
+        controls["time"] = _time_control(trials, folds, seed)
     return controls
+
+
+def order_gives_class_away(trials: Trials) -> Control | None:
+    """The control for time if it fires on one session's labels, where there are no folds yet."""
+    if not _has_order(trials):
+        return None
+    # Dealing out each class's blocks in turn needs no seed, and no slow import of scikit-learn.
+    turns = trials.table["block"].groupby(trials.labels).rank(method="dense").to_numpy() % 5
+    folds = [Split(np.flatnonzero(turns != n), np.flatnonzero(turns == n)) for n in range(5)]
+    groups, targets = np.zeros(len(trials), int), trials.targets(trials.classes)[None]
+    is_suspect = ridge_aucs(_places_in_time(groups), targets, folds)[0] >= FIRES_AT_AUC
+    if not (is_suspect or _one_stretch_each(trials.labels, groups)):
+        return None
+    control = _time_control(trials, folds, seed=0)
+    return control if control.get("fired") else None
+
+
+def _time_control(trials: Trials, folds: Sequence[Split], seed: int) -> Control:
+    groups = exchangeable(trials).groups
+    # A drift from run to run is a drift too, so here the labels move between runs.
+    targets = shuffled_targets(trials, folds, seed, within_runs=False)
+    access = "The model could have used it: any slow drift of the signal tells the time."
+    control = _control([_places_in_time(groups)], targets, folds, access)
+    if _one_stretch_each(trials.labels, groups):
+        untested = {"auc": 1.0, "p": 1.0, "n_trials": len(trials), "access": access}
+        return (control if "auc" in control else untested) | {"fired": True}
+    return control
+
+
+def _control(
+    sets: Sequence[np.ndarray], targets: np.ndarray, folds: Sequence[Split], access: str
+) -> Control:
+    """Decode the true and the shuffled ``targets`` from the best of some sets of features."""
+    # Each shuffled labelling takes its best set too, so the p value allows for the choice.
+    aucs = np.max([ridge_aucs(one, targets, folds) for one in sets], axis=0)
+    if np.isnan(aucs[0]):
+        return {"skipped": "too few trials could be tested"}
+    p = p_value(aucs[0], aucs[1:])
+    return {
+        "auc": float(aucs[0]),
+        "p": p,
+        "n_trials": int(np.isfinite(sets[0]).all(1).sum()),
+        "fired": bool(p <= FIRES_AT_P and aucs[0] >= FIRES_AT_AUC),
+        "access": access,
+    }
 
 
 def _ranked(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -138,5 +169,4 @@ def _access(trials: Trials) -> dict[str, str]:
             f"The model could have used it: muscle reaches down to about {MUSCLE_ABOVE_HZ:g} Hz, "
             f"and its band ends at {high:g} Hz."
         )
-    time = "The model could have used it: any slow drift of the signal tells the time."
-    return {"before_cue": before_cue, "eyes": eyes, "muscle": muscle, "time": time}
+    return {"before_cue": before_cue, "eyes": eyes, "muscle": muscle}

@@ -5,10 +5,12 @@ which costs only a few matrix products.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.scores import auc
@@ -18,6 +20,8 @@ N_PERMUTATIONS = 999
 MANY_TRIALS, N_PERMUTATIONS_OF_MANY = 500, 499
 FEWEST_UNITS = 6
 MOST_TRIALS = 2000
+# Shuffling within runs costs power, so it is kept for runs whose classes may be uneven.
+UNEVEN_RUNS_P = 0.2
 
 
 class Exchangeable(NamedTuple):
@@ -42,17 +46,43 @@ def exchangeable(trials: Trials) -> Exchangeable:
     return Exchangeable(units, np.zeros(len(trials), int))
 
 
+def uneven_runs_p(trials: Trials) -> float:
+    """The p value of a chi-squared test that all runs of one session have the same class shares.
+
+    It is 1 where over three quarters of the trials lie in runs of a single class: such runs are
+    like blocks, and no label could move within them.
+    """
+    blocks = np.unique(trials.table["block"].to_numpy(), return_index=True)[1]
+    runs, labels = (pd.factorize(one)[0][blocks] for one in (trials.table["run"], trials.labels))
+    counts = np.zeros((runs.max() + 1, labels.max() + 1))
+    np.add.at(counts, (runs, labels), 1)
+    is_mixed = (counts > 0).sum(1) > 1
+    if len(counts) == 1 or 4 * counts[is_mixed].sum() < len(blocks):
+        return 1.0
+    expected = np.outer(counts.sum(1), counts.sum(0)).clip(min=1e-9) / len(blocks)
+    freedom = (counts.shape[0] - 1) * (counts.shape[1] - 1)
+    return float(chdtrc(freedom, np.sum((counts - expected) ** 2 / expected)))
+
+
 def shuffled_targets(
-    trials: Trials, folds: Sequence[Split], seed: int, count: int | None = None
+    trials: Trials,
+    folds: Sequence[Split],
+    seed: int,
+    count: int | None = None,
+    within_runs: bool = True,
 ) -> np.ndarray:
     """Class numbers ``(1 + count, trials)``; the first row is the true one.
 
     Labels move only within a fold's test side, so that every fold keeps its share of each class.
+    In a session whose runs differ in those shares, they move within each run instead. A model that
+    only tells the runs apart then scores no better on the true labels than on shuffled ones.
     """
     units, groups = exchangeable(trials)
     strata = groups * (len(folds) + 1)
     for number, fold in enumerate(folds):
         strata[fold.test] += number + 1
+    if within_runs:
+        strata = _with_uneven_runs_apart(trials, strata)
     _, firsts, unit_of = np.unique(units, return_index=True, return_inverse=True)
     count = count or (N_PERMUTATIONS if len(trials) <= MANY_TRIALS else N_PERMUTATIONS_OF_MANY)
     targets, rng = trials.targets(trials.classes), np.random.default_rng(seed)
@@ -62,6 +92,15 @@ def shuffled_targets(
         own = strata[firsts] == stratum
         shuffled[:, own] = rng.permuted(shuffled[:, own], axis=1)
     return np.vstack([targets, shuffled[:, unit_of]])
+
+
+def _with_uneven_runs_apart(trials: Trials, strata: np.ndarray) -> np.ndarray:
+    strata, runs = strata.copy(), pd.factorize(trials.table["run"])[0]
+    without_signals = replace(trials, signals=trials.signals[..., :0])
+    for rows in pd.Series(runs).groupby(trials.domains).indices.values():
+        if uneven_runs_p(without_signals[rows]) <= UNEVEN_RUNS_P:
+            strata[rows] = strata.max() + 1 + runs[rows]
+    return strata
 
 
 def ridge_aucs(features: np.ndarray, targets: np.ndarray, folds: Sequence[Split]) -> np.ndarray:

@@ -62,8 +62,6 @@ class RunFolder:
         tables = self.predictions, self.curves, self.cv_predictions, self.cv_curves
         others = (self.path / name for name in ("figures", "convergence.png", "hparams.yaml"))
         own = self.model, self.config, self.metrics, self.report, self.checkpoints, *tables, *others
-        if self.path.is_file():
-            raise InputError(f"{self.path} is a file. Give a folder as `out`.")
         if taken := next(filter(Path.exists, own), None):
             raise InputError(
                 f"{self.path} already holds {taken.name}, which would be lost. Change `out`, or "

@@ -34,7 +34,7 @@ _VARIANT_KEYS = (
     "pretrained",
     "trial_order",
 )
-_FOLD_ONLY = ("fold", "seed", "grid", "band_pairs", "notes", "error")
+_FOLD_ONLY = ("fold", "seed", "grid", "band_pairs", "notes", "cautions", "error")
 _FOLD_KEYS = ("subject", "session", "fold", "seed", "calibration_trials", "pretrained")
 
 

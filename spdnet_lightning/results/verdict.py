@@ -1,7 +1,8 @@
 """What a decoder's scores and controls amount to, in words for the terminal and the page."""
 
+import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from spdnet_lightning.core.errors import listing
@@ -76,7 +77,7 @@ def run_scores(metrics: Mapping[str, Any]) -> dict[str, Score]:
 
 
 def control_cautions(metrics: Mapping[str, Any]) -> list[str]:
-    """Two sentences for each control that fired: what it found, and what that means."""
+    """A run's cautions: what each control that fired has found, then those about the data."""
     cautions = []
     for name, control in (metrics.get("controls") or {}).items():
         if control.get("fired"):
@@ -88,4 +89,22 @@ def control_cautions(metrics: Mapping[str, Any]) -> list[str]:
                     "Each class is one stretch of time, so the order of the trials gives it away."
                 )
             cautions.append(f"{found} {control['access']}")
-    return cautions
+    return [*cautions, *(metrics.get("cautions") or {}).values()]
+
+
+def study_cautions(rows: Iterable[Mapping[str, Any]]) -> list[str]:
+    """One caution for each check that fired in a study, from the rows of its table of folds."""
+    found: dict[str, dict[str, str]] = {}
+    for row in rows:
+        if isinstance(cautions := row.get("cautions"), str) and cautions:
+            place = f"Subject {row['subject']} of {row['dataset']}, session {row['session']}"
+            for name, caution in json.loads(cautions).items():
+                found.setdefault(name, {}).setdefault(place, f"{place}: {caution}")
+    return [first_of_many(list(texts.values())) for texts in found.values()]
+
+
+def first_of_many(cautions: Sequence[str]) -> str:
+    """One check's caution for the first session, and the number of other sessions that got one."""
+    if (others := len(cautions) - 1) == 0:
+        return cautions[0]
+    return f"{cautions[0]} The same holds for {others} other session{'s' * (others > 1)}."

@@ -1,6 +1,7 @@
 """Running one job, in whichever process gets it."""
 
 import contextlib
+import json
 import threading
 import warnings
 from collections.abc import Sequence
@@ -10,10 +11,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.errors import DataWarning, listing
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.permutation import p_value, shuffled_targets
 from spdnet_lightning.evaluation.protocols import Calibration
+from spdnet_lightning.evaluation.splits import unit_kept_whole
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
@@ -90,10 +93,32 @@ def _run_units(job: Job) -> dict[str, UnitResult]:
     fit_and_record(job.pipeline, waiting)
     for unit, folds in planned.items():
         result = results[unit.key] = joined_result(folds)
+        if folds and not result.has_errors:
+            result.folds["cautions"] = _cautions(job, folds, result.folds)
         if job.config.permutations and folds and not result.has_errors:
             observed = result.folds[job.metric or "score"].mean()
             result.folds["permutation_p"] = _permutation_p(job, unit, folds[0].trials, observed)
     return results
+
+
+def _cautions(job: Job, folds: Sequence[StudyFold], rows: pd.DataFrame) -> list[str]:
+    """For each of a unit's ``rows``, what the checks of the data say of its session, as JSON."""
+    trials, classes = folds[0].trials, folds[0].trials.classes
+    from_others = np.full((len(trials), len(classes)), np.nan)
+    for fold in folds:
+        is_new = unit_kept_whole(trials, fold.split) in ("subjects", "sessions")
+        if is_new and fold.predictions is not None:
+            from_others[fold.split.test] = fold.predictions.reindex(
+                columns=[f"p_{name}" for name in classes]
+            )
+    sessions = trials.table.groupby(["subject", "session"]).indices
+    tested = list(zip(rows["subject"], rows["session"], strict=True))
+    found = {}
+    for key in set(tested):
+        own = sessions[key]
+        cautions = data_cautions(trials[own], classes, from_others[own], job.pipeline.recentre)
+        found[key] = json.dumps(cautions, ensure_ascii=False) if cautions else ""
+    return [found[key] for key in tested]
 
 
 def _plan_folds(job: Job, unit: StudyUnit) -> list[StudyFold]:

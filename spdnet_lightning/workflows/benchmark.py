@@ -14,6 +14,7 @@ from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder, UnitResult
+from spdnet_lightning.results.verdict import study_cautions
 from spdnet_lightning.study.config import StudyConfig
 from spdnet_lightning.study.energy import can_estimate, carbon_intensity
 from spdnet_lightning.study.plan import Job, People, content_hash, cut_job, plan_study
@@ -90,6 +91,8 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
         units = _labelled(plan, people, folder, unstored, intensity)
         folder.publish(content_hash(jobs, config.metric), dump_config(config.describe()), units)
         results, folds = folder.results(), folder.folds()
+        for caution in study_cautions(folds.to_dict("records")):
+            warn(caution)
         if energy and len(results) and results["energy_kwh"].isna().any():
             warn("Some results were stored without an energy estimate. For one, use a new `out`.")
         if config.report and len(results):

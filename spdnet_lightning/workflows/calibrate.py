@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.screening import describe_flat
@@ -43,6 +44,9 @@ def calibrate(
     decoder = model if isinstance(model, Decoder) else Decoder.load(model)
     trials = calibration_trials(decoder, data, allow_flat, **source_options)
     with refusing_singular(trials):
+        probabilities = decoder.predict_proba(trials) if trials.classes else None
+        for caution in data_cautions(trials, decoder.classes, probabilities).values():
+            warn(caution)
         return adapt(decoder, trials)
 
 

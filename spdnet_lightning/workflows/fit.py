@@ -3,6 +3,7 @@
 import os
 import time
 from collections import Counter
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 from spdnet_lightning.checks.assessment import assess
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError, if_interrupted, warn
-from spdnet_lightning.core.files import new_folder, write_atomically
+from spdnet_lightning.core.files import claimed, naming_if_full, new_folder, write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
@@ -59,13 +60,22 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
         >>> run.metrics["n_train"], run.metrics["n_test"], run.metrics["cv_folds"]
         (32, 8, 5)
     """
-    started = time.perf_counter()
     config = load_run_config(*configs)
     # Bad settings are refused here, before the wait for the data.
     trainer_arguments = config.trainer_arguments()
-    if config.out and not _is_follower():
-        RunFolder(config.out.expanduser()).check_unused()
-    resume = _checkpoint_to_resume(configs, config)
+    with ExitStack() as stack:
+        if config.out and not _is_follower():
+            stack.enter_context(claimed(config.out.expanduser()))
+            RunFolder(config.out.expanduser()).check_unused()
+        resume = _checkpoint_to_resume(configs, config)
+        stack.enter_context(naming_if_full(config.out or config.root))
+        return _fit(config, trainer_arguments, resume, progress)
+
+
+def _fit(
+    config: RunConfig, trainer_arguments: dict[str, Any], resume: Path | None, progress: Progress
+) -> Run:
+    started = time.perf_counter()
     progress("Reading", 0, 0)
     trials = config.data.source.load(config.data.preprocessing_for(config.pipeline))
     split = hold_out(trials, config.data.test_share, config.seed_everything)
@@ -82,11 +92,8 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
             decoder, curves = network.train(folder, progress)
         write_table(curves, folder.curves)
         warn_of_pretraining_trials(decoder, trials)
-        fit_seconds = network.seconds
     else:
-        before = time.thread_time()
         decoder = prepare(config.pipeline, trials[split.train], config.seed_everything).decoder
-        fit_seconds = time.thread_time() - before
         folder = _new_run(config)
     decoder.save(folder.model)
     metrics, tested = _describe_run(config, trials, split, decoder), None
@@ -99,7 +106,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     try:
         with if_interrupted(f"{folder.path} holds the model and its test scores."):
             plan = config.check_plan()
-            metrics |= assess(plan, folder, decoder, trials, split, tested, fit_seconds, progress)
+            metrics |= assess(plan, folder, decoder, trials, split, tested, progress)
         if network and folder.cv_curves.exists():
             network.log_curves(read_table(folder.cv_curves))
     finally:

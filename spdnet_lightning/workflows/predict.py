@@ -1,11 +1,12 @@
 """``predict``: apply a decoder to recordings."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.fingerprints import recognise
@@ -48,17 +49,26 @@ def predict_recordings(
     decoder: Decoder, data: Any, progress: Progress = no_progress, **source_options: Any
 ) -> Predictions:
     """Predict what ``Decoder.read`` takes, and score the labelled trials that are new to it."""
-    masks, parts = [], []
+    masks, parts, seen = [], [], set()
+    cautions: dict[str, str] = {}
     for batch, part in (batches := Batches(decoder.decode(data, source_options, progress))):
         # Unlabelled windows are not scored, and there may be very many, so they are not looked up.
         masks.append(recognise(batch, decoder.info.fingerprints if batch.classes else ""))
         parts.append(part)
+        # The signals are not kept, so the electrodes are checked on each session's first batch.
+        if len(batch) and (session := (*batch.table.iloc[0][["subject", "session"]],)) not in seen:
+            seen.add(session)
+            unlabelled = replace(batch, labels=np.full(len(batch), UNLABELLED))
+            cautions = data_cautions(unlabelled) | cautions
     trials, probabilities = batches.trials, np.concatenate(parts)
     if unknown := set(trials.classes) - set(decoder.classes):
         warn(
             f"The model knows {listing(decoder.classes)}, so trials of {listing(sorted(unknown))} "
             "are not scored. If they are the same classes, map them with `events`."
         )
+    cautions |= data_cautions(trials, decoder.classes, probabilities, decoder.info.recentre)
+    for caution in cautions.values():
+        warn(caution)
     trained_on = np.concatenate(masks) & (trials.labels != UNLABELLED)
     predictions = _scored(decoder, trials, probabilities, trained_on)
     predictions.table["trained_on"] = trained_on

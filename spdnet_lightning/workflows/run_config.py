@@ -60,7 +60,7 @@ class RunConfig(Config):
             ``last`` or ``best``, of the latest run with these settings.
         report: Whether to draw ``report.html``.
         cross_validate: Whether to cross-validate within the training trials too. ``auto`` does
-            so if one fit takes only a few seconds.
+            so unless the data or the model is large.
         controls: Whether to run the permutation test, and the controls for eyes, muscle and time.
         out: The run's folder; by default a new one under ``runs``.
     """
@@ -130,7 +130,6 @@ class RunConfig(Config):
             self.cross_validate,
             self.controls,
             not_repeatable=own if self.pipeline.is_network else (),
-            is_resumed=self.ckpt_path is not None,
         )
 
     def trainer_arguments(self) -> Description:

@@ -85,8 +85,8 @@ def test_people_of_one_class_each_are_shuffled_whole():
     assert run.metrics["permutation_p"] < 0.05
 
 
-def test_a_slow_fit_is_cross_validated_only_if_asked(monkeypatch):
-    monkeypatch.setattr(assessment, "MOST_FIT_SECONDS", -1)
+def test_a_large_fit_is_cross_validated_only_if_asked(monkeypatch):
+    monkeypatch.setattr(assessment, "MOST_WORK", 0)
     skipped = run_on(SMALL, controls=True).metrics
     assert "cross_validate=True" in skipped["cv_skipped"] and "cv_auc" not in skipped
     assert skipped["headline"] == "test" and "auc" in skipped["controls"]["muscle"]
