@@ -80,7 +80,9 @@ def order_gives_class_away(trials: Trials) -> Control | None:
     if not _has_order(trials):
         return None
     # Dealing out each class's blocks in turn needs no seed, and no slow import of scikit-learn.
-    turns = trials.table["block"].groupby(trials.labels).rank(method="dense").to_numpy() % 5
+    blocks = trials.table["block"]
+    units = blocks if exchangeable(trials).is_testable else blocks.index.to_series()
+    turns = units.groupby(trials.labels).rank(method="dense").to_numpy() % 5
     folds = [Split(np.flatnonzero(turns != n), np.flatnonzero(turns == n)) for n in range(5)]
     groups, targets = np.zeros(len(trials), int), trials.targets(trials.classes)[None]
     is_suspect = ridge_aucs(_places_in_time(groups), targets, folds)[0] >= FIRES_AT_AUC
@@ -96,10 +98,8 @@ def _time_control(trials: Trials, folds: Sequence[Split], seed: int) -> Control:
     targets = shuffled_targets(trials, folds, seed, within_runs=False)
     access = "The model could have used it: any slow drift of the signal tells the time."
     control = _control([_places_in_time(groups)], targets, folds, access)
-    if _one_stretch_each(trials.labels, groups):
-        untested = {"auc": 1.0, "p": 1.0, "n_trials": len(trials), "access": access}
-        return (control if "auc" in control else untested) | {"fired": True}
-    return control
+    is_obvious = "auc" in control and _one_stretch_each(trials.labels, groups)
+    return control | {"fired": True} if is_obvious else control
 
 
 def _control(

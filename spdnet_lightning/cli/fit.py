@@ -8,9 +8,10 @@ from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import progress_bar, say, say_scores
 from spdnet_lightning.cli.flags import CONFIG_HELP, add_settings
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.errors import InputError, listing, warn_unused
 from spdnet_lightning.results.verdict import control_cautions, run_scores
 
+_ONLY_FOR_FIT = ("report", "cross_validate", "controls")
 _EPILOG = """\
 Any config key is also a flag. The usual ones:
   --data.source.path 'S{subject}/R{run}.edf'   a file, folder, glob or pattern
@@ -57,6 +58,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     elif arguments.command == "fit":
         _fit(layers)
     else:
+        for_fit = [key for key in arguments.settings if key in _ONLY_FOR_FIT]
+        warn_unused(for_fit, f"in {arguments.command}, which only prints scores")
         _evaluate(layers, validation=arguments.command == "validate")
     return 0
 

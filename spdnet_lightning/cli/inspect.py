@@ -1,12 +1,12 @@
 """Show the channels, events and faults of recordings, and a fit command to start from."""
 
 import argparse
-import shlex
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.advice import as_flags
 from spdnet_lightning.cli.console import printable, say_error
 from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.core.text import shell_word
 
 if TYPE_CHECKING:
     from spdnet_lightning.workflows.inspect import Summary
@@ -48,9 +48,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
             "put {subject} or {session} in the path.\n"
         )
     try:
-        command = shlex.join(
-            ["python", "-m", "spdnet_lightning", *inspection.fit_arguments(summaries)]
-        )
+        words = ["python", "-m", "spdnet_lightning", *inspection.fit_arguments(summaries)]
+        command = " ".join(map(shell_word, words))
     except InputError as reason:
         print(printable(f"No fit command to suggest. {as_flags(str(reason))}"))
     else:

@@ -7,7 +7,7 @@ from pydantic import PositiveFloat
 
 from spdnet_lightning.cli.flags import source_options
 from spdnet_lightning.core.config import Config, Names, parse
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, warn_unused
 
 if TYPE_CHECKING:
     from spdnet_lightning.models.decoder.decoder import Decoder
@@ -71,6 +71,7 @@ def open_source(
     if arguments.replay:
         info = decoder.info if decoder else None
         return open_replay(arguments.replay, arguments.speed or speed, options, info)
+    warn_unused(["speed"] if arguments.speed else [], "without `replay`")
     given = parse(_Corrections, options, "data.source")
     if not arguments.board:
         return LslSource(arguments.name, arguments.wait, markers, given.channel_names, given.scale)

@@ -70,6 +70,15 @@ def warn(cause: str, remedy: str = "") -> None:
     warnings.warn(DataWarning(cause, remedy), stacklevel=3)
 
 
+def warn_unused(names: Iterable[str], reason: str) -> None:
+    """Say that settings have no effect; ``reason`` completes the sentence, as in "for mdm".
+
+    Earlier releases accepted these settings, and stored configs hold them, so they are not refused.
+    """
+    if quoted := [f"`{name}`" for name in names]:
+        warn(f"{listing(quoted)} {'does' if len(quoted) == 1 else 'do'} nothing {reason}.")
+
+
 @contextmanager
 def if_interrupted(advice: str) -> Iterator[None]:
     """Attach ``advice``, such as where the work so far lies, to a Ctrl-C within the block."""

@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -10,6 +10,7 @@ import torch
 
 from spdnet_lightning import representations
 from spdnet_lightning.core.config import (
+    Config,
     Description,
     Part,
     find_kind,
@@ -17,7 +18,7 @@ from spdnet_lightning.core.config import (
     parse,
     without_kind,
 )
-from spdnet_lightning.core.errors import InputError, suggest
+from spdnet_lightning.core.errors import InputError, suggest, warn_unused
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.stored import Features
@@ -131,6 +132,37 @@ def defaults_from_pipeline(
         return cast(_Init, with_defaults)
 
     return decorate
+
+
+def warn_of_unused_settings(pipelines: Sequence[PipelineConfig]) -> None:
+    """Name each setting that was changed, and that none of ``pipelines`` has a use for."""
+    first, *others = map(_unused_settings, pipelines)
+    for reason, names in first.items():
+        warn_unused([n for n in names if all(n in one.get(reason, ()) for one in others)], reason)
+
+
+def _unused_settings(pipeline: PipelineConfig) -> dict[str, list[str]]:
+    # A changed pipeline keeps its base's name, and what it inherits is not the user's doing.
+    base = load_pipeline(pipeline.name) if pipeline.name in pipeline_names() else None
+
+    def changed(own: Config, inherited: Config | None, names: Iterable[str]) -> list[str]:
+        fields = type(own).model_fields
+        usual = {name: (fields[name].default, getattr(inherited, name, None)) for name in names}
+        return [name for name in usual if getattr(own, name) not in usual[name]]
+
+    def in_training(*names: str) -> list[str]:
+        return [f"training.{n}" for n in changed(pipeline.training, base and base.training, names)]
+
+    unused = {}
+    if not (pipeline.whiten or pipeline.recentre):
+        unused["without `whiten`"] = changed(pipeline, base, ["mirror"])
+    if not pipeline.is_network:
+        unused["where no network is trained"] = in_training(*TrainingConfig.model_fields)
+    elif not pipeline.training.validation_share:
+        unused["without a `training.validation_share`"] = in_training(
+            "patience", "plateau_patience"
+        )
+    return unused
 
 
 def pipeline_names() -> list[str]:

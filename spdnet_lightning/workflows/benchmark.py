@@ -9,9 +9,10 @@ import pandas as pd
 
 from spdnet_lightning.core.config import ConfigLayer, merge, parse
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError, if_interrupted, warn
+from spdnet_lightning.core.errors import InputError, if_interrupted, warn, warn_unused
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.sources.arrays import Arrays
+from spdnet_lightning.models.pipeline import warn_of_unused_settings
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder, UnitResult
 from spdnet_lightning.results.verdict import study_cautions
@@ -75,8 +76,10 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     if RunFolder(folder.path).metrics.exists():
         raise InputError(f"{folder.path} holds the run of a fit. Choose another `out`.")
     folder.check_is_free()
-    for key in config.ignored:
-        warn(f"`{key}` does nothing in the {config.protocol} protocol.")
+    warn_unused(config.ignored, f"in the {config.protocol} protocol")
+    warn_unused(["jobs"] if config.jobs and config.scheduler else [], "on a cluster")
+    warn_unused(["country"] if config.country and not config.energy else [], "without `energy`")
+    warn_of_unused_settings(config.pipelines)
     if config.scheduler and any(isinstance(data.source, Arrays) for data in config.data):
         raise InputError("A cluster's workers cannot see arrays in memory. Save them as files.")
     plan, people = plan_study(config, progress)

@@ -63,6 +63,7 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     config = load_run_config(*configs)
     # Bad settings are refused here, before the wait for the data.
     trainer_arguments = config.trainer_arguments()
+    config.warn_of_unused_settings()
     with ExitStack() as stack:
         if config.out and not _is_follower():
             stack.enter_context(claimed(config.out.expanduser()))

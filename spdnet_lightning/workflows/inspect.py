@@ -4,6 +4,7 @@ import json
 import math
 import re
 import statistics
+import sys
 from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -223,6 +224,8 @@ def _yaml(value: Any) -> str:
         return "[" + ", ".join(map(_yaml, value)) + "]"
     if isinstance(value, str) and re.fullmatch(r"\w[\w./]*", value) and value.lower() != "null":
         return value
+    if isinstance(value, str) and value.isprintable() and sys.platform == "win32":
+        return "'" + value.replace("'", "''") + "'"  # Double quotes enclose the whole flag there.
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     return json.dumps(value, ensure_ascii=False)

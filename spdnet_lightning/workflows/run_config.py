@@ -10,9 +10,14 @@ from pydantic import BeforeValidator, ConfigDict, Field
 
 from spdnet_lightning.checks.assessment import CheckPlan
 from spdnet_lightning.core.config import Config, Description, Holds, merge, parse
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, warn_unused
 from spdnet_lightning.models.decoder.features import FeatureConfig
-from spdnet_lightning.models.pipeline import DEFAULT_PIPELINE, PipelineConfig, load_pipeline
+from spdnet_lightning.models.pipeline import (
+    DEFAULT_PIPELINE,
+    PipelineConfig,
+    load_pipeline,
+    warn_of_unused_settings,
+)
 from spdnet_lightning.models.spdnet import SPDNetConfig
 from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
@@ -116,6 +121,14 @@ class RunConfig(Config):
 
         prune(short)
         return short
+
+    def warn_of_unused_settings(self) -> None:
+        """Name the settings that were given, although this run has no use for them."""
+        warn_of_unused_settings([self.pipeline])
+        warn_unused(["people"] if self.data.people else [], "outside a study")
+        if not self.pipeline.is_network:
+            names = [key for key in self.trainer if key not in ("default_root_dir", "accelerator")]
+            warn_unused([f"trainer.{key}" for key in names], "where no network is trained")
 
     def check_plan(self) -> CheckPlan:
         """How the run is to be checked. Its folds take the Trainer's number of epochs."""

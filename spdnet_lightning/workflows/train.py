@@ -16,6 +16,7 @@ from lightning.pytorch.loggers import TensorBoardLogger
 from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus
 from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.files import naming_if_full
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
@@ -38,10 +39,7 @@ from spdnet_lightning.workflows.run_config import RunConfig
 
 
 class NetworkRun:
-    """The module and the DataModule of one run. Making it checks everything, and writes nothing.
-
-    ``seconds`` is the processor time that its features and its epochs have taken.
-    """
+    """The module and the DataModule of one run. Making it checks everything, and writes nothing."""
 
     def __init__(
         self,
@@ -54,12 +52,10 @@ class NetworkRun:
         self.config, self.resume, pipeline = config, resume, config.trained_pipeline
         accelerator = choose_accelerator(trainer_arguments.get("accelerator", "auto"))
         self.arguments = trainer_arguments | {"accelerator": accelerator}
-        started = time.thread_time()
         choice = choose_on_grid(
             pipeline, pipeline.usable(trials[split.train]), config.seed_everything
         )
         self.module, self.data = _build(config, trials, split, choice=choice, device=accelerator)
-        self.seconds = time.thread_time() - started
         if resume:
             self._check_resumable(resume)
 
@@ -93,16 +89,10 @@ class NetworkRun:
             own.append(GradCAMPlusPlus())
         given = as_list(self.arguments.get("callbacks"))
         own = [callback for callback in own if type(callback) not in map(type, given)]
-
-        def count_seconds(sign: int) -> None:
-            self.seconds += sign * time.thread_time()
-
         watch = LambdaCallback(
-            on_train_start=lambda *_: count_seconds(-1),
             on_train_epoch_end=lambda trainer, _: progress(
                 "Training", trainer.current_epoch + 1, trainer.max_epochs
             ),
-            on_train_end=lambda *_: count_seconds(1),
         )
         return [*own, watch, *given]
 
@@ -186,9 +176,11 @@ class RunCheckpoints(Callback):
             self.on_train_end(trainer, pl_module)
 
     def on_train_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
-        trainer.save_checkpoint(self.folder / "last.ckpt", weights_only=False)
+        with naming_if_full(path := self.folder / "last.ckpt"):
+            trainer.save_checkpoint(path, weights_only=False)
         self._due = time.monotonic() + self.every_seconds
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "fit":
-            trainer.save_checkpoint(self.folder / "best.ckpt", weights_only=True)
+            with naming_if_full(path := self.folder / "best.ckpt"):
+                trainer.save_checkpoint(path, weights_only=True)

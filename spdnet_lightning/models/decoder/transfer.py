@@ -66,7 +66,9 @@ def _copy_weights(source: Decoder, network: SPDNet, extractor: FeatureExtractor,
     """Copy the source's branch to the network's first, in the new order of rows and classes."""
     old = source.classifier
     if not (isinstance(old, SPDNet) and len(old.branches) == 1):
-        raise InputError(f"{name} is no SPDNet of a single matrix. Set `pretrained` to one.")
+        raise InputError(
+            f"{name} is no SPDNet of a single matrix. Set `classifier.pretrained` to one."
+        )
     rows, classes = _matching_rows(source, extractor, name), _matching(source.info, extractor, name)
     weights = old.branches[0].state_dict()
     weights["layers.0.weight"] = weights["layers.0.weight"][rows]
@@ -113,9 +115,9 @@ def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> l
     if not is_alike:
         options = source.representation.options
         raise InputError(
-            f"{name} learned from other matrices. Set `order={options.order}`, "
-            f"`lag={options.lag}`, `resample={source.info.layout.sfreq:g}` and "
-            f"`whiten={source.info.whiten}`."
+            f"{name} learned from other matrices. Set `representation.order={options.order}`, "
+            f"`representation.lag={options.lag}`, `resample={source.info.layout.sfreq:g}` "
+            f"and `whiten={source.info.whiten}`."
         )
     return [
         first + place for first in range(0, source.shapes[0][-1], len(places)) for place in places
@@ -125,5 +127,7 @@ def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> l
 def _embedded_rows(extractor: FeatureExtractor, name: str) -> list[Row]:
     rows = extractor.rows
     if not (rows and rows[0][0].delay is not None and extractor.representation.sees_power):
-        raise InputError(f"Only a covariance can start from {name}. Leave `pretrained` out.")
+        raise InputError(
+            f"Only a covariance can start from {name}. Leave `classifier.pretrained` out."
+        )
     return rows[0]

@@ -142,7 +142,7 @@ class RunRecorder:
             for file in sorted(files, key=lambda file: file == header):
                 target = folder.root / file.relative_to(staging)
                 if file.suffix != ".lock" and (target in lists or not target.exists()):
-                    write_atomically(target, file.read_bytes())
+                    write_atomically(target, file.read_bytes(), keep_going=True)
             self.header = folder.root / header.relative_to(staging)
 
     def _copy_lists(self, staging: Path) -> list[Path]:
@@ -194,7 +194,7 @@ class RunRecorder:
             "RecordingDuration": (self._n_samples - 1) / self._sfreq,
             "TaskDescription": self._description,
         }
-        write_atomically(sidecar, json.dumps(facts, indent=4) + "\n")
+        write_atomically(sidecar, json.dumps(facts, indent=4) + "\n", keep_going=True)
 
     def _write_events(self, header: Path) -> None:
         """Once for BIDS, and once for programs that open the BrainVision files alone."""
@@ -206,5 +206,5 @@ class RunRecorder:
             name = event.name.replace(",", r"\1")
             markers.append(f"Mk{number}={kind},{name},{sample + 1},{length},0\n")
         events_file = header.with_name(header.name.replace("_eeg.vhdr", "_events.tsv"))
-        write_atomically(events_file, "".join(table))
-        write_atomically(header.with_suffix(".vmrk"), "".join(markers))
+        write_atomically(events_file, "".join(table), keep_going=True)
+        write_atomically(header.with_suffix(".vmrk"), "".join(markers), keep_going=True)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from spdnet_lightning.core.config_files import dump_config
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.explain.explanation import explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -44,7 +45,7 @@ class PracticeResults:
     def add(self, trial: Trial, online: OnlineDecoder) -> None:
         """Store a trial's prediction, and the model as it is now."""
         self.trials += (trial,)
-        write_table(self._table(self.trials), self.files.predictions)
+        write_table(self._table(self.trials), self.files.predictions, keep_going=True)
         self._save_model(online)
 
     def remember_run(self, header: Path, online: OnlineDecoder) -> None:
@@ -91,7 +92,7 @@ class PracticeResults:
     def _save_model(self, online: OnlineDecoder) -> None:
         adapted = online.adapted()
         if not is_untrained(adapted):
-            adapted.save(self.files.model)
+            write_atomically(self.files.model, adapted.to_bytes(), keep_going=True)
 
     def _scores(self, trials: tuple[Trial, ...]) -> dict[str, float]:
         results = [trial.result for trial in trials if trial.result and trial.predicted]

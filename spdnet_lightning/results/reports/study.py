@@ -31,6 +31,7 @@ from spdnet_lightning.results.reports.study_tables import (
 )
 from spdnet_lightning.results.statistics import ranking, shared_rows
 from spdnet_lightning.results.study import ONLINE_SCORES, StudyFolder, pretrained_on_tested
+from spdnet_lightning.results.verdict import study_cautions
 
 _FURTHER = {"balanced_accuracy": "Balanced accuracy", "brier": "Brier", **ONLINE_SCORES}
 
@@ -78,7 +79,7 @@ def _cautions(study: StudyTables) -> list[str]:
             f"{listing(seen)} was pretrained on people who are tested here, so its scores are too "
             "high. The column seen_in_pretraining of results.csv names them."
         )
-    return notes
+    return [*notes, *study_cautions(study.folds.to_dict("records"))]
 
 
 def _result(study: StudyTables) -> Section:
