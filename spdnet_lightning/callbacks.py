@@ -19,6 +19,8 @@ from spdnet_lightning.core.errors import check_choice, warn
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.from_data import reeig_layers
 from spdnet_lightning.models.decoder.checkpoint import assemble
+from spdnet_lightning.models.training_log import LOGGED
+from spdnet_lightning.module import NetworkModule
 
 __all__ = ["ConvergenceCurves", "GradCAMPlusPlus", "RestoreBestWeights"]
 
@@ -110,6 +112,8 @@ class ConvergenceCurves(Callback):
     """
 
     def __init__(self) -> None:
+        self._first_epoch = 0
+        self._step_losses: list[Tensor] = []
         self._epochs: dict[int, dict[str, float]] = {}
 
     @property
@@ -119,10 +123,13 @@ class ConvergenceCurves(Callback):
         Where training adds a penalty to the loss, ``train_objective`` is their sum.
         """
         table = pd.DataFrame.from_dict(self._epochs, orient="index").sort_index()
-        columns = [name for stage in ("train", "val") for name in _names(stage) if name in table]
-        return table[columns].rename_axis("epoch").reset_index()
+        stages = [stage for stage in ("train", "val") if f"{stage}_loss" in table]
+        names = [name for stage in stages for name in _names(stage)]
+        columns = [name for name in names if name in table or name.endswith("_auc")]
+        return table.reindex(columns=columns).rename_axis("epoch").reset_index()
 
     def on_train_start(self, trainer: Trainer, pl_module: LightningModule) -> None:
+        self._first_epoch = trainer.current_epoch
         self._epochs = {e: row for e, row in self._epochs.items() if e <= trainer.current_epoch}
         losses = [f"{stage}_loss" for stage in _CHARTED] + ["train_objective"]
         aucs = [f"{stage}_auc" for stage in _CHARTED]
@@ -133,8 +140,18 @@ class ConvergenceCurves(Callback):
             for logger in trainer.loggers:
                 logger.log_metrics(self._epochs.get(epoch, {}), step=epoch)
 
+    def on_train_batch_end(
+        self, trainer: Trainer, pl_module: LightningModule, outputs: Any, *_: Any
+    ) -> None:
+        if outputs and "loss" in outputs:
+            self._step_losses.append(outputs["loss"])
+
     def on_train_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         self._record(trainer, pl_module, "train")
+        losses, self._step_losses = self._step_losses, []
+        # A module that logs no loss still has a curve: the mean of what its steps return.
+        if losses and "train_loss" not in (row := self._epochs[trainer.current_epoch]):
+            row["train_loss"] = float(torch.stack(losses).mean())
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         if _validates_in_fit(trainer):
@@ -144,8 +161,15 @@ class ConvergenceCurves(Callback):
         logged = trainer.callback_metrics
         row = self._epochs.setdefault(trainer.current_epoch, {})
         row |= {name: float(logged[name]) for name in _names(stage) if name in logged}
-        # Lightning takes a value of this name as the horizontal axis.
-        module.log("step", float(trainer.current_epoch), sync_dist=True)
+        # Lightning takes a value of this name as the horizontal axis of what self.log is given.
+        # That call is slow, so it is left out once it is clear that nothing else uses self.log.
+        others = trainer.logged_metrics.keys() - LOGGED - {"step"}
+        if (
+            others
+            or trainer.current_epoch == self._first_epoch
+            or not isinstance(module, NetworkModule)
+        ):
+            module.log("step", float(trainer.current_epoch), sync_dist=True)
 
     def state_dict(self) -> dict[str, Any]:
         return {"epochs": self._epochs}
@@ -161,6 +185,9 @@ class RestoreBestWeights(Callback):
         monitor: A value that is logged in validation.
         mode: Whether its ``"min"`` or its ``"max"`` is best.
 
+    Attributes:
+        epoch: The epoch whose weights are kept, counted from 0.
+
     Examples:
         >>> from lightning.pytorch.callbacks import EarlyStopping
         >>> trainer = Trainer(callbacks=[EarlyStopping("val_loss"), RestoreBestWeights()])
@@ -169,18 +196,19 @@ class RestoreBestWeights(Callback):
     def __init__(self, monitor: str = "val_loss", mode: Literal["min", "max"] = "min") -> None:
         check_choice(mode, ("min", "max"), "mode")
         self.monitor, self._sign = monitor, 1 if mode == "min" else -1
+        self.epoch: int | None = None
         self._best = math.inf
         self._weights: dict[str, Tensor] = {}
 
     def setup(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         # A new fit must not end with an earlier one's weights. A checkpoint is loaded after this.
         if stage == "fit":
-            self._best, self._weights = math.inf, {}
+            self._best, self._weights, self.epoch = math.inf, {}, None
 
     def on_validation_epoch_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
         value = self._sign * float(trainer.callback_metrics.get(self.monitor, math.nan))
         if _validates_in_fit(trainer) and value < self._best:
-            self._best = value
+            self._best, self.epoch = value, trainer.current_epoch
             self._weights = {name: one.clone() for name, one in pl_module.state_dict().items()}
 
     def on_fit_end(self, trainer: Trainer, pl_module: LightningModule) -> None:
@@ -190,10 +218,11 @@ class RestoreBestWeights(Callback):
             warn(f"No validation gave a {self.monitor}, so the fit ends with its last weights.")
 
     def state_dict(self) -> dict[str, Any]:
-        return {"best": self._best, "weights": self._weights}
+        return {"best": self._best, "weights": self._weights, "epoch": self.epoch}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
         self._best, self._weights = state_dict["best"], state_dict["weights"]
+        self.epoch = state_dict.get("epoch")
 
 
 def _validates_in_fit(trainer: Trainer) -> bool:

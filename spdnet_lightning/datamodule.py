@@ -1,8 +1,9 @@
 """Any source of EEG as batches of SPD matrices, or of signals."""
 
-from collections.abc import Callable, Mapping
+import copy
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 import torch
@@ -11,16 +12,18 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from spdnet_lightning import representations
-from spdnet_lightning.core.config import Description, first_difference, kind_of
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.config import Description, first_difference, kind_of, parse
+from spdnet_lightning.core.errors import InputError, check_choice, listing, warn
 from spdnet_lightning.core.limits import usable_memory
-from spdnet_lightning.data.batches import Examples, Inputs, batch_loader
+from spdnet_lightning.data.batches import IGNORED, Examples, batch_loader
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import KINDS, build_source, describe_source
 from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.data.sources.base import Source
+from spdnet_lightning.data.sources.braindecode import from_braindecode, is_braindecode
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
+from spdnet_lightning.evaluation.protocols import ProtocolConfig
+from spdnet_lightning.evaluation.splits import Split, fingerprint, given_split, hold_out
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import (
@@ -41,26 +44,35 @@ _PLAIN_SIGNALS = {"kind": "signals", "standardise": "none"}
 _NOT_ABOUT_INPUTS = {"pipeline", "amplitude", "epoching", "fingerprints", "trained_on"}
 # Whitening and training hold a few copies of the matrices at once.
 _SHARE_OF_MEMORY = 1 / 8
+VALIDATION_SHARE = 0.1
+_NOT_LOGGED = {"order", "lag", "orders", "lags", "shortlist", "max_delay"}
 
 
 def _arguments_of(pipeline: PipelineConfig) -> Description:
     features = pipeline.model_dump(include=set(FeatureConfig.model_fields) - {"preprocessing"})
     batches = pipeline.training.model_dump(include=set(DATA_SETTINGS))
+    # Lightning's callbacks expect validation trials, even where the pipeline does without.
+    batches["validation_share"] = batches["validation_share"] or VALIDATION_SHARE
+    if pipeline.classifier.get("batch_norm") == "domain":
+        batches["domains"] = "session"
     return features | batches | {"augment": pipeline.training.augment}
 
 
 class EEGDataModule(LightningDataModule):
     """Load a source's trials, split them, and serve ``(x, y)`` batches.
 
-    With a ``representation``, ``x`` holds a float64 SPD matrix for each trial, ``(trials, n, n)``,
-    such as the covariance of the delay-embedded trial; a representation with several matrices
-    gives a list. Without one, ``x`` is the signal in µV, ``(trials, channels, samples)``. ``y``
-    holds positions in ``classes``. Nothing is fitted on the test trials.
+    With a ``pipeline`` or a ``representation``, ``x`` holds a float64 SPD matrix for each trial,
+    ``(trials, n, n)``, or a list if a trial has several matrices. With neither, ``x`` is the signal
+    in µV, ``(trials, channels, samples)``. ``y`` holds positions in ``classes``. Nothing is fitted
+    on the test trials.
 
     Args:
-        source: ``Moabb``, ``Files``, ``Arrays``, ``Simulator``, an ``mne.Epochs`` or ``Trials``.
+        source: ``Moabb``, ``Files``, ``Arrays``, ``Simulator``, ``mne.Epochs``, a braindecode data
+            set of windows, or ``Trials`` that are already preprocessed.
         preprocessing: Channels, filters and rate; by default an 8-32 Hz band-pass.
-        pipeline: A pipeline that supplies the defaults of the other arguments.
+        pipeline: A name such as ``"phase_spdnet"``, a YAML file or a mapping. It supplies the
+            defaults of the other arguments, except that there is always a validation set unless
+            you give ``validation_share=0``.
         representation: ``{"kind": ..., **options}``, as in a pipeline.
         whiten: Whiten the matrices at their training mean G, as G^-½ X G^-½.
         recentre: Whiten each session at its own mean instead, in testing too.
@@ -68,8 +80,15 @@ class EEGDataModule(LightningDataModule):
         mirror: After whitening, favour differences between the two sides of the head, if the two
             classes are a left and a right and the channels pair up.
         reject: Leave out training trials over this many µV peak to peak, or ``"auto"``.
-        test_share: The share held out: whole subjects, else whole sessions, else trials.
-        split: Positions of the training and the test trials, in place of ``test_share``.
+        test_share: The share held out: whole subjects, else whole sessions, else trials. At 1,
+            all trials are for testing, and are prepared as the tested module's were.
+        protocol: Split as a study would, by a protocol such as ``"cross_subject"``. A mapping can
+            give its settings too, as in ``{"protocol": "within_session", "folds": 10}``.
+        fold: Which of the protocol's ``n_folds`` to take. Without a ``protocol``, it is one of
+            five within each session.
+        split: Your own split, as ``{"train": rows, "val": rows, "test": rows}``. The rows are
+            positions in ``trials``, or masks, and any side may be left out.
+        domains: Serve ``(x, y, domain)``, with a number for each ``"session"`` or ``"subject"``.
         validation_share: The share of the training trials that is set aside for validation.
         stratify: Give each class its share of the validation trials.
         batch_size: Trials in a step, over all processes together.
@@ -83,16 +102,15 @@ class EEGDataModule(LightningDataModule):
         num_workers: As for torch's ``DataLoader``. Trials are in memory, so 0 is fastest.
         name: The name that the decoder gives its pipeline.
         trials: The source's trials, if they are already loaded with this preprocessing.
-        like: A decoder whose fitted representation to use, instead of fitting one.
+        like: A decoder or another DataModule, whose preprocessing and fitted matrices to use.
         device: Where the matrices are computed; by default on the Trainer's device.
 
     Examples:
         >>> from spdnet_lightning import Simulator
-        >>> embedding = {"kind": "covariance", "order": 4, "lag": 2}
-        >>> data = EEGDataModule(Simulator(trials=20), representation=embedding, batch_size=8)
+        >>> data = EEGDataModule(Simulator(trials=20), pipeline="phase_spdnet", batch_size=8)
         >>> x, y = next(iter(data.train_dataloader()))
-        >>> tuple(x.shape), data.classes
-        ((8, 12, 12), ('left_hand', 'right_hand'))
+        >>> len(x), data.classes
+        (8, ('left_hand', 'right_hand'))
     """
 
     @defaults_from_pipeline(_arguments_of)
@@ -109,7 +127,10 @@ class EEGDataModule(LightningDataModule):
         mirror: bool = False,
         reject: float | Literal["auto"] | None = None,
         test_share: float = 0.2,
-        split: Split | None = None,
+        protocol: str | Mapping[str, Any] | None = None,
+        fold: int | None = None,
+        split: Any = None,
+        domains: Literal["session", "subject"] | None = None,
         validation_share: float = 0.1,
         stratify: bool = True,
         batch_size: int = 64,
@@ -119,19 +140,24 @@ class EEGDataModule(LightningDataModule):
         cache: bool = True,
         num_workers: int = 0,
         name: str = "custom",
-        trials: Trials | None = None,
-        like: Decoder | None = None,
-        device: str | torch.device | None = None,
+        trials: Any = None,
+        like: Any = None,
+        device: str | None = None,
     ) -> None:
         super().__init__()
-        if not 0 <= test_share < 1:
-            raise InputError(f"test_share cannot be {test_share}. Give a share from 0 to under 1.")
+        if not 0 <= test_share <= 1:
+            raise InputError(f"test_share cannot be {test_share}. Give a share from 0 to 1.")
+        if split is not None and (protocol or fold is not None):
+            raise InputError("Give either a `split` or a `protocol` and `fold`, but not both.")
+        check_choice(domains or "session", ("session", "subject"), "domains")
         if (whiten or recentre) and representation is None:
             raise InputError("Only matrices can be whitened. Give a `representation`.")
         if isinstance(source, Trials):
             source, trials = None, source
         elif hasattr(source, "ch_names"):
             source = Arrays(signals=source)
+        elif is_braindecode(source):
+            source = from_braindecode(source)
         self.source: Any = None if source is None else build_source(source)
         base = Preprocessing() if pipeline is None else load_pipeline(pipeline).preprocessing
         if isinstance(preprocessing, Preprocessing):
@@ -153,30 +179,87 @@ class EEGDataModule(LightningDataModule):
         self.test_share, self.batch_size, self.shuffle = test_share, batch_size, shuffle
         self.seed, self.augment, self.num_workers = seed, augment, num_workers
         self.cache = cache and augment is None
-        self._trials, self._split, self._device = trials, split, device
-        self._extractor: FeatureExtractor | None = like.extractor() if like else None
+        self.fold, self.domains, self._protocol = fold or 0, domains, None
+        if protocol or fold is not None:
+            named = (
+                protocol
+                if isinstance(protocol, Mapping)
+                else {"protocol": protocol or "within_session"}
+            )
+            self._protocol = parse(ProtocolConfig, {"seed_everything": seed, **named}).build()
+        self._trials, self._split, self._like, self._device = trials, split, like, device
+        self._extractor: FeatureExtractor | None = None
         self._features: Features | None = None
 
         self.save_hyperparameters(ignore=NOT_PLAIN, logger=False)
         self.hparams["preprocessing"] = self.preprocessing.describe()
         self.hparams["representation"] = representation and self.config.describe()["representation"]
+        self.hparams["fold"] = None if fold is None else int(fold)
+        if isinstance(split, Mapping):
+            self.hparams["split"] = {side: np.asarray(split[side]).tolist() for side in split}
         if self.source and (described := describe_source(self.source))["kind"] in KINDS:
             self.hparams["source"] = described
 
     @cached_property
     def trials(self) -> Trials:
         """All trials, preprocessed."""
-        return self.source.load(self.preprocessing) if self._trials is None else self._trials
+        if self._trials is not None:
+            return self._trials
+        if self._borrows_extractor:
+            info = self.extractor.info
+            trials = self.source.load(info.preprocessing, like=info.layout)
+        else:
+            trials = self.source.load(self.preprocessing)
+        if not (isinstance(self._split, Mapping) and isinstance(self.source, Arrays)):
+            return trials
+        if trials.n_dropped:
+            raise InputError(
+                f"{trials.n_dropped} of the trials are damaged (see the warning), so the rows of "
+                "`split` would not line up. Remove them first."
+            )
+        return self.source.as_given(trials)
 
     @cached_property
     def split(self) -> Split:
         """Positions of the training trials, and of those held out for the test."""
-        return self._split or hold_out(self.trials, self.test_share, self.seed)
+        if isinstance(self._split, Split):
+            return self._split
+        if self._split is not None:
+            return self._given_split[0]
+        if self._protocol:
+            if not 0 <= self.fold < self.n_folds:
+                raise InputError(f"There is no fold {self.fold}. Give 0 to {self.n_folds - 1}.")
+            return self._folds[self.fold]
+        if self.test_share == 1:
+            return Split(np.arange(0), np.arange(len(self.trials)), "all trials used for testing")
+        return hold_out(self.trials, self.test_share, self.seed)
+
+    @property
+    def n_folds(self) -> int:
+        """How many folds the protocol has, over all subjects and sessions; 1 without one."""
+        return len(self._folds) if self._protocol else 1
+
+    def folds(self) -> Iterator[Self]:
+        """A DataModule for each fold of the protocol. The recordings are read only once."""
+        for fold in range(self.n_folds):
+            other = copy.copy(self)
+            for name in ("split", "fingerprint", "training_trials", "_rows"):
+                vars(other).pop(name, None)
+            other.fold, other._extractor, other._features, other.trainer = fold, None, None, None
+            other._hparams = copy.deepcopy(self.hparams)
+            other.hparams["fold"] = fold if self._protocol else None
+            yield other
 
     @property
     def classes(self) -> tuple[str, ...]:
         """The class names that the numbers in ``y`` stand for."""
-        return self._extractor.classes if self._extractor else self.trials.classes
+        is_fixed = self._extractor or self._borrows_extractor
+        return self.extractor.classes if is_fixed else self.trials.classes
+
+    @cached_property
+    def domain_names(self) -> list[str]:
+        """The subjects, or the subjects' sessions, that the numbers in ``domain`` stand for."""
+        return list(dict.fromkeys(self._domains_of(self.trials)))
 
     @cached_property
     def fingerprint(self) -> str:
@@ -186,12 +269,15 @@ class EEGDataModule(LightningDataModule):
     @cached_property
     def training_trials(self) -> Trials:
         """The trials to train and validate on: neither held out nor rejected."""
+        if not len(self.split.train):
+            raise InputError("This DataModule holds only test trials, so nothing can train on it.")
         return self.config.usable(self.trials[self.split.train])
 
     @property
     def validation_trials(self) -> Trials:
         """The trials of ``val_dataloader``, in its order."""
-        return self.training_trials[self._rows[1]]
+        given = self._given_split[1]
+        return self.training_trials[self._rows[1]] if given is None else self.trials[given]
 
     @property
     def test_trials(self) -> Trials:
@@ -202,8 +288,7 @@ class EEGDataModule(LightningDataModule):
     def extractor(self) -> FeatureExtractor:
         """The representation and whitening, fitted on the training trials when first needed."""
         if self._extractor is None:
-            self.setup()
-        assert self._extractor is not None
+            self._extractor = self._borrow_extractor() if self._borrows_extractor else self._fit()
         return self._extractor
 
     @property
@@ -225,18 +310,13 @@ class EEGDataModule(LightningDataModule):
 
     def prepare_data(self) -> None:
         """Download and read the recordings, before other processes would race to do so."""
-        self.trials  # noqa: B018
+        if not self._borrows_extractor:
+            self.trials  # noqa: B018
 
     def setup(self, stage: str | None = None) -> None:
         """Fit the representation on the training trials, once, on the Trainer's device."""
-        if self._extractor is None:
-            device = self._device or (self.trainer.strategy.root_device if self.trainer else "cpu")
-            room = usable_memory() * _SHARE_OF_MEMORY
-            self._extractor, features = fit_extractor(
-                self.config, self.training_trials, device, room
-            )
-            self._features = tuple(one.cpu() for one in features)
-            self.cache &= len(features[0]) == len(self.training_trials)
+        if not self._borrows_extractor:
+            self.extractor  # noqa: B018
         if self.config.recentre and not self.cache:
             raise InputError(
                 "`recentre` needs the matrices of whole sessions at once, and these are computed "
@@ -248,6 +328,8 @@ class EEGDataModule(LightningDataModule):
         return self._loader(self._training_examples(self._rows[0]), seed)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
+        if (given := self._given_split[1]) is not None:
+            return self._loader(self._examples(self.trials[given])) if len(given) else []
         rows = self._rows[1]
         return self._loader(self._training_examples(rows)) if len(rows) else []
 
@@ -264,14 +346,14 @@ class EEGDataModule(LightningDataModule):
         )
 
     @torch.no_grad()
-    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> tuple[Inputs, Tensor]:
+    def on_after_batch_transfer(self, batch: Any, dataloader_idx: int) -> Any:
         if self.cache:
             return batch
-        signals, y = batch
+        signals, y, *domains = batch
         if self.augment and self.trainer and self.trainer.training:
             signals, y = self.augment(signals, y)
         features = self.extractor.to(signals.device).features(signals.double())
-        return features[0] if len(features) == 1 else features, y
+        return features[0] if len(features) == 1 else features, y, *domains
 
     def describe_inputs(self) -> Description:
         """All that decides what ``x`` and ``y`` mean, in plain values."""
@@ -283,6 +365,32 @@ class EEGDataModule(LightningDataModule):
             },
             "mirror": any(layer.mirror is not None for layer in extractor.whitening),
             **extractor.info.model_dump(mode="json", exclude=_NOT_ABOUT_INPUTS),
+        }
+
+    def hyperparameters(self) -> Description:
+        """The settings by which loggers tell runs apart, with the order and lag as chosen."""
+        extractor, info = self.extractor, self.extractor.info
+        chosen = {key: extractor.representation.details.get(key) for key in ("order", "lag")}
+        options = extractor.representation.options.describe()
+        bands = (
+            info.preprocessing.bands.values()
+            if info.preprocessing.bands
+            else [info.preprocessing.band]
+        )
+        return {
+            "pipeline": info.pipeline,
+            "data": self.source.title if self.source else None,
+            "subjects": listing(dict.fromkeys(self.trials.table["subject"])),
+            "split": self.split.description,
+            "classes": info.classes,
+            "channels": listing(extractor.channels, most=8),
+            "band": [f"{band[0]:g}-{band[1]:g}" for band in bands if band] or None,
+            "window": [f"{second:g}" for second in info.epoching.window or ()] or None,
+            **chosen,
+            "representation": {key: one for key, one in options.items() if key not in _NOT_LOGGED},
+            **self.config.model_dump(include={"whiten", "recentre", "cross_channel", "mirror"}),
+            "batch_size": self.batch_size,
+            "seed": self.seed,
         }
 
     def state_dict(self) -> dict[str, Any]:
@@ -302,20 +410,76 @@ class EEGDataModule(LightningDataModule):
             self._features = None
 
     @cached_property
+    def _folds(self) -> list[Split]:
+        assert self._protocol is not None
+        return self._protocol.all_folds(
+            self.trials, self.source.title if self.source else "the data"
+        )
+
+    @cached_property
+    def _given_split(self) -> tuple[Any, np.ndarray | None]:
+        if self._split is None or isinstance(self._split, Split):
+            return self._split, None
+        if not isinstance(self._split, Mapping):
+            raise InputError('Write `split` as {"train": rows, "val": rows, "test": rows}.')
+        return given_split(self.trials, self._split)
+
+    @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._training.split_validation(self.training_trials, self.seed)
+        """Positions in ``training_trials`` of those that train, and of those that validate."""
+        changes = {} if self._given_split[1] is None else {"validation_share": 0}
+        training = self._training.model_copy(update=changes)
+        return training.split_validation(self.training_trials, self.seed)
+
+    @property
+    def _borrows_extractor(self) -> bool:
+        if isinstance(self._split, Mapping):
+            return self._like is not None or not np.size(self._split.get("train", ()))
+        return self._like is not None or self.test_share == 1
+
+    def _borrow_extractor(self) -> FeatureExtractor:
+        like = self._like or (self.trainer and self.trainer.lightning_module)
+        if isinstance(like, Decoder):
+            return like.extractor()
+        if (extractor := getattr(like, "extractor", None)) is None:
+            raise InputError(
+                "With no training trials, this DataModule cannot fit its matrices. Test a module "
+                "that trained on an EEGDataModule, or pass that one or its decoder as `like`."
+            )
+        return extractor
+
+    def _fit(self) -> FeatureExtractor:
+        device = self._device or (self.trainer.strategy.root_device if self.trainer else "cpu")
+        room = usable_memory() * _SHARE_OF_MEMORY
+        extractor, features = fit_extractor(self.config, self.training_trials, device, room)
+        self._features = tuple(one.cpu() for one in features)
+        self.cache &= len(features[0]) == len(self.training_trials)
+        return extractor
 
     def _training_examples(self, rows: np.ndarray) -> Examples:
-        trials, features = self.training_trials, self.training_features
-        inputs = features if self.cache else (torch.from_numpy(trials.signals),)
-        return Examples(inputs, torch.tensor(trials.targets(self.classes)), rows)
+        return self._examples(self.training_trials, self.training_features, rows)
 
-    def _examples(self, trials: Trials) -> Examples:
-        extractor = self.extractor
-        signals = (torch.from_numpy(trials.signals),)
-        inputs = extractor.classifier_inputs(trials) if self.cache else signals
+    def _examples(
+        self, trials: Trials, features: Features | None = None, rows: np.ndarray | None = None
+    ) -> Examples:
+        extractor, inputs = self.extractor, (torch.from_numpy(trials.signals),)
+        if self.cache:
+            inputs = tuple(one.cpu() for one in features or extractor.classifier_inputs(trials))  # type: ignore[assignment]
+        domains = None
+        if self.domains:
+            domains = torch.tensor(list(map(self.domain_names.index, self._domains_of(trials))))
+        rows = np.arange(len(trials)) if rows is None else rows
+        return Examples(inputs, self._targets(trials), rows, domains)
+
+    def _targets(self, trials: Trials) -> Tensor:
         targets = torch.tensor(trials.targets(self.classes))
-        return Examples([one.cpu() for one in inputs], targets, np.arange(len(trials)))
+        if unknown := sorted(set(trials.classes) - set(self.classes)):
+            warn(f"The model knows {listing(self.classes)}, so {listing(unknown)} is not scored.")
+        return targets.where(targets >= 0, IGNORED)
+
+    def _domains_of(self, trials: Trials) -> list[str]:
+        subjects, sessions = trials.table["subject"], trials.table["session"]
+        return list(subjects if self.domains == "subject" else subjects + "/" + sessions)
 
     def _loader(self, examples: Examples, seed: int | None = None) -> DataLoader:
         return batch_loader(examples, self.batch_size, seed, self.trainer, self.num_workers)

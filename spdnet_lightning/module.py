@@ -1,32 +1,33 @@
 """The LightningModules: cross-entropy and Riemannian Adam, for an SPDNet or any other network."""
 
+import functools
 import inspect
 import io
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from pathlib import Path
 from typing import IO, Any, Literal, Self
 
 import torch
-from lightning.pytorch import LightningModule
+from lightning.pytorch import LightningModule, Trainer
 from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.config import Description, first_difference, without_kind
+from spdnet_lightning.core.devices import adapt_trainer
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
-from spdnet_lightning.layers.from_data import call_network, fit_standardisation
+from spdnet_lightning.layers.from_data import call_network, fit_standardisation, in_domains
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier, weight_penalty
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
 from spdnet_lightning.models.decoder.checkpoint import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.transfer import set_first_weights
-from spdnet_lightning.models.epoch_scores import EpochScores
 from spdnet_lightning.models.optimisers import (
-    Factory,
+    build_loss,
     build_optimisers,
-    describe_factory,
     restore_step_counts,
 )
 from spdnet_lightning.models.pipeline import (
@@ -36,9 +37,20 @@ from spdnet_lightning.models.pipeline import (
     defaults_from_pipeline,
 )
 from spdnet_lightning.models.spdnet import SPDNet, SPDNetConfig
-from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
+from spdnet_lightning.models.training import (
+    BALANCED_LOSS,
+    MODULE_SETTINGS,
+    Factory,
+    TrainingConfig,
+    describe_factory,
+)
+from spdnet_lightning.models.training_log import TrainingLog
 
-Batch = tuple[Inputs, Tensor]
+Batch = Sequence[Any]
+"""``(x, y)``, or ``(x, y, domain)``."""
+
+# Beyond this many inputs of the last layer for each training trial, an SPDNet was at chance.
+_MOST_FEATURES_PER_TRIAL = 100
 
 
 def training_arguments(pipeline: PipelineConfig) -> Description:
@@ -67,7 +79,7 @@ class NetworkModule(LightningModule):
 
     Args:
         network: The layers to train.
-        n_classes: The number of logits.
+        n_classes: The number of logits. By default it is taken from the training data.
         pipeline: A pipeline that supplies the defaults of the training settings below.
         learning_rate: Of the optimiser, unless ``optimizer`` sets its own.
         learning_rate_decay: The factor on that rate after each epoch, unless you give an
@@ -78,6 +90,8 @@ class NetworkModule(LightningModule):
         optimizer: A class, a function of the parameters, or ``{"class_path", "init_args"}``. The
             default is Riemannian Adam (Bécigneul and Ganea, 2019), which keeps BiMap orthonormal.
         lr_scheduler: Likewise, a function of the optimiser. It steps once an epoch.
+        loss: A function or module that maps logits and class numbers to a batch's mean loss, in
+            place of the cross-entropy.
         members: Must be None. Only studies train several networks at once.
 
     Examples:
@@ -87,13 +101,16 @@ class NetworkModule(LightningModule):
         torch.Size([5, 2])
     """
 
-    class_weights: Tensor
+    class_weights: Tensor | None
+    _loss: Any
+    extractor: FeatureExtractor | None = None
+    """The fitted representation of the ``EEGDataModule`` that it trained on, if it did."""
 
     @defaults_from_pipeline(training_arguments)
     def __init__(
         self,
         network: nn.Module,
-        n_classes: int,
+        n_classes: int | None = None,
         *,
         pipeline: PipelineSpec | None = None,
         learning_rate: float = 0.01,
@@ -103,19 +120,32 @@ class NetworkModule(LightningModule):
         balance_classes: bool = False,
         optimizer: Factory | None = None,
         lr_scheduler: Factory | None = None,
+        loss: Factory | None = None,
         members: None = None,
     ) -> None:
+        given = dict(locals())
         super().__init__()
         if members is not None:
             raise InputError("A module trains one network. To train many at once, run a study.")
+        if loss is not None and balance_classes:
+            raise InputError(BALANCED_LOSS)
         self.save_hyperparameters(ignore=NOT_PLAIN)
-        self._training_config()
-        self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler}
+        # Under LightningCLI, that call saves the flags, without what the pipeline supplied.
+        self.hparams.update({name: given[name] for name in ("n_classes", *MODULE_SETTINGS)})
+        self._factories = {"optimizer": optimizer, "lr_scheduler": lr_scheduler, "loss": loss}
         self.hparams.update({key: describe_factory(one) for key, one in self._factories.items()})
+        self._training_config()
         self.network = network.train()
-        self._scores = EpochScores()
         self._trained_on: Description | None = None
-        self.register_buffer("class_weights", torch.ones(n_classes).double(), persistent=False)
+        self.register_buffer("class_weights", None, persistent=False)
+
+    @LightningModule.trainer.setter  # type: ignore[attr-defined]
+    def trainer(self, trainer: Trainer | None) -> None:
+        # No hook runs early enough to change the device, and a subclass may replace any hook.
+        LightningModule.trainer.fset(self, trainer)  # type: ignore[attr-defined]
+        if trainer and trainer.lightning_module is self:
+            adapt_trainer(trainer, _needs_float64(self.network))
+            self._log, self._loss = TrainingLog.first_in(trainer), None
 
     def forward(self, *inputs: Tensor) -> Tensor:
         """Logits ``(trials, classes)``."""
@@ -132,55 +162,67 @@ class NetworkModule(LightningModule):
 
     def predict_step(self, batch: Batch | Tensor, batch_idx: int = 0) -> Tensor:
         """Probabilities ``(trials, classes)`` for a batch of ``(x, y)``, or of ``x`` alone."""
-        x = batch if isinstance(batch, Tensor) else batch[0]
-        return self(*_as_features(x)).double().softmax(-1)
+        return self._logits([batch] if isinstance(batch, Tensor) else batch).softmax(-1)
+
+    def _logits(self, batch: Batch) -> Tensor:
+        with in_domains(self.network, batch[2] if len(batch) > 2 else None):
+            return self(*_as_features(batch[0])).double()
+
+    def _mean_loss(self, logits: Tensor, y: Tensor) -> Tensor:
+        if (own := self._factories["loss"]) is None:
+            return cross_entropy(logits, y, self.class_weights)
+        # As an attribute, a loss that is a module would become part of the checkpoint.
+        self._loss = self._loss or functools.partial(build_loss(own, self.device))
+        return self._loss(logits[y != IGNORED], y[y != IGNORED])
 
     def _step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
         """What training minimises for a batch, and the batch's logits."""
-        logits, y = self(*_as_features(batch[0])).double(), batch[1].long()
-        objective = loss = cross_entropy(logits, y, self.class_weights.double())
+        logits, y = self._logits(batch), batch[1].long()
+        objective = loss = self._mean_loss(logits, y)
         if self.trainer.world_size > 1:
             objective = self._share_of_batch(loss, logits, y)
             loss = self.trainer.strategy.reduce(objective.detach().clone())
         penalty: Tensor | float = 0.0
         if stage == "train" and (decay := self.hparams["weight_decay"]):
             penalty = decay / self._n_trials * weight_penalty(self.network)
-        self._scores.add(stage, logits, y, loss, loss + penalty)
+        self._log.add(stage, logits, y, loss, loss + penalty)
         return objective + penalty, logits
 
     def _share_of_batch(self, loss: Tensor, logits: Tensor, y: Tensor) -> Tensor:
         """This process's loss, scaled so that the mean over processes is the whole batch's."""
-        weight = self.class_weights[y[y != IGNORED]].sum()
+        real, weights = y[y != IGNORED], self.class_weights
+        weight = loss.new_tensor(len(real)) if weights is None else weights[real].sum()
         share = weight / self.trainer.strategy.reduce(weight.clone())
         return share * loss if weight else 0 * logits.sum()
 
     def configure_optimizers(self) -> Any:
-        made = build_optimisers(self.network, self._training_config(), *self._factories.values())
+        own = self._factories["optimizer"], self._factories["lr_scheduler"]
+        made = build_optimisers(self.network, self._training_config(), *own)
         if isinstance(made, dict) and made["lr_scheduler"].get("monitor", "").startswith("val_"):
             made["lr_scheduler"]["frequency"] = self.trainer.check_val_every_n_epoch or 1
         return made
 
     def configure_model(self) -> None:
         """Fit what the network takes from its training data before any step."""
-        if self._trainer:
-            others = [one for one in self.trainer.callbacks if not isinstance(one, EpochScores)]  # type: ignore[attr-defined]
-            self.trainer.callbacks = [self._scores, *others]  # type: ignore[attr-defined]
         if self._is_fitting:
+            if self.hparams["n_classes"] is None:
+                self.hparams["n_classes"] = int(self._training_targets().max()) + 1
             fit_standardisation(self.network, lambda: self(*self._training_features()))
 
     def on_train_start(self) -> None:
         self._check_data(is_training=True)
         for optimizer in self.trainer.optimizers:
             restore_step_counts(optimizer)
-        loader = self.trainer.train_dataloader
         if self.hparams["weight_decay"]:
-            has_dataset = hasattr(loader, "dataset") and hasattr(loader.dataset, "__len__")  # type: ignore[union-attr]
-            self._n_trials = len(loader.dataset) if has_dataset else len(self._training_targets())  # type: ignore[union-attr]
+            dataset = getattr(self.trainer.train_dataloader, "dataset", None)
+            self._n_trials = len(
+                dataset if isinstance(dataset, Sized) else self._training_targets()
+            )
 
     def on_fit_start(self) -> None:
         if self.hparams["balance_classes"]:
             counts = self._training_targets().bincount(minlength=self.hparams["n_classes"])
-            self.class_weights.copy_(1 / counts.clamp(min=1).double())
+            self.class_weights = 1 / counts.clamp(min=1).to(self.device, torch.float64)
 
     def on_train_epoch_end(self) -> None:
         losses = (self.trainer.callback_metrics.get(key) for key in ("train_loss", "val_loss"))
@@ -217,9 +259,7 @@ class NetworkModule(LightningModule):
         checkpoint["network"] = checkpoints.describe_network(self.network)
         checkpoint["trained_on"] = self._trained_on
         if (data := self._data) and isinstance(self.network, Classifier):
-            content = assemble(data.extractor, self.network).to_bytes()
-            checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
-            checkpoint["fingerprint"] = data.fingerprint
+            checkpoints.add_decoder(checkpoint, data.extractor, self.network, data.fingerprint)
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.upgrade(checkpoint)
@@ -230,6 +270,10 @@ class NetworkModule(LightningModule):
                 "load_from_checkpoint do so."
             )
         self._trained_on = checkpoint.get("trained_on")
+        if self.hparams["n_classes"] is None:
+            self.hparams["n_classes"] = checkpoint["hyper_parameters"]["n_classes"]
+        if "decoder" in checkpoint:
+            vars(self)["extractor"] = checkpoints.stored_extractor(checkpoint, self.network)
 
     @classmethod
     def load_from_checkpoint(
@@ -258,7 +302,11 @@ class NetworkModule(LightningModule):
         if cls is SPDNetModule:
             # It would take the arguments that a subclass has saved for options of its own.
             saved = checkpoint["hyper_parameters"]
-            checkpoint["hyper_parameters"] = {key: saved[key] for key in saved if key in taken}
+            checkpoint["hyper_parameters"] = {
+                key: saved[key] for key in saved if key in (*taken, *MODULE_SETTINGS)
+            }
+        if "loss" not in kwargs:
+            checkpoints.drop_untrusted_loss(checkpoint, trusted)
         torch.save(checkpoint, upgraded := io.BytesIO())
         upgraded.seek(0)
         return super().load_from_checkpoint(
@@ -303,7 +351,7 @@ class NetworkModule(LightningModule):
         """Matrices of another lag or band have the same size, and would pass unnoticed."""
         if (data := data or self._data) is None:
             return
-        if len(data.classes) != self.hparams["n_classes"]:
+        if self.hparams["n_classes"] not in (None, len(data.classes)):
             raise InputError(f"The data has {len(data.classes)} classes. Set `n_classes` to that.")
         given = data.describe_inputs()
         if difference := first_difference(self._trained_on or {}, given):
@@ -313,6 +361,8 @@ class NetworkModule(LightningModule):
             warn(f"{message} Training goes on from those weights.")
         if is_training:
             self._trained_on = given
+            # Through vars(), so that it does not become a layer of this module.
+            vars(self)["extractor"] = data.extractor
 
 
 class SPDNetModule(NetworkModule):
@@ -323,9 +373,11 @@ class SPDNetModule(NetworkModule):
     trial, this is Phase-SPDNet (Carrara et al., 2024).
 
     Args:
-        n_classes: The number of logits.
+        n_classes: The number of logits. By default it is taken from the training data.
         size: The rows n of the matrices, or a list if a trial has several. By default it is taken
             from the training data.
+        pipeline: A name such as ``"phase_spdnet"``, a YAML file or a mapping. It supplies the
+            defaults of all the arguments below. Give the ``EEGDataModule`` the same one.
         width: The share of its input's rows that each BiMap keeps.
         max_size: The most rows that a BiMap keeps.
         blocks: The number of BiMap and ReEig pairs.
@@ -348,7 +400,7 @@ class SPDNetModule(NetworkModule):
     @defaults_from_pipeline(spdnet_arguments)
     def __init__(
         self,
-        n_classes: int,
+        n_classes: int | None = None,
         size: int | Sequence[int] | None = None,
         *,
         pipeline: PipelineSpec | None = None,
@@ -366,6 +418,7 @@ class SPDNetModule(NetworkModule):
         balance_classes: bool = False,
         optimizer: Factory | None = None,
         lr_scheduler: Factory | None = None,
+        loss: Factory | None = None,
         network: SPDNet | None = None,
         **options: Any,
     ) -> None:
@@ -374,7 +427,7 @@ class SPDNetModule(NetworkModule):
         super().__init__(network or _Unbuilt(), n_classes, **training)
         layers = (SPDNetConfig.model_fields.keys() | options.keys()) - training.keys()
         self.options = SPDNetConfig(**{name: given[name] for name in layers if name in given})
-        if size is not None and network is None:
+        if size is not None and n_classes is not None and network is None:
             self._build([size] if isinstance(size, int) else size)
 
     def configure_model(self) -> None:
@@ -392,6 +445,13 @@ class SPDNetModule(NetworkModule):
             self._build([one.shape[-1] for one in features])
         assert isinstance(self.network, SPDNet)
         self.network.check_shapes(features)
+        n_features, n_trials = self.network.head.weight.shape[-1], len(self._training_targets())
+        if n_features > _MOST_FEATURES_PER_TRIAL * n_trials:
+            warn(
+                f"These matrices have {max(one.shape[-1] for one in features)} rows, which gives "
+                f"{n_features:,} features for only {n_trials} training trials, so the network is "
+                "unlikely to learn. Use fewer channels, or the pipeline phase_spdnet."
+            )
         if not self.network.is_initialised:
             like = self.network.head.weight
             extractor = self._data.extractor if self._data else None
@@ -401,6 +461,7 @@ class SPDNetModule(NetworkModule):
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoints.upgrade(checkpoint)
         if isinstance(self.network, _Unbuilt):
+            self.hparams["n_classes"] = checkpoint["network"]["n_classes"]
             self._build([shape[-1] for shape in checkpoint["network"]["shapes"]])
         super().on_load_checkpoint(checkpoint)
 
@@ -411,7 +472,14 @@ class SPDNetModule(NetworkModule):
 
 class _Unbuilt(nn.Module):
     def forward(self, *matrices: Tensor) -> Tensor:
-        raise InputError("This module has no layers yet. Fit it first, or give it a `size`.")
+        raise InputError(
+            "This module has no layers yet. Fit it first, or give it `n_classes` and `size`."
+        )
+
+
+def _needs_float64(network: nn.Module) -> bool:
+    has_manifold = any(hasattr(weights, "manifold") for weights in network.parameters())
+    return has_manifold or isinstance(network, _Unbuilt)
 
 
 def _as_features(x: Inputs) -> Features:

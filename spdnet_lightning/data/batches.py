@@ -22,22 +22,31 @@ def shuffled(rows: np.ndarray, seed: int, epoch: int) -> np.ndarray:
 
 
 class Examples(Dataset):
-    """The ``rows`` of ``inputs`` and ``targets``, indexed by a position or an array of them."""
+    """The ``rows`` of ``inputs`` and ``targets``, indexed by a position or an array of them.
 
-    def __init__(self, inputs: Sequence[Tensor], targets: Tensor, rows: np.ndarray) -> None:
-        self.inputs, self.targets, self.rows = inputs, targets, rows
+    An item is ``(x, y)``, or ``(x, y, domain)`` if there are ``domains``.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Tensor],
+        targets: Tensor,
+        rows: np.ndarray,
+        domains: Tensor | None = None,
+    ) -> None:
+        self.inputs, self.targets, self.rows, self.domains = inputs, targets, rows, domains
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, index: Any) -> tuple[Inputs, Tensor]:
+    def __getitem__(self, index: Any) -> tuple[Any, ...]:
         # With fewer trials than processes, each must still take a step, or the others would wait.
         is_padding = np.size(index) == 0
         rows = torch.as_tensor(self.rows[[0] if is_padding else index])
         inputs, targets = tuple(one[rows] for one in self.inputs), self.targets[rows]
-        return inputs[0] if len(inputs) == 1 else inputs, (
-            torch.full_like(targets, IGNORED) if is_padding else targets
-        )
+        x = inputs[0] if len(inputs) == 1 else inputs
+        y = torch.full_like(targets, IGNORED) if is_padding else targets
+        return (x, y) if self.domains is None else (x, y, self.domains[rows])
 
 
 class SharedBatches(DistributedSampler):

@@ -1,5 +1,6 @@
-"""A module's optimiser and scheduler, given as Lightning's command line gives them."""
+"""A module's optimiser, scheduler and loss, given as Lightning's command line gives them."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Mapping
@@ -11,24 +12,9 @@ from geoopt.optim.mixin import OptimMixin
 from torch import nn
 from torch.optim.lr_scheduler import ExponentialLR, LRScheduler, ReduceLROnPlateau
 
-from spdnet_lightning.core.config import Description, class_path, import_class
+from spdnet_lightning.core.config import import_class
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.models.training import TrainingConfig
-
-Factory = Mapping[str, Any] | Callable[..., Any]
-"""``{"class_path": ..., "init_args": {...}}``, a class, or a function that makes the object."""
-
-
-def describe_factory(factory: Factory | None) -> Description | None:
-    """Plain values that a checkpoint can hold; None for a function, which it cannot."""
-    if isinstance(factory, Mapping):
-        return dict(factory)
-    cls, arguments = factory, {}
-    if isinstance(factory, functools.partial) and not factory.args:
-        cls, arguments = factory.func, factory.keywords
-    if not isinstance(cls, type) or any(map(callable, arguments.values())):
-        return None
-    return {"class_path": class_path(cls), "init_args": dict(arguments)}
+from spdnet_lightning.models.training import Factory, TrainingConfig, describe_factory
 
 
 def riemannian_adam(config: TrainingConfig) -> Callable[..., torch.optim.Optimizer]:
@@ -61,8 +47,17 @@ def build_optimisers(
     return {"optimizer": made, "lr_scheduler": schedule}
 
 
-def _callable(factory: Factory, base: type) -> Callable[..., Any]:
-    if isinstance(factory, Mapping):
+def build_loss(loss: Factory | str, device: torch.device) -> Callable[..., torch.Tensor]:
+    """The function from float64 logits and class numbers to their mean loss."""
+    if described := describe_factory(loss):
+        loss = _callable(described, nn.Module)()
+    assert callable(loss)
+    return copy.deepcopy(loss).to(device, torch.float64) if isinstance(loss, nn.Module) else loss
+
+
+def _callable(factory: Any, base: type) -> Callable[..., Any]:
+    if isinstance(factory, Mapping | str):
+        factory = describe_factory(factory)
         cls = import_class(factory["class_path"])
         if not (inspect.isclass(cls) and issubclass(cls, base)):
             raise InputError(f"{factory['class_path']} is no {base.__name__}. Name one of torch's.")

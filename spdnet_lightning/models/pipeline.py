@@ -35,7 +35,7 @@ NAMED_PIPELINES = Path(__file__).parents[1] / "pipelines" / "named"
 # only, or it cannot be loaded safely, so these are saved as descriptions or not at all.
 NOT_PLAIN = (
     *("pipeline", "source", "preprocessing", "trials", "split", "like", "augment", "device"),
-    *("network", "optimizer", "lr_scheduler", "members"),
+    *("network", "optimizer", "lr_scheduler", "loss", "members"),
 )
 
 
@@ -118,6 +118,9 @@ def defaults_from_pipeline(
     """
 
     def decorate(init: _Init) -> _Init:
+        parameters = inspect.signature(init).parameters.items()
+        defaults = {name: one.default for name, one in parameters if one.default is not one.empty}
+
         @functools.wraps(init)
         def with_defaults(self: Any, *positional: Any, **given: Any) -> None:
             if type(self).__init__ is not with_defaults:
@@ -125,7 +128,17 @@ def defaults_from_pipeline(
                 self.save_hyperparameters(logger=False, ignore=NOT_PLAIN)
             if given.get("pipeline") is not None:
                 given["pipeline"] = load_pipeline(given["pipeline"])
-                given = arguments_of(given["pipeline"]) | given
+                if given.keys() >= defaults.keys():
+                    # A parser, such as LightningCLI's, has filled in every default.
+                    given = {
+                        k: v for k, v in given.items() if k not in defaults or v != defaults[k]
+                    }
+                supplied = arguments_of(given["pipeline"])
+                # As in a config, a representation's options change the pipeline's one by one.
+                if isinstance(own := given.get("representation"), Mapping):
+                    changed = given["pipeline"].changed({"representation": own})
+                    given["representation"] = changed.representation
+                given = supplied | given
             init(self, *positional, **given)
 
         with_defaults.__signature__ = inspect.signature(init)  # type: ignore[attr-defined]

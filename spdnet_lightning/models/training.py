@@ -1,17 +1,25 @@
 """How a network is trained: the settings, and the augmentation that they can ask for."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Any, Self
 
+import geoopt
 import numpy as np
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 from torch import Tensor
 from torch.nn.functional import pad
 
-from spdnet_lightning.core.config import Config, Description
-from spdnet_lightning.core.errors import InputError, require
+from spdnet_lightning.core.config import Config, Description, class_path
+from spdnet_lightning.core.errors import InputError, require, suggest
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import split_validation
 
@@ -23,6 +31,7 @@ MODULE_SETTINGS = (
     "balance_classes",
     "optimizer",
     "lr_scheduler",
+    "loss",
 )
 """The training settings that are arguments of the LightningModules too."""
 
@@ -34,7 +43,52 @@ _STACKED = {
     *("learning_rate", "learning_rate_decay", "momentum", "weight_decay", "balance_classes"),
     *("max_epochs", "patience", "plateau_patience", "restore_best", *DATA_SETTINGS),
 }
+_FACTORY_KEYS = {"class_path", "init_args", "dict_kwargs"}
+BALANCED_LOSS = "`balance_classes` weights only the default loss. Turn it off, and weight your own."
 SHARE_RECOMBINED = 0.5
+
+
+Factory = Mapping[str, Any] | Callable[..., Any]
+"""``{"class_path": ..., "init_args": {...}}``, a class, or a function that makes the object."""
+
+
+def describe_factory(factory: Factory | str | None) -> Description | None:
+    """Plain values that a config or a checkpoint can hold; None for a function or an object."""
+    if isinstance(factory, str):
+        factory = {"class_path": factory}
+    if isinstance(factory, Mapping):
+        if not isinstance(factory.get("class_path"), str) or set(factory) - _FACTORY_KEYS:
+            raise InputError(f"Write {dict(factory)} as {{class_path: ..., init_args: {{...}}}}.")
+        return {**factory, "class_path": _full_name(factory["class_path"])}
+    cls, arguments = factory, {}
+    if isinstance(factory, partial) and not factory.args:
+        cls, arguments = factory.func, factory.keywords
+    if not isinstance(cls, type) or any(map(callable, arguments.values())):
+        return None
+    return {"class_path": class_path(cls), "init_args": dict(arguments)}
+
+
+def _full_name(name: str) -> str:
+    """The class path of one of torch's or geoopt's optimisers, schedulers or losses."""
+    modules = torch.nn, torch.optim, torch.optim.lr_scheduler, geoopt.optim
+    known = {
+        key: f"{one.__name__}.{key}" for one in modules for key in dir(one) if key[0].isupper()
+    }
+    if "." not in name and name not in known:
+        raise InputError(f"Unknown class '{name}'. {suggest(name, known)} Yours needs its module.")
+    return known.get(name, name)
+
+
+def _as_description(factory: Any) -> Description | None:
+    if (described := describe_factory(factory)) is None and factory is not None:
+        raise InputError(
+            f"A pipeline must be able to save {factory!r}, and cannot. Give its class, a "
+            "functools.partial of that, or {class_path: ..., init_args: {...}}."
+        )
+    return described
+
+
+Described = Annotated[Description | None, BeforeValidator(_as_description)]
 
 
 class TrainingConfig(Config):
@@ -57,9 +111,12 @@ class TrainingConfig(Config):
         balance_classes: Weight each class's trials by the inverse of its frequency.
         recombined_segments: For a network on signals, replace half of each batch by new trials,
             joined from this many segments of trials of one class.
-        model: ``class_path`` and ``init_args`` of a LightningModule of your own.
-        optimizer: Likewise, of an optimiser that replaces Riemannian Adam.
-        lr_scheduler: Likewise, of a scheduler that replaces ``learning_rate_decay``.
+        model: A LightningModule of your own, whose argument ``network`` gets the classifier. Like
+            the next three, it is a class, a class path, or ``{class_path, init_args}``.
+        optimizer: An optimiser that replaces Riemannian Adam, such as ``RiemannianSGD``.
+        lr_scheduler: A scheduler that replaces ``learning_rate_decay``.
+        loss: A module that replaces the cross-entropy. It maps logits and class numbers to the
+            mean loss of a batch.
     """
 
     learning_rate: PositiveFloat = 0.01
@@ -76,9 +133,16 @@ class TrainingConfig(Config):
     restore_best: bool = True
     balance_classes: bool = False
     recombined_segments: Annotated[int, Field(ge=2)] | None = None
-    model: Description | None = None
-    optimizer: Description | None = None
-    lr_scheduler: Description | None = None
+    model: Described = None
+    optimizer: Described = None
+    lr_scheduler: Described = None
+    loss: Described = None
+
+    @model_validator(mode="after")
+    def _check_loss(self) -> Self:
+        if self.loss and self.balance_classes:
+            raise InputError(BALANCED_LOSS)
+        return self
 
     @property
     def is_stackable(self) -> bool:

@@ -8,12 +8,15 @@ import inspect
 from typing import Any
 
 import pandas as pd
+from lightning.pytorch import LightningModule
 
 from spdnet_lightning.callbacks import ConvergenceCurves
 from spdnet_lightning.core.config import import_class, instantiate
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.models.base import Classifier
+from spdnet_lightning.models.decoder.checkpoint import assemble
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.models.spdnet import SPDNet
@@ -29,7 +32,7 @@ from spdnet_lightning.pipelines.trainer import pipeline_trainer, seeded_and_quie
 
 def build(
     pipeline: PipelineConfig, source: Any, choice: Choice | None = None, **arguments: Any
-) -> tuple[NetworkModule, EEGDataModule]:
+) -> tuple[LightningModule, EEGDataModule]:
     """A module with its first weights, and the DataModule that it is to train on.
 
     The representation is fitted here, so that whatever cannot work is refused before training.
@@ -43,11 +46,16 @@ def build(
     pipeline = choice.pipeline if choice else pipeline
     arguments.setdefault("validation_share", pipeline.training.validation_share)
     data = EEGDataModule(source, pipeline=pipeline, **arguments)
-    if trained := arguments.get("like"):
-        return _module(pipeline, trained.classifier), data
-    network = pipeline.start_classifier(
-        data.extractor, data.training_features, data.fitting_examples, data.seed
+    trained = arguments.get("like")
+    network = (
+        trained.classifier
+        if trained
+        else pipeline.start_classifier(
+            data.extractor, data.training_features, data.fitting_examples, data.seed
+        )
     )
+    if network.takes_domains and not data.domains:  # Only a built network can tell.
+        data.domains = "session"
     if choice:
         data.extractor.representation.details["grid"] = choice.grid
     return _module(pipeline, network), data
@@ -62,19 +70,42 @@ def train_alone(
     with seeded_and_quiet(seed):
         pipeline_trainer(pipeline.training, callbacks=[curves]).fit(module, data)
     module.zero_grad()
-    return module.to_decoder(data), curves.table
+    return assemble(data.extractor, network_in(module)), curves.table
 
 
-def _module(pipeline: PipelineConfig, network: Classifier) -> NetworkModule:
+def network_in(module: LightningModule) -> Classifier:
+    """The network that the builder gave to ``module``, under whatever name it keeps it."""
+    for layer in module.modules():
+        if isinstance(layer, Classifier):
+            return layer
+    raise InputError(
+        f"{type(module).__name__} does not train the pipeline's classifier. Let it take an "
+        "argument `network`, and keep that as an attribute."
+    )
+
+
+def _module(pipeline: PipelineConfig, network: Classifier) -> LightningModule:
     """The module that trains ``network``: the user's class, if the pipeline names one, or ours."""
     own = pipeline.training.model or {}
     cls: Any = SPDNetModule if isinstance(network, SPDNet) else NetworkModule
     cls = import_class(own["class_path"]) if own else cls
+    if not (isinstance(cls, type) and issubclass(cls, LightningModule)):
+        raise InputError(f"{own['class_path']} is no LightningModule. Give one as `model`.")
     offered = {"network": network, "n_classes": network.n_classes, **training_arguments(pipeline)}
     if issubclass(cls, SPDNetModule):
         offered |= spdnet_arguments(pipeline) | {"size": [shape[-1] for shape in network.shapes]}
-    # A user's class gets those of the arguments that it takes.
+    # A user's class gets those that it names, or all if it passes its **kwargs on to ours.
     taken = inspect.signature(cls).parameters
-    if not any(one.kind is one.VAR_KEYWORD for one in taken.values()):
+    has_kwargs = any(one.kind is one.VAR_KEYWORD for one in taken.values())
+    if not (has_kwargs and issubclass(cls, NetworkModule)):
         offered = {name: value for name, value in offered.items() if name in taken}
-    return instantiate(cls, offered | own.get("init_args", {}))
+    if lost := [
+        key
+        for key in ("optimizer", "lr_scheduler", "loss")
+        if getattr(pipeline.training, key) and key not in offered
+    ]:
+        raise InputError(f"{cls.__name__} takes no `{lost[0]}`, so it would ignore that setting.")
+    module = instantiate(cls, offered | own.get("init_args", {}))
+    if not isinstance(module, SPDNetModule):
+        network_in(module)
+    return module

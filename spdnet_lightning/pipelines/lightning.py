@@ -6,18 +6,17 @@ from typing import Any, NamedTuple
 from lightning.pytorch import Trainer
 
 from spdnet_lightning.core.errors import InputError
-from spdnet_lightning.datamodule import EEGDataModule
+from spdnet_lightning.datamodule import VALIDATION_SHARE, EEGDataModule
 from spdnet_lightning.models.pipeline import PipelineSpec, load_pipeline
-from spdnet_lightning.module import NetworkModule
-from spdnet_lightning.pipelines.builder import build
+from spdnet_lightning.pipelines.builder import build, network_in
 from spdnet_lightning.pipelines.fitting import choose_on_grid
-from spdnet_lightning.pipelines.trainer import pipeline_trainer
+from spdnet_lightning.pipelines.trainer import as_list, check_precision, pipeline_trainer
 
 
 class Training(NamedTuple):
     """What ``trainer.fit(model, data)`` needs."""
 
-    model: NetworkModule
+    model: Any
     data: EEGDataModule
     trainer: Trainer
 
@@ -42,7 +41,8 @@ def from_pipeline(
         test_share: The share of the trials that is held out.
         seed: Draws the splits, the first weights and the batches.
         trainer_arguments: For the ``Trainer``, which is silent by default. Callbacks are added to
-            the pipeline's own, such as its early stopping.
+            the pipeline's own, such as its early stopping. If one of them monitors a validation
+            score and the pipeline sets no trials aside, a tenth of the training trials are.
 
     Examples:
         >>> from spdnet_lightning import Simulator
@@ -54,8 +54,15 @@ def from_pipeline(
     loaded = load_pipeline(pipeline)
     if not loaded.is_network:
         raise InputError(f"{loaded.name} trains no network. Use it through SPDClassifier or fit.")
+    watched = (getattr(one, "monitor", None) for one in as_list(trainer_arguments.get("callbacks")))
+    if (
+        any(str(name).startswith("val_") for name in watched)
+        and not loaded.training.validation_share
+    ):
+        loaded = loaded.changed({"training": {"validation_share": VALIDATION_SHARE}})
     split: dict[str, Any] = {"preprocessing": preprocessing, "test_share": test_share, "seed": seed}
     read = EEGDataModule(source, pipeline=loaded, **split)
     choice = choose_on_grid(loaded, read.training_trials, seed)
     model, data = build(loaded, source, choice, trials=read.trials, **split)
+    check_precision(trainer_arguments.get("precision"), network_in(model))
     return Training(model, data, pipeline_trainer(loaded.training, **trainer_arguments))

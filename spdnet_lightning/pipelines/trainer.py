@@ -14,7 +14,8 @@ from lightning.pytorch.plugins.environments import LightningEnvironment
 from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from spdnet_lightning.callbacks import RestoreBestWeights
-from spdnet_lightning.core.errors import InputError, first_line, warn
+from spdnet_lightning.core.devices import choose_accelerator
+from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.models.training import TrainingConfig
 
 # Each of these is off unless its callback is given, which Lightning would otherwise refuse.
@@ -51,21 +52,19 @@ def pipeline_trainer(training: TrainingConfig, **arguments: Any) -> Trainer:
     return build_trainer(**{**limits, **arguments, "callbacks": callbacks})
 
 
+def check_precision(precision: Any, network: torch.nn.Module) -> None:
+    """Refuse a request for float32 that would do nothing: it only leaves a network as it is."""
+    is_double = any(weights.dtype == torch.float64 for weights in network.parameters())
+    if is_double and str(precision) in ("32", "32-true"):
+        raise InputError(
+            f"This network cannot train with precision={precision}: its SPD layers are float64, "
+            "since float32 loses a covariance's small eigenvalues. Leave `precision` out."
+        )
+
+
 def as_list(callbacks: Any) -> list[Callback]:
     """The Trainer's ``callbacks``, which may be one, several or None."""
     return [callbacks] if isinstance(callbacks, Callback) else list(callbacks or ())
-
-
-def choose_accelerator(asked: str) -> str:
-    """Resolve ``auto`` to a device that has float64."""
-    if asked in ("auto", "mps", "gpu") and torch.backends.mps.is_available():
-        warn("Running on the CPU: Apple's GPU has no float64, which the SPD layers need.")
-        return "cpu"
-    if asked == "auto":
-        return "cuda" if torch.cuda.is_available() else "cpu"
-    if asked in ("gpu", "cuda", "mps") and not torch.cuda.is_available():
-        raise InputError(f"No usable '{asked}' device is here. Set `trainer.accelerator=cpu`.")
-    return "cuda" if asked == "gpu" else asked
 
 
 def _validation_callbacks(training: TrainingConfig) -> list[Callback]:

@@ -7,6 +7,7 @@ from spdnet_lightning.core.config import Description, merge
 from spdnet_lightning.core.config_files import dump_config, parse_yaml, read_config
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.data.trials import natural_order
 from spdnet_lightning.models.base import Network
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.model_file import load_checkpoint
@@ -111,8 +112,8 @@ def _candidates(
         return
     named = (Path(one) for one in configs if isinstance(one, str | Path))
     yield from (RunFolder(path.parent) for path in named if path == RunFolder(path.parent).config)
-    for path in sorted(config.root.glob("run_*"), key=lambda run: -run.stat().st_mtime):
-        stored, given = _stored_and_given(run := RunFolder(path), config)
+    for name in reversed(natural_order(path.name for path in config.root.glob("run_*"))):
+        stored, given = _stored_and_given(run := RunFolder(config.root / name), config)
         same_data = all(stored.get(key) == given[key] for key in ("data", "seed_everything"))
         if same_data and has_pipeline_of(run, config, any_training):
             yield run

@@ -1,5 +1,6 @@
 """``fit``: train one pipeline, score it on held-out trials and leave a run folder."""
 
+import operator
 import os
 import time
 from collections import Counter
@@ -67,7 +68,8 @@ def fit(*configs: ConfigLayer, progress: Progress = no_progress) -> Run:
     with ExitStack() as stack:
         if config.out and not _is_follower():
             stack.enter_context(claimed(config.out.expanduser()))
-            RunFolder(config.out.expanduser()).check_unused()
+            if not _continues_in_place(config):
+                RunFolder(config.out.expanduser()).check_unused()
         resume = _checkpoint_to_resume(configs, config)
         stack.enter_context(naming_if_full(config.out or config.root))
         return _fit(config, trainer_arguments, resume, progress)
@@ -99,6 +101,9 @@ def _fit(
     decoder.save(folder.model)
     metrics, tested = _describe_run(config, trials, split, decoder), None
     metrics["epochs"] = None if curves is None else len(curves)
+    if network and curves is not None and len(curves):
+        last = int(curves["epoch"].iloc[-1])
+        metrics["kept_epoch"] = last if network.kept_epoch is None else network.kept_epoch
     if len(split.test):
         tested = decoder.predict_proba(trials[split.test])
         predictions = predict_trials(decoder, trials[split.test], tested)
@@ -108,8 +113,9 @@ def _fit(
         with if_interrupted(f"{folder.path} holds the model and its test scores."):
             plan = config.check_plan()
             metrics |= assess(plan, folder, decoder, trials, split, tested, progress)
-        if network and folder.cv_curves.exists():
-            network.log_curves(read_table(folder.cv_curves))
+        if network:
+            cv_curves = read_table(folder.cv_curves) if folder.cv_curves.exists() else None
+            network.log_cross_validation(cv_curves, metrics)
     finally:
         # TensorBoard's logger always writes this file, and config.yaml has all that it would hold.
         (folder.path / "hparams.yaml").unlink(missing_ok=True)
@@ -129,8 +135,22 @@ def _checkpoint_to_resume(configs: tuple[ConfigLayer, ...], config: RunConfig) -
     if not config.pipeline.is_network:
         raise InputError(f"{config.pipeline.name} has no training to resume. Drop `ckpt_path`.")
     if (path := find_file(configs, config, any_training=True)) is None:
-        warn(f"No run under {config.root} has a checkpoint of these settings, so this starts anew.")
+        warn(
+            f"{config.out or config.root} has no checkpoint of these settings, so this starts anew."
+        )
     return path
+
+
+def _continues_in_place(config: RunConfig) -> bool:
+    """Whether ``out`` holds the run that is to be resumed, as when a job is requeued."""
+    if config.out is None or str(config.ckpt_path) != "last":
+        return False
+    if not (stored := RunFolder(config.out.expanduser()).config).is_file():
+        return False
+    # Only the number of epochs may differ, or the folder would mix two runs.
+    any_epochs = {"pipeline": {"training": {"max_epochs": 1}}, "trainer": {"max_epochs": 1}}
+    both = (load_run_config(one, any_epochs).describe() for one in (stored, config.describe()))
+    return operator.eq(*both)
 
 
 def _is_follower() -> bool:

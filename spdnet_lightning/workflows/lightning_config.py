@@ -7,14 +7,14 @@ from collections.abc import Sequence
 
 import geoopt  # noqa: F401  The parser finds RiemannianAdam by its short name once it is imported.
 from jsonargparse import ArgumentError, Namespace
-from lightning.pytorch import Trainer
+from lightning.pytorch import LightningModule, Trainer
 from lightning.pytorch.cli import LightningArgumentParser, LRSchedulerTypeTuple
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from torch.optim import Optimizer
 
 from spdnet_lightning.core.config import Description, class_path
 from spdnet_lightning.core.errors import InputError, first_line, listing, suggest
-from spdnet_lightning.module import NetworkModule, SPDNetModule
+from spdnet_lightning.module import SPDNetModule
 from spdnet_lightning.pipelines.trainer import as_list, build_trainer, seeded_and_quiet
 
 SECTIONS = ("trainer", "model", "optimizer", "lr_scheduler")
@@ -81,8 +81,8 @@ def _parser(section: str) -> LightningArgumentParser:
         parser.add_class_arguments(Trainer, section, instantiate=False, fail_untyped=False)
     elif section == "model":
         # The pipeline and the data supply these.
-        supplied = {"n_classes", "size", "network", "optimizer", "lr_scheduler"}
-        parser.add_subclass_arguments(NetworkModule, section, skip=supplied, fail_untyped=False)
+        supplied = {"n_classes", "size", "network", "pipeline", "optimizer", "lr_scheduler", "loss"}
+        parser.add_subclass_arguments(LightningModule, section, skip=supplied, fail_untyped=False)
     elif section == "optimizer":
         parser.add_optimizer_args((Optimizer,), section)
     else:

@@ -57,7 +57,7 @@ class RunConfig(Config):
         data: The source, its preprocessing and the test share.
         pipeline: A pipeline's name, a YAML file or a mapping. The default is ``phase_spdnet``.
         trainer: Arguments of ``lightning.Trainer``. Runs go under its ``default_root_dir``.
-        model: ``class_path`` and ``init_args`` of a subclass of one of our LightningModules.
+        model: ``class_path`` and ``init_args`` of a LightningModule that takes a ``network``.
             Arguments that the pipeline has too are moved there.
         optimizer: ``class_path`` and ``init_args`` of an optimiser in Riemannian Adam's place.
         lr_scheduler: Likewise, of a scheduler.
@@ -134,10 +134,11 @@ class RunConfig(Config):
         """How the run is to be checked. Its folds take the Trainer's number of epochs."""
         epochs = int(self.trainer.get("max_epochs") or 0)
         followed = _HARMLESS_TO_FOLDS | ({"max_epochs"} if epochs >= 0 else set())
-        own = [key for key in ("model", "optimizer", "lr_scheduler") if getattr(self, key)]
-        own += [f"trainer.{key}" for key in self.trainer if key not in followed]
+        own = [f"trainer.{key}" for key in self.trainer if key not in followed]
         return CheckPlan(
-            self.pipeline.changed({"training": {"max_epochs": epochs}} if epochs > 0 else {}),
+            self.trained_pipeline.changed(
+                {"training": {"max_epochs": epochs}} if epochs > 0 else {}
+            ),
             self.data.source,
             self.seed_everything,
             self.cross_validate,

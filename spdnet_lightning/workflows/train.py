@@ -12,25 +12,28 @@ import torch
 from lightning.pytorch import Callback, LightningModule, Trainer
 from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.loggers import TensorBoardLogger
+from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus
+from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus, RestoreBestWeights
 from spdnet_lightning.core.config import Description
+from spdnet_lightning.core.devices import choose_accelerator
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.files import naming_if_full
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.evaluation.splits import Split
-from spdnet_lightning.models.decoder.checkpoint import read_checkpoint
+from spdnet_lightning.models.decoder.checkpoint import add_decoder, assemble, read_checkpoint
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.model_file import model_in
+from spdnet_lightning.models.training_log import TrainingLog
 from spdnet_lightning.module import NetworkModule
-from spdnet_lightning.pipelines.builder import build
+from spdnet_lightning.pipelines.builder import build, network_in
 from spdnet_lightning.pipelines.fitting import choose_on_grid
 from spdnet_lightning.pipelines.trainer import (
     as_list,
     build_trainer,
-    choose_accelerator,
+    check_precision,
     pipeline_trainer,
     seeded_and_quiet,
 )
@@ -56,6 +59,7 @@ class NetworkRun:
             pipeline, pipeline.usable(trials[split.train]), config.seed_everything
         )
         self.module, self.data = _build(config, trials, split, choice=choice, device=accelerator)
+        check_precision(trainer_arguments.get("precision"), network_in(self.module))
         if resume:
             self._check_resumable(resume)
 
@@ -64,7 +68,14 @@ class NetworkRun:
 
         In a distributed run, every process but the first ends here.
         """
-        logger = TensorBoardLogger(folder.path, name="", version="", default_hp_metric=False)
+        # A resumed run logs its curves again from the start, in place of any that the folder has.
+        logger = TensorBoardLogger(
+            folder.path,
+            name="",
+            version="",
+            default_hp_metric=False,
+            purge_step=0 if self.resume else None,
+        )
         arguments = {"logger": logger, "default_root_dir": folder.path, **self.arguments}
         callbacks = arguments["callbacks"] = self._callbacks(folder, progress)
         with ExitStack() as stack, seeded_and_quiet(self.config.seed_everything):
@@ -72,7 +83,7 @@ class NetworkRun:
             stack.callback(os.environ.pop, FOLDER_VARIABLE)
             trainer = self.trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)
-            if len(self.data.split.test):
+            if len(self.data.split.test) and is_overridden("test_step", self.module):
                 trainer.test(self.module, self.data, verbose=False)
         if trainer.world_size > 1:
             trainer.strategy.barrier()
@@ -80,12 +91,29 @@ class NetworkRun:
             if not trainer.is_global_zero:
                 raise SystemExit(0)
         curves = next(one for one in callbacks if isinstance(one, ConvergenceCurves))
-        return self.module.to_decoder(self.data), curves.table
+        return self._decoder(), curves.table
+
+    @property
+    def kept_epoch(self) -> int | None:
+        """The epoch whose weights a callback has restored, if one has."""
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        return next((one.epoch for one in callbacks if isinstance(one, RestoreBestWeights)), None)
+
+    def _decoder(self) -> Decoder:
+        return assemble(self.data.extractor, network_in(self.module))
 
     def _callbacks(self, folder: RunFolder, progress: Progress) -> list[Callback]:
         """The run's own callbacks, less those that the user gives too, and then the user's."""
-        own: list[Callback] = [ConvergenceCurves(), RunCheckpoints(folder.checkpoints)]
-        if self.config.report and getattr(self.module.network, "has_maps", False):
+        own: list[Callback] = [
+            TrainingLog(),
+            ConvergenceCurves(),
+            RunCheckpoints(folder.checkpoints),
+        ]
+        if (
+            self.config.report
+            and network_in(self.module).has_maps
+            and isinstance(self.module, NetworkModule)
+        ):
             own.append(GradCAMPlusPlus())
         given = as_list(self.arguments.get("callbacks"))
         own = [callback for callback in own if type(callback) not in map(type, given)]
@@ -96,15 +124,26 @@ class NetworkRun:
         )
         return [*own, watch, *given]
 
-    def log_curves(self, curves: pd.DataFrame) -> None:
-        """Give the loggers further curves, with a row for each ``epoch``."""
+    def log_cross_validation(self, curves: pd.DataFrame | None, metrics: Description) -> None:
+        """Give the loggers the folds' mean curves, and their scores.
+
+        Where the run has no validation trials, those curves also stand in as ``val_loss`` and
+        ``val_auc``, so that they overlay the curves of runs that have.
+        """
+        rows = {} if curves is None else curves.set_index("epoch").to_dict("index")
+        scores: Description = {
+            name: metrics[name] for name in ("cv_auc", "cv_accuracy") if name in metrics
+        }
         for logger in self.trainer.loggers:
-            for epoch, row in curves.set_index("epoch").to_dict("index").items():
+            for epoch, row in rows.items():
+                if not self.config.pipeline.training.validation_share:
+                    row = row | {name.removeprefix("cv_"): value for name, value in row.items()}
                 logger.log_metrics(row, step=epoch)
+            logger.log_metrics(scores, step=self.trainer.current_epoch)
             logger.finalize("success")
 
     def _check_resumable(self, path: Path) -> None:
-        own = self.module.to_decoder(self.data)
+        own = self._decoder()
         classes = {type(layer) for layer in own.modules()}
         checkpoint = read_checkpoint(path)
         stored = Decoder.from_bytes(model_in(checkpoint, path), str(path), classes)
@@ -128,7 +167,7 @@ class NetworkRun:
                 f"{path} comes from other data, another split or another pipeline. "
                 "Resume with its run's config.yaml."
             )
-        if rate != self.config.pipeline.training.learning_rate:
+        if not math.isnan(rate) and rate != self.config.pipeline.training.learning_rate:
             warn(f"A resumed run keeps its optimiser, so the learning rate goes on from {rate:g}.")
 
 
@@ -137,6 +176,8 @@ def run_test_loop(
 ) -> None:
     """Let Lightning score a stored network, for the user's own module, callbacks and loggers."""
     module, data = _build(config, trials, split, like=decoder)
+    if not is_overridden("validation_step" if validation else "test_step", module):
+        return
     kept = {"accelerator", "logger", "default_root_dir", "precision", "callbacks"}
     arguments = {key: one for key, one in config.trainer_arguments().items() if key in kept}
     with seeded_and_quiet():
@@ -146,7 +187,7 @@ def run_test_loop(
 
 def _build(
     config: RunConfig, trials: Trials, split: Split, **arguments: Any
-) -> tuple[NetworkModule, EEGDataModule]:
+) -> tuple[LightningModule, EEGDataModule]:
     return build(
         config.trained_pipeline,
         config.data.source,
@@ -179,6 +220,13 @@ class RunCheckpoints(Callback):
         with naming_if_full(path := self.folder / "last.ckpt"):
             trainer.save_checkpoint(path, weights_only=False)
         self._due = time.monotonic() + self.every_seconds
+
+    def on_save_checkpoint(
+        self, trainer: Trainer, pl_module: LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        if not isinstance(pl_module, NetworkModule):  # Ours do this themselves.
+            data = trainer.datamodule  # type: ignore[attr-defined]
+            add_decoder(checkpoint, data.extractor, network_in(pl_module), data.fingerprint)
 
     def teardown(self, trainer: Trainer, pl_module: LightningModule, stage: str) -> None:
         if stage == "fit":

@@ -18,7 +18,7 @@ from spdnet_lightning.models.training import MODULE_SETTINGS, TrainingConfig
 from spdnet_lightning.pipelines.fitting import fit_decoders
 from spdnet_lightning.pipelines.stacked.loop import train_members
 from spdnet_lightning.pipelines.stacked.member import Member
-from spdnet_lightning.pipelines.trainer import choose_accelerator, pipeline_trainer
+from spdnet_lightning.pipelines.trainer import pipeline_trainer
 from tests.helpers import assert_close, assert_same_weights, quick, random_spd
 
 PLAIN = {"patience": None, "restore_best": False, "shuffle": False, "learning_rate": 0.05}
@@ -162,9 +162,3 @@ def test_weights_stay_orthonormal_at_a_rate_of_ten():
 def test_a_loss_that_is_not_finite_ends_the_training():
     with pytest.raises(InputError, match="not finite"):
         trained([0], max_epochs=5, learning_rate=1e308)
-
-
-def test_an_apple_gpu_is_passed_over_with_the_reason(monkeypatch):
-    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
-    with pytest.warns(UserWarning, match="float64"):
-        assert choose_accelerator("auto") == "cpu"

@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from spdnet_lightning.core.config import Description, class_path
-from spdnet_lightning.core.errors import InputError, require
+from spdnet_lightning.core.errors import InputError, require, warn
 from spdnet_lightning.layers.from_data import call_network
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier
@@ -84,6 +84,33 @@ def read_checkpoint(path: str | Path | IO[bytes], weights_only: bool = True) -> 
     except (LookupError, AttributeError, TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} is damaged. Give a run's checkpoints/last.ckpt.") from error
     return checkpoint
+
+
+def add_decoder(
+    checkpoint: dict[str, Any], extractor: FeatureExtractor, network: Classifier, fingerprint: str
+) -> None:
+    """Put a whole model file into a checkpoint, with the hash of its trials and split."""
+    content = assemble(extractor, network).to_bytes()
+    checkpoint["decoder"] = torch.frombuffer(bytearray(content), dtype=torch.uint8).clone()
+    checkpoint["fingerprint"] = fingerprint
+
+
+def stored_extractor(checkpoint: dict[str, Any], network: nn.Module) -> FeatureExtractor | None:
+    """The fitted representation in a checkpoint of ``network``, unless its class is the user's."""
+    content, trusted = checkpoint["decoder"].numpy().tobytes(), map(type, network.modules())
+    try:
+        return Decoder.from_bytes(content, "The checkpoint", list(trusted)).extractor()
+    except InputError:
+        return None
+
+
+def drop_untrusted_loss(checkpoint: dict[str, Any], trusted: Iterable[type]) -> None:
+    """Keep a module from importing a loss that only its checkpoint names."""
+    saved = checkpoint.get("hyper_parameters", {})
+    name = (saved.get("loss") or {}).get("class_path", "torch.nn.")
+    if not (name.startswith("torch.nn.") or name in map(class_path, trusted)):
+        warn(f"This module trained with {name}. Pass that as `loss`, or it uses the cross-entropy.")
+        saved["loss"] = None
 
 
 def describe_network(network: nn.Module) -> Description | None:
