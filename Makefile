@@ -30,6 +30,7 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	$(BIN)/python -m docs_site
 	$(BIN)/python -m zensical build --clean --strict
+	$(BIN)/python -m docs_site.check
 	@echo "To read it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site"
 
 wheel: $(VENV)/.installed-dev

@@ -45,6 +45,7 @@ nav:
       - own-network.md
       - api.md
       - reports.md
+      - checks.md
       - calibration.md
       - live.md
       - practice.md

@@ -18,6 +18,7 @@ from spdnet_lightning.data import sources
 from spdnet_lightning.models import pipeline as pipelines
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.models.training import TrainingConfig
+from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.pipelines.data_config import HeldOutDataConfig
 from spdnet_lightning.study.config import StudyConfig
 from spdnet_lightning.workflows.run_config import RunConfig
@@ -48,6 +49,7 @@ def _config() -> Iterator[str]:
     sections = {
         "A run: `fit`, `validate`, `test`": RunConfig,
         "A study: `benchmark`": StudyConfig,
+        "Live decoding: `stream`": OnlineConfig,
         "`data`": HeldOutDataConfig,
         "`pipeline`": pipelines.PipelineConfig,
         "`pipeline.training`": TrainingConfig,

@@ -66,3 +66,13 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_the_check_of_the_built_site_tells_a_garbled_example_from_a_sound_one():
+    from docs_site.check import faults_in_reference
+
+    sound = '<h3 id="fit">fit</h3><pre><code>&gt;&gt;&gt; fit()</code></pre>'
+    garbled = '<h3 id="load">load</h3><blockquote>\n<blockquote>\n<blockquote>load()'
+    assert list(faults_in_reference(sound)) == []
+    assert ["load" in fault for fault in faults_in_reference(sound + garbled)] == [True]
+    assert list(faults_in_reference("<p>Nothing</p>"))

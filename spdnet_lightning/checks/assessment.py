@@ -39,7 +39,7 @@ from spdnet_lightning.results.tables import prediction_table, write_table
 
 # `cross_validate: auto` goes by the size of the job, never by a clock, so that every computer gives
 # the same verdict. This is the most training trials × input values × epochs; see `_work`.
-MOST_WORK = 2 * 10**8
+MOST_WORK = 10**8
 _ACROSS_SESSIONS = ("subjects", "sessions")
 
 

@@ -1,5 +1,5 @@
 """Parse, call, print.
 
 Each command is a module with ``add_arguments(parser)`` and ``run(arguments, overrides)``, where
-``overrides`` holds the dotted flags as nested mappings.
+``overrides`` holds the dotted flags as nested mappings. Its docstring opens its ``--help``.
 """

@@ -1,4 +1,10 @@
-"""The ``benchmark`` command."""
+"""Run a study: compare several pipelines on the same folds of one or more data sets.
+
+Finished folds are kept, so repeating an interrupted command continues where it stopped.
+
+Example:
+  python -m spdnet_lightning benchmark --config benchmark_demo --pipelines phase_spdnet,mdm
+"""
 
 import argparse
 from typing import Any
@@ -14,10 +20,10 @@ _FAILURES_SHOWN = 5
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--config", "-c", action="append", default=[], help=CONFIG_HELP)
     add_settings(parser, "study.config.StudyConfig")
-    parser.add_argument("--print_config", action="store_true", help="print the config and stop")
+    parser.add_argument("--print_config", action="store_true", help="Print the settings and stop.")
     parser.epilog = (
-        "--data.* flags work as in fit. --pipeline.* flags change every pipeline,\n"
-        "as in --pipeline.recentre true. --online.* flags set up pseudo_online."
+        "Flags that start with --data. work as in fit. Those that start with --pipeline. change\n"
+        "every pipeline, as in --pipeline.recentre true."
     )
 
 

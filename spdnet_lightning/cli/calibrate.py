@@ -1,4 +1,10 @@
-"""The ``calibrate`` command."""
+"""Adapt a trained model to a new person or a new day, and save the result as a new model.
+
+The model adjusts to the new signal even without labels. It also learns from any labelled trials.
+
+Example:
+  python -m spdnet_lightning calibrate left_right_hand data --out mine.safetensors
+"""
 
 import argparse
 from collections import Counter
@@ -12,9 +18,12 @@ from spdnet_lightning.core.files import MODEL, check_output
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
-    parser.add_argument("--out", metavar="MODEL", required=True, help="the adapted model file")
+    parser.add_argument("--out", metavar="MODEL", required=True, help="The new model file.")
     parser.add_argument(
-        "--allow_flat", metavar="C1,C2", default="", help="channels that are flat by design"
+        "--allow_flat",
+        metavar="C1,C2",
+        default="",
+        help="Channels that are meant to be flat, such as a recorded reference.",
     )
 
 

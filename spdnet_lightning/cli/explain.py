@@ -1,4 +1,8 @@
-"""The ``explain`` command."""
+"""Write a report on which channels and frequencies a trained model relies on in some recordings.
+
+Example:
+  python -m spdnet_lightning explain runs/run_0 data --out explained
+"""
 
 import argparse
 from typing import Any
@@ -9,7 +13,7 @@ from spdnet_lightning.cli.flags import add_recording_arguments, source_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
-    parser.add_argument("--out", metavar="DIR", required=True, help="the folder for the report")
+    parser.add_argument("--out", metavar="DIR", required=True, help="The folder for the report.")
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:

@@ -1,4 +1,8 @@
-"""The ``export`` command: a model as an ONNX graph or a torch program, and its description."""
+"""Export a trained model, so that it can run without this package.
+
+Example:
+  python -m spdnet_lightning export runs/run_0 --out decoder.onnx
+"""
 
 import argparse
 import json
@@ -13,17 +17,22 @@ _TRY = "Try --out decoder.onnx, or decoder.pt2."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("model", metavar="MODEL", help="a model file, its run folder or its name")
-    parser.add_argument("--out", metavar="FILE", required=True, help="a .onnx or a .pt2 file")
     parser.add_argument(
-        "--sfreq", type=float, metavar="HZ", help="ONNX: the recording's rate, if not the model's"
+        "model", metavar="MODEL", help="A model file, a run folder, or left_right_hand."
+    )
+    parser.add_argument("--out", metavar="FILE", required=True, help="A .onnx or a .pt2 file.")
+    parser.add_argument(
+        "--sfreq",
+        type=float,
+        metavar="HZ",
+        help="For ONNX: the rate of the signal that you will feed it, if that is not the model's.",
     )
     parser.add_argument(
         "--lead",
         type=float,
         default=0.0,
         metavar="SECONDS",
-        help="ONNX: signal before each trial, in which the filter settles",
+        help="For ONNX: how much signal precedes each trial, to let the filter settle.",
     )
     parser.epilog = (
         "An ONNX graph takes recorded microvolts and needs onnxruntime alone. A .pt2 program\n"

@@ -1,4 +1,10 @@
-"""The ``fit``, ``validate`` and ``test`` commands."""
+"""Train a decoder, score it on held-out trials, and write the model and a report to a folder.
+
+Examples:
+  python -m spdnet_lightning fit --config demo
+  python -m spdnet_lightning fit --config files --data.source.path data \\
+      --data.source.events left_hand,right_hand --data.source.window 3
+"""
 
 import argparse
 from pathlib import Path
@@ -12,27 +18,38 @@ from spdnet_lightning.core.errors import InputError, listing, warn_unused
 from spdnet_lightning.results.verdict import control_cautions, run_scores
 
 _ONLY_FOR_FIT = ("report", "cross_validate", "controls")
+_SCORING = """\
+Score a trained model again on the {trials} trials of its run.
+
+Example:
+  python -m spdnet_lightning {command} runs/run_0"""
 _EPILOG = """\
-Any config key is also a flag. The usual ones:
-  --data.source.path 'S{subject}/R{run}.edf'   a file, folder, glob or pattern
-  --data.source.events '{T1: left, T2: right}' event names and their classes
-  --data.source.window '[0, 4]'                seconds after each event
-  --data.channels '[C3, Cz, C4]'               also .reference, .notch, .band, .resample, .causal
-  --data.test_share 0                          train on everything
-  --pipeline.representation.order 6            any setting of the pipeline
-  --trainer.default_root_dir runs              any argument of lightning.Trainer
-As in LightningCLI:
-  --model.learning_rate 0.01, --data.batch_size 32
-  --optimizer RiemannianSGD --optimizer.lr 0.1, --lr_scheduler StepLR --lr_scheduler.step_size 10
-  --trainer.callbacks+=EarlyStopping --trainer.callbacks.monitor train_loss
---print_config lists the keys."""
+Every key of a config is also a flag, and --print_config lists them all. The usual ones are:
+  --data.source.path 'S{subject}/R{run}.edf'    the recordings: a file, folder, glob or pattern
+  --data.source.events '{T1: left, T2: right}'  the events that start a trial, and their classes
+  --data.source.window '[0, 4]'                 the trial's start and end, in seconds from its event
+  --data.channels C3,Cz,C4                      the electrodes to use
+  --data.band '[8, 30]'                         the pass band, in Hz
+  --data.test_share 0                           train on every trial
+  --pipeline.representation.order 6             any setting of the pipeline
+  --trainer.max_epochs 50                       any argument of lightning.Trainer
+
+LightningCLI's flags work too:
+  --model.learning_rate 0.01 --data.batch_size 32
+  --optimizer RiemannianSGD --optimizer.lr 0.1
+  --lr_scheduler StepLR --lr_scheduler.step_size 10
+  --trainer.callbacks+=EarlyStopping --trainer.callbacks.monitor train_loss"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    if not parser.prog.endswith("fit"):
+    if (command := parser.prog.split()[-1]) in ("validate", "test"):
+        trials = "validation" if command == "validate" else "held-out"
+        parser.description = _SCORING.format(trials=trials, command=command)
         parser.add_argument(
-            "run", metavar="RUN", nargs="?", help="a run folder, or its model file or a checkpoint"
+            "run", metavar="RUN", nargs="?", help="A run's folder, model file or checkpoint."
         )
+    else:
+        parser.epilog = _EPILOG
     parser.add_argument("--config", "-c", action="append", default=[], help=CONFIG_HELP)
     add_settings(parser, "workflows.run_config.RunConfig")
     parser.add_argument(
@@ -40,9 +57,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="all",
         choices=("all", "skip_null", "skip_default"),
-        help="print the config and stop",
+        help="Print the settings that would be used, and stop.",
     )
-    parser.epilog = _EPILOG
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:

@@ -140,14 +140,15 @@ def add_recording_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "model",
         metavar="MODEL",
-        help="a model file, a run folder or checkpoint, or left_right_hand",
+        help="A model file, a run folder, a checkpoint, or the pretrained left_right_hand.",
     )
     parser.add_argument(
-        "recordings", metavar="RECORDING", nargs="+", help="files, folders, globs or patterns"
+        "recordings", metavar="RECORDING", nargs="+", help="Files, folders, globs or patterns."
     )
     parser.epilog = (
-        "The model remembers its events and window. Flags such as --data.source.events and\n"
-        "--data.source.step override them. A window may start elsewhere, but keeps its length."
+        "A model remembers the events and the window that it was trained on. If your recordings\n"
+        "name their events differently, set --data.source.events. You can also move the window\n"
+        "with --data.source.window, or slide it with --data.source.step, but not change its length."
     )
 
 

@@ -1,4 +1,8 @@
-"""Show the channels, events and faults of recordings, and a fit command to start from."""
+"""Show the channels, events and faults of recordings, and suggest a fit command for them.
+
+Example:
+  python -m spdnet_lightning inspect data
+"""
 
 import argparse
 from typing import TYPE_CHECKING, Any
@@ -20,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "recordings",
         nargs="+",
         metavar="RECORDING",
-        help="a file, folder, glob or pattern; options such as --data.source.sfreq apply",
+        help="Files, folders, globs or patterns. Flags such as --data.source.sfreq apply.",
     )
 
 

@@ -18,6 +18,10 @@ from spdnet_lightning.core.files import NO_ROOM
 from spdnet_lightning.core.limits import reuse_freed_memory
 
 PROGRAM = "python -m spdnet_lightning"
+_DESCRIPTION = (
+    "Decode EEG from few electrodes and few trials. To see a first result, run fit --config demo. "
+    "To start on your own recordings, run inspect. Each command has a --help of its own."
+)
 COMMANDS = {
     "fit": "train a pipeline, score it on held-out trials and write a run folder",
     "validate": "score a trained model on its validation trials",
@@ -68,12 +72,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code. SPDNET_DEBUG=1 shows tracebacks."""
     print_in_any_encoding()
     words = list(sys.argv[1:] if argv is None else argv)
-    parser = _Parser(prog=PROGRAM, description="Decode EEG with Phase-SPDNet.")
+    parser = _Parser(prog=PROGRAM, description=_DESCRIPTION)
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     form: Any = {"allow_abbrev": False, "formatter_class": argparse.RawDescriptionHelpFormatter}
     for name, summary in COMMANDS.items():
-        commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", **form)
+        commands.add_parser(name, help=summary, **form)
     name = parser.parse_args(words[:1] or ["--help"]).command
     subparsers = commands.choices
 
@@ -81,6 +85,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     try:
         command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
+        subparsers[name].description = command.__doc__
         command.add_arguments(subparsers[name])
         if name not in _OPEN_NO_MODEL:
             add_trust_argument(subparsers[name])

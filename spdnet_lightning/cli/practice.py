@@ -1,4 +1,10 @@
-"""The ``practice`` command."""
+"""Practise motor imagery in the browser, with cues and feedback, while the model learns from you.
+
+The trials are saved as a BIDS data set, together with the model and a report.
+
+Example:
+  python -m spdnet_lightning practice --simulate
+"""
 
 import argparse
 import signal
@@ -36,20 +42,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "model",
         metavar="MODEL",
         nargs="?",
-        help="a model.safetensors or its folder, to start from (default: left_right_hand)",
+        help="The model file or folder to start from. (default: left_right_hand)",
     )
     add_source_arguments(parser).add_argument(
         "--simulate",
         action="store_true",
-        help=f"a simulated person who follows the cues, in blocks of {SIMULATED_TRIALS} trials",
+        help=f"Simulate a person who follows the cues, in blocks of {SIMULATED_TRIALS} trials.",
     )
     add_settings(parser.add_argument_group("session"), "online.practice.config.PracticeConfig")
     page = parser.add_argument_group("page")
-    page.add_argument("--port", type=port, default=0, help="on 127.0.0.1 (default: any free one)")
+    page.add_argument(
+        "--port", type=port, default=0, help="The port on 127.0.0.1. By default, any free one."
+    )
     page.add_argument(
         "--open",
         action=argparse.BooleanOptionalAction,
-        help="open the page in a browser (default: in a terminal)",
+        help="Open the page in a browser. This is the default when run from a terminal.",
     )
     parser.epilog = (
         "--data.source.scale (the factor to µV) and --data.source.channel_names overrule what a\n"

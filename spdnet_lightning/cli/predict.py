@@ -1,4 +1,11 @@
-"""The ``predict`` command."""
+"""Apply a trained model to recordings, and write a table with a row for each trial.
+
+If the recordings have labels, the scores are printed too. A recording without events is cut into
+consecutive windows.
+
+Example:
+  python -m spdnet_lightning predict runs/run_0 data --out predictions.csv
+"""
 
 import argparse
 import contextlib
@@ -17,7 +24,9 @@ NO_LABELS = (
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_recording_arguments(parser)
-    parser.add_argument("--out", metavar="CSV", help="where to write (default: print the table)")
+    parser.add_argument(
+        "--out", metavar="CSV", help="The CSV file to write. By default it is printed."
+    )
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:

@@ -1,4 +1,8 @@
-"""The ``report`` command."""
+"""Draw the report of a finished run or study again, from what its folder holds.
+
+Example:
+  python -m spdnet_lightning report runs/run_0
+"""
 
 import argparse
 from typing import Any
@@ -8,9 +12,11 @@ from spdnet_lightning.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", help="the folder of a benchmark or of a fit")
+    parser.add_argument("folder", metavar="DIR", help="The folder of a run or of a study.")
     parser.add_argument(
-        "--baseline", metavar="PIPELINE", help="what a benchmark's gains are measured against"
+        "--baseline",
+        metavar="PIPELINE",
+        help="The pipeline that a study's others are compared with.",
     )
 
 

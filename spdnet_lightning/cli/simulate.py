@@ -1,4 +1,8 @@
-"""The ``simulate`` command."""
+"""Write simulated recordings of left- and right-hand imagery, to try the other commands on.
+
+Example:
+  python -m spdnet_lightning simulate --out data --data.source.subjects 3
+"""
 
 import argparse
 from typing import Any
@@ -8,8 +12,8 @@ from spdnet_lightning.cli.flags import source_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="DIR", required=True, help="the folder to write into")
-    parser.epilog = "Flags such as --data.source.subjects 3 set up the simulator."
+    parser.add_argument("--out", metavar="DIR", required=True, help="The folder to write into.")
+    parser.epilog = "Set the size with --data.source.subjects, .sessions and .trials."
 
 
 def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:

@@ -32,23 +32,29 @@ def add_source_arguments(parser: argparse.ArgumentParser) -> Any:
     """Add the flags, and return the group of those that each name a source."""
     signal = parser.add_argument_group("signal")
     origin = signal.add_mutually_exclusive_group()
-    origin.add_argument("--name", help="the LSL stream (default: the only one of type EEG)")
-    origin.add_argument("--board", help="a BrainFlow board instead, such as cyton or synthetic")
-    origin.add_argument("--replay", metavar="RECORDING", help="play a file instead")
+    origin.add_argument(
+        "--name", help="The LSL stream to read. By default, the only one of type EEG."
+    )
+    origin.add_argument("--board", help="Read a BrainFlow board, such as cyton or synthetic.")
+    origin.add_argument(
+        "--replay", metavar="RECORDING", help="Play a recording as if it were live."
+    )
     signal.add_argument(
         "--board_option",
         metavar="KEY=VALUE",
         action="append",
         default=[],
-        help="what the board needs, such as serial_port=COM3 or config_board=TEXT; may be repeated",
+        help="A board setting, such as serial_port=COM3 or config_board=TEXT. May be repeated.",
     )
-    signal.add_argument("--speed", type=positive, help="of a replay, times real time")
+    signal.add_argument(
+        "--speed", type=positive, help="How many times faster than real time to replay."
+    )
     signal.add_argument(
         "--wait",
         metavar="SECONDS",
         type=positive,
         default=10.0,
-        help="how long to look for the stream (default: 10)",
+        help="How long to look for the stream. (default: 10)",
     )
     return origin
 

@@ -1,4 +1,9 @@
-"""The ``stream`` command."""
+"""Decode a live signal from LSL or a BrainFlow board, or replay a recording as if it were live.
+
+Examples:
+  python -m spdnet_lightning stream runs/run_0 --name MyAmplifier
+  python -m spdnet_lightning stream runs/run_0 --replay data/sub-1_ses-1_raw.fif --out log.jsonl
+"""
 
 import argparse
 import math
@@ -28,7 +33,7 @@ _CUES = ("events", "window")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "model", metavar="MODEL", help="a model file, a run folder or left_right_hand"
+        "model", metavar="MODEL", help="A model file, a run folder, or left_right_hand."
     )
     add_source_arguments(parser)
     parser.add_argument(
@@ -36,29 +41,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
         type=positive,
         default=math.inf,
-        help="stop after this much signal (default: at Ctrl-C)",
+        help="Stop after this much signal. By default, Ctrl-C stops it.",
     )
     decoding = parser.add_argument_group("decoding")
     add_settings(decoding, "online.config.OnlineConfig")
     decoding.add_argument(
-        "--markers", metavar="NAME", help="the LSL stream of cues (default with --learn: the only)"
+        "--markers",
+        metavar="NAME",
+        help="The LSL stream that carries the cues. With --learn, it is found by itself if "
+        "there is only one.",
     )
     decoding.add_argument(
         "--rest",
         metavar="RECORDING",
         nargs="+",
         default=[],
-        help="first learn a rest detector from these recordings of the user",
+        help="First learn to tell imagery from rest, from these cued recordings of the user.",
     )
     output = parser.add_argument_group("output")
-    output.add_argument("--save", metavar="FILE", help="write the adapted model, a .safetensors")
     output.add_argument(
-        "--out", metavar="FILE", help="JSON lines (default: standard output, unless a terminal)"
+        "--save", metavar="FILE", help="Save the adapted model as a new .safetensors file."
+    )
+    output.add_argument(
+        "--out",
+        metavar="FILE",
+        help="Write each decision as a line of JSON. By default the lines go to standard output, "
+        "unless that is a terminal.",
     )
     output.add_argument(
         "--outlet",
         metavar="NAME",
-        help=f"the LSL stream to publish, or '' (default: {OUTLET}; none for a replay)",
+        help="The name of the LSL stream that publishes the decisions, or '' for none. "
+        f"The default is {OUTLET}, or none for a replay.",
     )
     parser.epilog = (
         "--data.source.scale (the factor to µV) and --data.source.channel_names overrule what a\n"
