@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, PositiveFloat, model_validator
 
 from spdnet_lightning.core.config import Config
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.data.labels import same_event
+from spdnet_lightning.data.labels import look_up
 from spdnet_lightning.data.recording import Recording
 
 SHORTEST_SPAN_SECONDS = 0.25
@@ -54,12 +54,8 @@ class Epoching(Config):
         return self
 
     def class_of(self, event: str) -> str | None:
-        """The class that an event marks, or None. Case and padding do not matter."""
-        if self.events is None:
-            return event
-        if event in self.events:
-            return self.events[event]
-        return next((c for name, c in self.events.items() if same_event(name, event)), None)
+        """The class that an event marks, in whichever spelling, or None."""
+        return event if self.events is None else look_up(event, self.events)
 
 
 class Cut(NamedTuple):
@@ -91,9 +87,9 @@ def plan_cuts(recording: Recording, epoching: Epoching, allow_unlabelled: bool) 
             return [Cut(file_class, event.onset, i) for i, event in enumerate(recording.events)]
         if allow_unlabelled and not cuts:
             # Epochs that already carry class names, or none, are all predicted.
-            known = set((epoching.events or {}).values())
+            known = {name: name for name in (epoching.events or {}).values()}
             return [
-                Cut(event.name if event.name in known else "", event.onset, index)
+                Cut(look_up(event.name, known) or "", event.onset, index)
                 for index, event in enumerate(recording.events)
             ]
         return cuts

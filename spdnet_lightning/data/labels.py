@@ -3,19 +3,21 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 # GDF's codes for left, right, foot, tongue, and a cue whose class is withheld.
 GDF_CUES = ("769", "770", "771", "772", "783")
 # A mistyped label differs from the one that was meant by a letter or so.
 ALIKE_SHARE = 0.75
+# A dash before a digit may be a minus sign, and 1_2 is not 12.
+_WORD_BREAK = re.compile(r"\s|(?<!\d)_|_(?!\d)|(?<=[^\W_])-(?=[^\W\d])")
 _OTHER_SIDE = {"left": "right", "l": "r", "lh": "rh"}
 _OTHER_SIDE |= {right: left for left, right in _OTHER_SIDE.items()}
 # The numbers are GDF's and OpenViBE's codes for the same things as the words.
 _HOUSEKEEPING = re.compile(
     r"^(bad|edge|boundary|new segment|sync|response|ping$|marker received)"
     r"|\b(stop(ped)?|end(s|ed)?|finish(ed)?|fixation|cross|beep|feedback|ready|prepare|blank|iti"
-    r"|pause|break|instructions?)\b"
+    r"|pause|break|art[ei]facts?|remove|instructions?)\b"
     r"|^(?=.*\b(start(ed)?|begins?)\b).*\b(trial|run|block|session|experiment|recording|baseline)\b"
     r"|^(-1|none|trial|start(ed)?|begin|27[67]|768|78[1356]|800|1010|1023|107[2-9]|108[01]"
     r"|32766|327(69|7\d|8\d)|3328[23])$"
@@ -23,11 +25,38 @@ _HOUSEKEEPING = re.compile(
 
 
 def same_event(asked: str, found: str) -> bool:
-    """Whether a user's event name means this marker; ``S 1`` means ``Stimulus/S  1`` too."""
-    asked, found = (
-        "".join(unicodedata.normalize("NFKC", name).casefold().split()) for name in (asked, found)
-    )
-    return asked in (found, re.sub("^(stimulus|comment)/", "", found))
+    """Whether a name means this marker. Case and the way of parting words do not matter.
+
+    Examples:
+        >>> same_event("left_hand", "LeftHand"), same_event("S 1", "Stimulus/S  1")
+        (True, True)
+        >>> same_event("1", "-1")
+        False
+    """
+    found = spelling_of(found)
+    return spelling_of(asked) in (found, re.sub("^(stimulus|comment)/", "", found))
+
+
+def spelling_of(name: str) -> str:
+    """What all the spellings of a name share: ``lefthand`` for ``Left hand`` and ``left_hand``."""
+    return _WORD_BREAK.sub("", unicodedata.normalize("NFKC", name).casefold())
+
+
+def look_up(name: str, classes: Mapping[str, str]) -> str | None:
+    """The class that ``classes`` gives to a name, or else to another spelling of it, or None."""
+    if name in classes:
+        return classes[name]
+    return next((classes[known] for known in classes if same_event(known, name)), None)
+
+
+def class_named(label: str, classes: Sequence[str], aliases: Mapping[str, str]) -> str | None:
+    """The one of a model's ``classes`` that a label means, directly or by an alias, or None.
+
+    Examples:
+        >>> class_named("LEFT HAND", ["left", "right"], {"left_hand": "left"})
+        'left'
+    """
+    return look_up(label, {**{name: name for name in classes}, **aliases})
 
 
 def words(name: str) -> list[str]:

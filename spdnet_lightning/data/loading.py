@@ -82,7 +82,7 @@ def _load(
 ) -> Reading:
     parts: list[Trials] = []
     survey = Survey()
-    n_bytes = 0
+    n_bytes, has_continuous = 0, False
     for recording in read(preprocessing.inputs):
         if for_training and not plan_cuts(recording, epoching, allow_unlabelled=False):
             survey.add(recording, has_trials=False)  # It has no say in the channels or the rate.
@@ -99,8 +99,7 @@ def _load(
                 return (yield from _load(read, cut, preprocessing, epoching, for_training, absent))
         if not for_training:
             _note_other_events(recording, epoching)
-        if recording.is_epoched and epoching.step:
-            warn("Epochs are already cut into trials, so `step` is not used for them.")
+        has_continuous |= not recording.is_epoched
         start = _first_stretch(recording)
         is_whole = start.signals.shape == recording.signals.shape
         parts.append((yield from cut(start if is_whole else recording, preprocessing)))
@@ -110,8 +109,10 @@ def _load(
     if for_training:
         survey.check_events(epoching)
     survey.report()
-    trials = _concatenate(parts)
+    trials = replace(_concatenate(parts), file_ranks=survey.file_ranks())
     survey.report_typos(trials)
+    if epoching.step:
+        _check_step(trials, has_continuous, for_training)
     if for_training:
         _note_flat(trials)
     return trials
@@ -132,6 +133,20 @@ def _note_other_events(recording: Recording, epoching: Epoching) -> None:
         warn(
             f"{recording.origin} has none of the events {listing(epoching.events)}, so a window "
             f"slides over all of it. For trials, set `events` from: {count_events(recording)}."
+        )
+
+
+def _check_step(trials: Trials, has_continuous: bool, for_training: bool) -> None:
+    """Say if ``step`` could have no effect. A trained model may bring one that it remembers."""
+    if not has_continuous:
+        cause = "Epochs are already cut into trials, so `step` is not used for them."
+        if for_training:
+            raise InputError(f"{cause} Leave it out, or give the continuous recordings.")
+        warn(cause)
+    elif for_training and trials.table["block"].is_unique:
+        warn(
+            "No event lasts long enough for a second window, so `step` has no effect. Shorten "
+            "`window`, or give the events durations in `events_file`."
         )
 
 

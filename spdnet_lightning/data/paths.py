@@ -8,7 +8,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from spdnet_lightning.core.errors import InputError, listing, suggest, warn
-from spdnet_lightning.data.readers.formats import READERS, is_eeg_format, is_recording, suffix_of
+from spdnet_lightning.data.readers.formats import (
+    READERS,
+    is_eeg_format,
+    is_recording,
+    places_of,
+    suffix_of,
+)
 from spdnet_lightning.data.trials import natural_order
 
 FIELDS = ("subject", "session", "run", "label")
@@ -16,7 +22,7 @@ _TOKEN = re.compile(r"(\{[^{}/]*\}|\*\*/|\*+|\?|\[[^\[\]/]+\])")
 _BIDS = {"subject": "sub", "session": "ses", "run": "run"}
 _NOT_RAW_DATA = ("derivatives", "sourcedata", "code", "stimuli", "phenotype", "__MACOSX")
 FEWEST_NAMED_PEOPLE = 3
-_NAME_PART = re.compile(r"\d+|[^\W\d_]+|.")
+_NAME_PART = r"\d+|[^\W\d_]+|."
 _BEFORE_A_PERSON = re.compile(
     r"(?:(?<![a-z])[abps]|(?<![a-z])(?:id|pp|vp|sb|sbj)|sub|subj|subject|sujet|participant|patient"
     r"|person|proband|user|volunteer)[-_ ]?$",
@@ -38,8 +44,11 @@ class FileMatch(NamedTuple):
     label: str | None
 
 
-def match_files(patterns: Sequence[str]) -> list[FileMatch]:
-    """Expand files, folders, globs and patterns. A file that is matched twice counts once."""
+def match_files(patterns: Sequence[str], events_file: str | None = None) -> list[FileMatch]:
+    """Expand files, folders, globs and patterns. A file that is matched twice counts once.
+
+    A file that the ``events_file`` option points to is no recording, whatever its name.
+    """
     found: dict[Path, tuple[str, dict[str, str]]] = {}
     for pattern in _without_side_files(patterns):
         expanded = _expand(pattern)
@@ -47,10 +56,14 @@ def match_files(patterns: Sequence[str]) -> list[FileMatch]:
             raise InputError(f"No recording found at '{pattern}'. {_why_not(pattern)}")
         for path in natural_order(expanded):
             found.setdefault(Path(path).resolve(), (path, expanded[path]))
+    if events_file:
+        paths = (Path(path) for path, _ in found.values())
+        named = {side.resolve() for path in paths for side in places_of(events_file, path)}
+        found = {path: found[path] for path in found if path not in named} or found
     matches = []
     seen: Counter[tuple[str, str]] = Counter()
-    for path, named in found.values():
-        fields = _bids_fields(path) | named
+    for path, given in found.values():
+        fields = _bids_fields(path) | given
         owner = fields.get("subject", "1"), fields.get("session", "1")
         seen[owner] += 1
         run = fields.get("run", str(seen[owner]))
@@ -202,7 +215,7 @@ def _common_folder(paths: Sequence[Path]) -> Path:
 
 def _find_people(matches: Sequence[FileMatch]) -> tuple[list[str], str | None] | None:
     """The parts of the paths that seem to name people, and a pattern that would read them."""
-    rows = [_NAME_PART.findall(match.path.as_posix()) for match in matches]
+    rows = [_name_parts(match) for match in matches]
     columns = list(zip(*rows, strict=False))
     fields = {
         tuple(getattr(match, field) for match in matches): f"{{{field}}}"
@@ -221,6 +234,13 @@ def _find_people(matches: Sequence[FileMatch]) -> tuple[list[str], str | None] |
             is_regular = len({len(row) for row in rows}) == 1
             return names, _pattern(columns, fields | {column: "{subject}"}) if is_regular else None
     return None
+
+
+def _name_parts(match: FileMatch) -> list[str]:
+    """A path as words, numbers and signs. A label such as ``not_calm`` stays in one piece."""
+    known = sorted(filter(None, (match.label, match.session)), key=len, reverse=True)
+    whole = "".join(rf"{re.escape(name)}(?![^\W_])|" for name in known)
+    return re.findall(whole + _NAME_PART, match.path.as_posix())
 
 
 def _pattern(columns: list[tuple[str, ...]], fields: dict[tuple[str, ...], str]) -> str | None:

@@ -11,6 +11,7 @@ import numpy as np
 from spdnet_lightning.core.errors import InputError, first_line, warn
 
 CLOCK_JUMP_SECONDS = 1.0
+UNIX_TIMES = (1e9, 4e9)
 PROBES = 16
 PROBE_SAMPLES = 1024
 # MNE puts "Comment/" before the annotations that it exported to BrainVision.
@@ -53,6 +54,11 @@ class Clock(NamedTuple):
     stamps: np.ndarray
     offsets: np.ndarray
     unit: float = 1.0
+
+    @property
+    def start_time(self) -> float | None:
+        """The first stamp, if it is a date. Other clocks start anew with each file or day."""
+        return float(self.stamps[0]) if UNIX_TIMES[0] < self.stamps[0] < UNIX_TIMES[1] else None
 
     def onsets(self, times: np.ndarray) -> np.ndarray:
         """Convert times on this clock to seconds from the first sample.
@@ -152,6 +158,8 @@ class Recording:
         scale: The factor by which the file's values were corrected.
         clock: The file's own time stamps, if it has any.
         events_file: The side file that the events came from, if any.
+        start_time: When the first sample was recorded, as Unix time, if the file says so.
+        is_in_order: False if its trials were rearranged, so that their onsets mean nothing.
     """
 
     signals: np.ndarray
@@ -169,6 +177,8 @@ class Recording:
     scale: float = 1.0
     clock: Clock | None = None
     events_file: str | None = None
+    start_time: float | None = None
+    is_in_order: bool = True
 
     @property
     def seconds(self) -> float:

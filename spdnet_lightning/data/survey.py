@@ -1,7 +1,8 @@
 """Faults that show only when the recordings of one data set are seen together."""
 
 from collections import Counter
-from itertools import product
+from itertools import groupby, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,13 @@ RARE_SHARE = 0.25
 MOST_COMPARED_LABELS = 200
 
 
+class _File(NamedTuple):
+    origin: str
+    label: str | None
+    start_time: float | None
+    is_in_order: bool
+
+
 class Survey:
     """Collects a few facts from each recording as it is read, then reports each fault once."""
 
@@ -33,6 +41,7 @@ class Survey:
         self._empty_side_files: list[str] = []
         self._trial_places: dict[int, str] = {}
         self._trial_copies: dict[str, str] = {}
+        self._sessions: dict[tuple[str, str], list[_File]] = {}
 
     def add(self, recording: Recording, has_trials: bool) -> None:
         """Collect the facts of one recording."""
@@ -45,6 +54,8 @@ class Survey:
             self._without_trials.append(origin)
             return
         self._left_out |= recording.left_out
+        file = _File(origin, recording.label, recording.start_time, recording.is_in_order)
+        self._sessions.setdefault((recording.subject, recording.session), []).append(file)
         if swing := typical_swing(recording.signals, recording.sfreq):
             self._sizes.append((swing, recording.scale, origin))
             # Copies are found by the ranks of some samples, which another unit or format keeps.
@@ -70,6 +81,22 @@ class Survey:
             original = self._trial_places.setdefault(hash(start.astype("f4").tobytes()), place)
             if original != place:
                 self._trial_copies[place] = original
+
+    def file_ranks(self) -> dict[str, int] | None:
+        """The order in which the files were recorded, as ``Trials`` keeps it."""
+        origins = []
+        for files in self._sessions.values():
+            if not all(file.is_in_order for file in files):
+                return None
+            times = {file.start_time for file in files}
+            # Anonymised files all have the same date.
+            if None not in times and len(times) == len(files):
+                files = sorted(files, key=lambda file: file.start_time or 0)
+            elif _are_sorted_by_class([file.label for file in files]):
+                return None
+            origins += [file.origin for file in files]
+        as_read = [file.origin for files in self._sessions.values() for file in files]
+        return {} if origins == as_read else {name: rank for rank, name in enumerate(origins)}
 
     def check_events(self, epoching: Epoching) -> None:
         """Refuse event names that no recording has."""
@@ -134,6 +161,11 @@ class Survey:
             if its_scale != other_scale:
                 raise InputError(f"{difference} once their units are guessed. Set `scale`.")
             warn(f"{difference}. Check that they were saved in the same unit.")
+
+
+def _are_sorted_by_class(labels: list[str | None]) -> bool:
+    """Whether the files of each class lie together, as they do when names start with the class."""
+    return 1 < len(set(labels)) == len(list(groupby(labels))) < len(labels)
 
 
 def describe_left_out(left_out: dict[str, str]) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -73,7 +73,7 @@ class TrialInfo(Config):
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Preprocessed trials, in recorded order.
+    """Preprocessed trials, file after file.
 
     Attributes:
         signals: ``(trials, rows, samples)``, float64, in µV.
@@ -86,6 +86,8 @@ class Trials:
         preprocessing: What was done to the signals, with channels and rate filled in.
         epoching: How the trials were cut.
         n_dropped: Trials left out as damaged or incomplete.
+        file_ranks: For each file, a number that sorts the files by when they were recorded. It is
+            empty if they already lie in that order, and None if the order is not known.
 
     Examples:
         >>> from spdnet_lightning import Simulator
@@ -101,6 +103,7 @@ class Trials:
     preprocessing: Preprocessing
     epoching: Epoching
     n_dropped: int = 0
+    file_ranks: dict[str, int] | None = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.signals)
@@ -125,6 +128,13 @@ class Trials:
         numbers: dict[tuple[str, str], int] = {}
         pairs = zip(self.table["subject"].tolist(), self.table["session"].tolist(), strict=True)
         return np.array([numbers.setdefault(pair, len(numbers)) for pair in pairs], dtype=np.int64)
+
+    def time_order(self) -> np.ndarray | None:
+        """The positions that sort the trials by when they were recorded, or None if unknown."""
+        if self.file_ranks is None:
+            return None
+        ranks = [self.file_ranks.get(file, 0) for file in self.table["file"].tolist()]
+        return np.argsort(ranks, kind="stable")
 
     def first_of_each_class(self, count: int) -> "Trials":
         """Up to ``count`` trials of each class, in their order."""

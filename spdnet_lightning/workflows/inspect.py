@@ -9,16 +9,17 @@ from bisect import bisect
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import chain
 from typing import Any
 
 from spdnet_lightning.core.config import Description, merge, parse
 from spdnet_lightning.core.errors import InputError, listing, suggest
 from spdnet_lightning.data.channels import bare_names
-from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping, spaced
+from spdnet_lightning.data.cues import find_cues
+from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping, spaced, spelling_of
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers.picking import MAYBE_LABELS
-from spdnet_lightning.data.recording import Event, Recording
+from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.screening import find_problems
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import natural_order
@@ -30,6 +31,9 @@ USUAL_WINDOW_SECONDS = 2.0
 LONGEST_WINDOW_SECONDS = 4.0
 MOTOR_CHANNELS = ("C3", "Cz", "C4")
 _TRIAL_END = re.compile(r"\b(end of trial|trial (end|ends|ended|stop))\b|^800$")
+# A cue such as "start_left" may have a partner, "end_left", that ends its trial.
+_OPENING = re.compile(r"\b(start|begin|onset|on)\b")
+_CLOSING = ("end", "stop", "offset", "off")
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +106,7 @@ def _suggest_epoching(summaries: Sequence[Summary], source: Files) -> Descriptio
         return {"window": _window(shortest if is_one_trial else USUAL_WINDOW_SECONDS)}
     settings: Description = {}
     if source.events is None:
-        names = [event.name for summary in summaries for event in summary.events if event.name]
+        names = [event.name for summary in summaries for event in summary.events]
         classes = _likely_classes(summaries, source)
         if continuous or len(classes) < len(set(names)):
             settings["events"] = classes
@@ -114,11 +118,12 @@ def _suggest_epoching(summaries: Sequence[Summary], source: Files) -> Descriptio
 
 def _likely_classes(summaries: Sequence[Summary], source: Files) -> list[str]:
     """The events that give enough trials and do not just mark the course of the experiment."""
-    events = [event for summary in summaries for event in summary.events if event.name]
-    spellings = {event.name.casefold(): event.name for event in events}
-    events = [event._replace(name=spellings[event.name.casefold()]) for event in events]
+    names = dict.fromkeys(event.name for summary in summaries for event in summary.events)
+    spellings = {spelling_of(name): name for name in names}
+    usual = {name: spellings[spelling_of(name)] for name in names}
+    runs = [[e._replace(name=usual[e.name]) for e in s.events if e.name] for s in summaries]
     n_windows: Counter[str] = Counter()
-    for event in events:
+    for event in chain(*runs):
         is_block = event.duration > 2 * LONGEST_WINDOW_SECONDS
         n_windows[event.name] += FEWEST_TRIALS if is_block else _windows_in(event.duration)
     enough = {name for name in n_windows if n_windows[name] >= FEWEST_TRIALS}
@@ -126,7 +131,10 @@ def _likely_classes(summaries: Sequence[Summary], source: Files) -> list[str]:
     # -1 marks unlabelled rows, unless it is the partner of a class 1.
     if {"-1", "1"} <= enough and "2" not in enough:
         likely = (likely | {"-1"}) - {"0"}
-    likely -= _in_every_trial([event for event in events if event.name in likely])
+    if len(likely) > 2 and not all(summary.is_epoched for summary in summaries):
+        # An event that lasts, such as a rest between the trials, can be decoded as it is.
+        lasting = {event.name for event in chain(*runs) if event.duration >= USUAL_WINDOW_SECONDS}
+        likely = find_cues(runs, likely) | (likely & lasting)
     if len(likely) < 2 and len(enough) == 2 and "783" not in enough:
         likely = enough
     if len(likely) < 2:
@@ -146,27 +154,15 @@ def _windows_in(duration: float) -> int:
     return max(int(duration / USUAL_WINDOW_SECONDS + 1e-6), 1)
 
 
-def _in_every_trial(events: Sequence[Event]) -> set[str]:
-    """The brief events that come once with each cue, whatever its class, as a warning tone does."""
-    counts = Counter(event.name for event in events)
-    lasting = {event.name for event in events if event.duration >= USUAL_WINDOW_SECONDS}
-    most = max(counts.values(), default=0)
-    cues = {name for name in counts if counts[name] < 0.9 * most}
-    found = set()
-    for name in counts.keys() - cues - lasting if len(cues) > 1 else ():
-        is_cue = [event.name in cues for event in events if event.name in (name, *cues)]
-        if statistics.fmean(one != other for one, other in pairwise(is_cue)) > 0.9:
-            found.add(name)
-    return found
-
-
 def _where_classes_may_be(summary: Summary, source: Files) -> str:
     if "783" in summary.event_counts:
         return "Cue 783 withholds its class: name the file of true labels in `events_file`."
     if source.marker or source.events_file:
         return "To train on the events above all the same, choose them with `events`."
     if columns := [name for name, reason in summary.left_out.items() if reason == MAYBE_LABELS]:
-        return f"If {listing(columns)} holds the classes, name it with `marker`."
+        return f"If {listing(columns)} holds the classes, name it: `marker='{columns[0]}'`."
+    if summary.is_epoched and not summary.event_counts:
+        return "List a label for each epoch in `events_file`, or put {label} in the path."
     if len(summary.event_counts) > 1:
         return "Choose from the events above with `events`, or point to others with `events_file`."
     return (
@@ -180,7 +176,10 @@ def _suggest_window(summaries: Sequence[Summary], source: Files) -> Description:
     durations, gaps = defaultdict(list), []
     for summary in summaries:
         cues = [event for event in summary.events if source.class_of(event.name) is not None]
-        ends = [event.onset for event in summary.events if _TRIAL_END.search(spaced(event.name))]
+        closing = {_OPENING.sub(word, spaced(cue.name)) for cue in cues for word in _CLOSING}
+        closing -= {spaced(cue.name) for cue in cues}
+        named = ((spaced(event.name), event.onset) for event in summary.events)
+        ends = [onset for name, onset in named if name in closing or _TRIAL_END.search(name)]
         # In GDF files, code 768 lasts as long as the trial, and a cue only while it is shown.
         trials = [event for event in summary.events if event.name == "768" and event.duration > 1]
         ends += [trial.onset + trial.duration for trial in trials]

@@ -75,3 +75,8 @@ def test_two_bids_tasks_get_a_pattern_for_one(told):
     (note,) = told(" ".join(names))
     assert "tasks mi, mi2" in note
     assert [match.path.name for match in advised(note).matches] == [n[10:] for n in names[::2]]
+
+
+def test_a_label_of_several_words_is_not_taken_for_a_person(told):
+    names = [f"{label}.day{day}.csv" for label in ("calm", "not_calm", "sleep") for day in "12"]
+    assert told(" ".join(names), "d/{label}.*.csv") == []

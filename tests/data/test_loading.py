@@ -219,30 +219,12 @@ def test_a_trained_layout_follows_a_window_of_its_length():
         load(recording(), window=(0.5, 1), like=like)
 
 
-@pytest.mark.parametrize(
-    "option",
-    [
-        {"events_file": "labels.txt"},
-        {"channel_names": "a,b,c"},
-        {"epoch_start": -1},
-        {"step": 0.5},
-        {"marker": "Cz"},
-        {"variable": "X"},
-    ],
-)
-def test_an_option_that_epochs_cannot_use_is_noted(tmp_path, option):
-    epochs().save(path := tmp_path / "a-epo.fif", verbose="error")
-    (tmp_path / "labels.txt").write_text("a\nb\na")
-    with pytest.warns(DataWarning, match=f"`{next(iter(option))}`"):
-        assert Files(path=path, **option).load().classes == ("left", "right")
-
-
 def labelled(*odd):
     names = ["left", "right"] * 8 + list(odd)
     return recording([Event(name, 1 + 3 * n) for n, name in enumerate(names)], seconds=90)
 
 
-@pytest.mark.parametrize("slip", ["left.", "'left'", "lefft", "lft", "rihgt", "right_"])
+@pytest.mark.parametrize("slip", ["left.", "'left'", "lefft", "lft", "rihgt", "right!"])
 def test_a_mistyped_label_is_noted(slip):
     with pytest.warns(DataWarning, match=f"mistyped, and gives no trial: '{slip}' .1. for"):
         assert len(load(labelled(slip))) == 16

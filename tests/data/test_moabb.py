@@ -1,12 +1,16 @@
 """The MOABB source, offline."""
 
+import errno
 import math
 import os
 import shutil
+import zipfile
 
 import mne
 import numpy as np
 import pytest
+import requests
+from scipy.io import savemat
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.preprocessing import Preprocessing
@@ -26,6 +30,10 @@ def cache(tmp_path, monkeypatch):
     return tmp_path / "cache"
 
 
+def host_is_down(*_, **__):
+    raise requests.ConnectionError("Max retries exceeded")
+
+
 def test_trials_are_those_of_moabb(cache, public_data):
     from moabb.datasets import PhysionetMI
     from moabb.paradigms import LeftRightImagery
@@ -36,9 +44,13 @@ def test_trials_are_those_of_moabb(cache, public_data):
     trials = Moabb(dataset="PhysionetMI", subjects=1).load(Preprocessing(channels=channels))
     assert trials.labels.tolist() == labels.tolist()
     np.testing.assert_allclose(trials.signals, signals, atol=1e-4)
+    assert trials.time_order().tolist() == list(range(45))
 
 
-def test_an_empty_cache_without_network_fails_briefly(cache):
+def test_an_empty_cache_without_network_fails_briefly(cache, monkeypatch):
+    from moabb.datasets import download
+
+    monkeypatch.setattr(download, "retrieve", host_is_down)
     with pytest.raises(InputError, match=f"PhysionetMI is not in {cache}") as refusal:
         Moabb(dataset="PhysionetMI", subjects=1).load()
     assert len(str(refusal.value)) < 200 + len(str(cache))
@@ -144,25 +156,92 @@ def test_a_truncated_file_in_the_cache_is_named(cache, public_data):
 
 
 @pytest.mark.parametrize(
-    ("chosen", "is_mirrored", "expected"),
-    [(None, False, "upstream"), (None, True, "auto"), ("nemar", False, "nemar")],
+    ("chosen", "cached", "is_host_up", "expected"),
+    [
+        (None, None, True, ["auto"]),
+        (None, "original", True, ["upstream"]),
+        (None, "original", False, ["upstream", "auto"]),
+        (None, "mirror", True, ["auto"]),
+        ("nemar", "original", True, ["nemar"]),
+    ],
 )
-def test_files_from_moabbs_mirror_are_not_hidden(monkeypatch, chosen, is_mirrored, expected):
+def test_cached_files_come_first_and_then_moabbs_own_choice_of_host(
+    monkeypatch, cache, chosen, cached, is_host_up, expected
+):
     import moabb
     from moabb.datasets import BNCI2014_004, download
 
     if not hasattr(download, "nemar_store"):
         pytest.skip("This MOABB has no mirror.")
     monkeypatch.delenv("MOABB_DOWNLOAD_PROVIDER")
-    mne.set_config("MOABB_DOWNLOAD_PROVIDER", chosen, set_env=False)
+    if chosen:
+        monkeypatch.setenv("MOABB_DOWNLOAD_PROVIDER", chosen)
     dataset, providers = BNCI2014_004(), []
-    if is_mirrored:
-        touch(download.nemar_store(dataset.code, dataset.nemar_id), "sourcedata/B01T.mat")
+    if cached:
+        mirror = download.nemar_store(dataset.code, dataset.nemar_id)
+        touch(mirror if cached == "mirror" else cache, "sourcedata/B01T.mat")
 
     def get_data(self, subjects):
         providers.append(moabb.get_download_provider())
+        if providers[-1] == "upstream" and not is_host_up:
+            host_is_down()
         return {1: {}}
 
     monkeypatch.setattr(BNCI2014_004, "get_data", get_data)
     assert list(Moabb(dataset="BNCI2014_004").recordings("1", None)) == []
-    assert providers == [expected] and "MOABB_DOWNLOAD_PROVIDER" not in os.environ
+    assert providers == expected and os.environ.get("MOABB_DOWNLOAD_PROVIDER") == chosen
+
+
+def test_a_missing_cache_folder_is_named(cache, monkeypatch):
+    from moabb.datasets import download
+
+    monkeypatch.setattr(download, "retrieve", host_is_down)
+    cache.rmdir()
+    with pytest.raises(InputError, match=f"MNE_DATA names the folder {cache}, which does not"):
+        Moabb(dataset="PhysionetMI", subjects=1).load()
+
+
+@pytest.fixture
+def cho2017(cache, monkeypatch):
+    """A file of Cho2017's layout, which MOABB's own loader then reads."""
+    from moabb.datasets import Cho2017
+
+    cues = np.arange(4000) % 400 == 50
+    hands = {"imagery_left": noise(68, 4000), "imagery_right": noise(68, 4000, seed=1)}
+    savemat(path := cache / "s01.mat", {"eeg": hands | {"imagery_event": 1.0 * cues, "srate": 100}})
+    monkeypatch.setattr(Cho2017, "data_path", lambda *_, **__: str(path))
+    return path
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_trials_that_moabb_sorts_by_class_have_no_known_order(cho2017):
+    trials = Moabb(dataset="Cho2017", subjects=1).load(Preprocessing(channels="C3"))
+    assert trials.labels.tolist() == ["left_hand"] * 10 + ["right_hand"] * 10
+    assert trials.time_order() is None
+
+
+@pytest.mark.parametrize("size", [0, 100, 5000])
+def test_a_damaged_file_in_the_cache_is_named(cho2017, size):
+    cho2017.write_bytes(cho2017.read_bytes()[:size])
+    with pytest.raises(InputError, match=f"{cho2017} is damaged.*Delete that file"):
+        Moabb(dataset="Cho2017", subjects=1).load()
+
+
+def test_a_damaged_archive_in_the_cache_is_named(cache, monkeypatch):
+    from moabb.datasets import Cho2017
+
+    (path := cache / "s01.zip").write_bytes(b"PK")
+    monkeypatch.setattr(Cho2017, "data_path", lambda *_, **__: zipfile.ZipFile(path))
+    with pytest.raises(InputError, match=f"{path} is damaged"):
+        Moabb(dataset="Cho2017", subjects=1).load()
+
+
+def test_a_full_disk_is_not_blamed_on_the_network(monkeypatch):
+    from moabb.datasets import download
+
+    def fail(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(download, "retrieve", fail)
+    with pytest.raises(InputError, match=r"cannot be kept in.*Make room"):
+        Moabb(dataset="PhysionetMI", subjects=1).load()

@@ -30,3 +30,28 @@ def test_markers_on_one_sample_and_flat_stretches_are_no_copies():
     with notes() as told:
         load(source, events=["left"])
     assert told == []
+
+
+def class_files(labels, start_times):
+    return [
+        recording((), seconds=5, seed=seed, label=label, start_time=time)
+        for seed, (label, time) in enumerate(zip(labels, start_times, strict=True))
+    ]
+
+
+@pytest.mark.parametrize(
+    ("labels", "start_times", "expected"),
+    [
+        ("aabb", [0, 200, 100, 300], "aabbaabb"),
+        ("aabb", [None] * 4, None),
+        ("aabb", [0] * 4, None),
+        ("abab", [None] * 4, "aabbaabb"),
+        ("ab", [None] * 2, "aabb"),
+    ],
+)
+def test_the_order_of_files_comes_from_their_dates_and_not_their_classes(
+    labels, start_times, expected
+):
+    trials = load(*class_files(labels, start_times), events=None)
+    order = trials.time_order()
+    assert (None if order is None else "".join(trials.labels[order])) == expected

@@ -1,18 +1,20 @@
 """Reading one file of any supported format."""
 
 import importlib
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from spdnet_lightning.core.errors import InputError, first_line, listing, warn
+from spdnet_lightning.core.errors import InputError, first_line, listing
 from spdnet_lightning.data.readers.clock import check_rate
 from spdnet_lightning.data.readers.formats import (
     READERS,
     check_format,
     check_is_data,
     is_recording,
+    options_of,
     suffix_of,
 )
 from spdnet_lightning.data.readers.markers import without_repeats
@@ -46,27 +48,25 @@ def read_recording(
     check_format(path)
     reader = importlib.import_module(f"{__name__}.{READERS[suffix_of(path)]}")
     side_file = find_events_file(path, options)
+    with _reporting_failure(side_file or path, "a file of events"):
+        needs_events = side_file is None or is_label_list(side_file, options)
+    request = Request(path, options, channels, lazy, side_file, needs_events)
     with _reporting_failure(path, f"a {path.suffix} recording"):
         if not path.stat().st_size:
             raise InputError(f"{path} is empty. Copy or export it again.")
         check_is_data(path)
-        needs_events = side_file is None or is_label_list(side_file, options)
-        request = Request(path, options, channels, lazy, side_file, needs_events)
         recording = reader.read(request)
     check_rate(recording.sfreq, str(path))
     if not recording.signals.size:
         raise InputError(f"{path} holds no samples. Copy or export it again.")
-    if options.sfreq and recording.sfreq != options.sfreq:
-        warn(
-            f"{path} states its own rate, {recording.sfreq:g} Hz, so `sfreq` is not used.",
-            "To change the rate, use `resample`.",
-        )
-    _note_unused(options, recording, suffix_of(path))
-    if not recording.is_epoched:
-        with _reporting_failure(side_file or path, "a file of events"):
-            recording = with_side_events(recording, request)
+    _refuse_unused(request, recording)
+    with _reporting_failure(side_file or path, "a file of events"):
+        recording = with_side_events(recording, request)
+        if not recording.is_epoched:
             events = without_repeats(recording.events, recording.sfreq)
-        recording = replace(recording, events=events)
+            recording = replace(recording, events=events)
+    if recording.clock:
+        recording = replace(recording, start_time=recording.clock.start_time)
     return in_microvolts(recording, options.scale)
 
 
@@ -90,18 +90,22 @@ def _reporting_failure(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _note_unused(options: ReadConfig, recording: Recording, suffix: str) -> None:
-    """Warn of options that this kind of file ignores. Other files of the path may need them."""
-    reader, is_epoched = READERS[suffix], recording.is_epoched
-    applies = {
-        "marker": reader != "mne_files" or not is_epoched,
-        "events_file": reader == "arrays" or not is_epoched,
-        "channel_names": reader != "mne_files",
-        "stream": reader == "xdf",
-        "variable": reader == "arrays",
-        "axes": reader in ("arrays", "tables"),
-        "epoch_start": reader == "arrays" and is_epoched,
+def _refuse_unused(request: Request, recording: Recording) -> None:
+    """Refuse an option that had no effect on this file."""
+    path, options, side_file = request.path, request.options, request.side_file
+    if options.sfreq and not math.isclose(recording.sfreq, options.sfreq, rel_tol=1e-4):
+        raise InputError(
+            f"{path} states its own rate, {recording.sfreq:g} Hz. Leave out `sfreq`: signals are "
+            "resampled to the rate at which the model works."
+        )
+    reader, side_suffix = READERS[suffix_of(path)], suffix_of(side_file) if side_file else None
+    applies = {name: name in options_of(path) for name in ("stream", "variable", "axes")} | {
+        "marker": side_suffix != ".fif" and not (reader == "mne_files" and recording.is_epoched),
+        "decimal": reader == "tables" or side_suffix is not None,
+        "epoch_start": recording.is_epoched and recording.epoch_start == options.epoch_start,
     }
-    if unused := [name for name in applies if getattr(options, name) and not applies[name]]:
-        names = listing(f"`{name}`" for name in unused)
-        warn(f"Not used for {'epoched' if is_epoched else 'continuous'} {suffix} files: {names}.")
+    if unused := [f"`{name}`" for name in applies if getattr(options, name) and not applies[name]]:
+        kind = f"{'an epoched' if recording.is_epoched else 'a continuous'} {suffix_of(path)} file"
+        raise InputError(
+            f"{path} is {kind}, which has no use for {listing(unused)}. Leave that out."
+        )

@@ -1,21 +1,30 @@
 """Recordings saved as NumPy or MATLAB arrays."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.readers import array_roles as roles
+from spdnet_lightning.data.readers.array_events import (
+    event_tables,
+    events_at_onsets,
+    onset_lists,
+    table_events,
+    table_labels,
+)
 from spdnet_lightning.data.readers.markers import with_sample_labels
 from spdnet_lightning.data.readers.options import Request
-from spdnet_lightning.data.readers.picking import ChannelList, choose_marker, find_marker
+from spdnet_lightning.data.readers.picking import BAD, ChannelList, choose_marker, find_marker
 from spdnet_lightning.data.readers.variables import (
     Variables,
     array_of,
     as_classes,
     as_texts,
     field_of,
+    is_array_file,
     is_label_name,
     load_variables,
     read_labels,
@@ -26,59 +35,105 @@ _RATE = re.compile(r"sfreq|fs|srate|fsample|sampl(e|ing)_?(rate|freq(uency)?)")
 _CHANNELS = re.compile(r"(ch|chan|channel)_?(names|labels)|channels|chans|clab|electrodes")
 _START = re.compile(r"tmin|epoch_start")
 _TIMES = re.compile(r"times?|t")
-_EVENTS = re.compile(r"events")
-_POSITIONS = re.compile(r"pos")
+_BADS = re.compile(r"bads|bad_?chan(nel)?s")
 _SUBJECTS = re.compile(r"subjects?(_?ids?)?|groups")
 
 
 def read(request: Request) -> Recording:
     """Read epochs, or one continuous recording, with whatever the file says about them."""
+    return from_variables(load_variables(request.path), request)
+
+
+def from_variables(everything: Variables, request: Request) -> Recording:
+    """The recording that the arrays of a file make up."""
     path, options = request.path, request.options
-    everything = load_variables(path)
     signal = roles.choose_signals(everything, options.variable, path)
-    array = roles.signal_arrays(everything)[signal]
+    array = roles.signal_array(everything, signal, path)
     variables = _describing(signal, everything)
-    labels = _labels(signal, everything, request)
-    # The Berlin toolbox lists each label's sample, counted from 1.
-    positions = _named(variables, _POSITIONS, path, needed=False)
-    cues = []
-    if array.ndim == 2 and positions is not None and positions.shape == (len(labels),):
-        cues, labels = list(zip(labels, (positions - 1).tolist(), strict=True)), []
-    stored = None if options.channel_names else _named(variables, _CHANNELS, path)
-    # A variable "channels" may also be their count, or even the signal.
-    own = as_texts(stored) if stored is not None and stored.dtype.kind in "US" else []
-    sfreq = options.sfreq or _stored_rate(variables, path)
-    n_names = len(options.channel_names or own)
-    shape, n_labels = array.shape, len(labels)
-    if not labels and (sibling := _labelled_sibling(signal, everything, path)):
-        shape, n_labels = sibling
-    axes = options.axis_order or roles.infer_axes(shape, n_labels, n_names, path)
-    array = roles.arrange(array, axes, path)
-    if (own and len(own) != array.shape[-2]) or (labels and len(labels) != _n_labelled(array)):
-        raise InputError(
-            f"{path} has {len(labels)} labels and {len(own)} channel names, which do not fit "
-            f"{listing(roles.AXES[-array.ndim :])} of {array.shape}. Check `axes`."
-        )
+    # A header that was saved apart from the signal may give the rate and the channels.
+    has_header = request.side_file and is_array_file(request.side_file)
+    header = load_variables(request.side_file) if request.side_file and has_header else {}
+    facts = variables | {name: header[name] for name in header if name not in variables}
+    own, sfreq = _channel_names(facts, request), options.sfreq or _stored_rate(facts, path)
+
+    is_epoched = array.ndim == 3 or "trials" in options.axis_order
+    labels = _labels(signal, everything, request, is_epoched)
+    has_onsets = not is_epoched and len(labels) in map(len, onset_lists(variables).values())
+    cue_labels, labels = (labels, []) if has_onsets else ([], labels)
+    array = _arranged(array, len(labels), own, request, _labelled_sibling(signal, everything, path))
+
     numbers = [str(row + 1) for row in range(array.shape[-2])]
     channels = ChannelList(own or numbers, request.origin, request.channels, options.channel_names)
-    if array.ndim == 2:
-        channels.exclude_by_values(array)
-        if not labels and not cues and request.needs_events:
-            labels = _marker_channel(array, channels, options.marker)
+    if (bads := _named(facts, _BADS, path, needed=False)) is not None:
+        marked = as_texts(bads) if bads.dtype.kind in "US" else []
+        channels.exclude((row for row, name in enumerate(own) if name in marked), BAD)
+    channels.exclude_by_values(np.moveaxis(array, -2, 0))
+    has_events = labels or cue_labels or not request.needs_events
+    tables = {} if has_events else _asked_tables(variables, options.marker)
+    if array.ndim == 2 and not has_events and not (tables and options.marker):
+        labels = _marker_channel(array, channels, options.marker)
     signals = np.ascontiguousarray(array[..., channels.pick(), :], dtype=float)
-    if signals.ndim == 2:
-        if not labels and (listed := _mne_events(variables, path)) is not None:
-            cues = [(str(code), sample) for sample, _, code in listed.tolist()]
-        events = [Event(name, sample / sfreq) for name, sample in cues if name]
-        recording = channels.recording(signals, sfreq, events)
+    recording = channels.recording(signals, sfreq)
+    if recording.is_epoched:
+        return _with_trials(recording, labels, variables, request)
+    if labels:
         return with_sample_labels(recording, np.array(labels, dtype=object))
+    events = events_at_onsets(cue_labels, variables, recording, path)
+    for name in list(tables)[:1]:
+        events = table_events(tables[name], name, recording, path)
+    return replace(recording, events=tuple(events))
+
+
+def _channel_names(variables: Variables, request: Request) -> list[str]:
+    stored = _named(variables, _CHANNELS, request.path, needed=not request.options.channel_names)
+    # A variable "channels" may also be their count, or even the signal.
+    names = as_texts(stored) if stored is not None and stored.dtype.kind in "US" else []
+    return names if len(names) >= len(request.options.channel_names or ()) else []
+
+
+def _asked_tables(variables: Variables, marker: str | None) -> dict[str, np.ndarray]:
+    tables = event_tables(variables)
+    return {n: tables[n] for n in tables if not marker or marker.casefold() == n.casefold()}
+
+
+def _arranged(
+    array: np.ndarray,
+    n_labels: int,
+    names: list[str],
+    request: Request,
+    sibling: tuple[tuple[int, ...], int] | None,
+) -> np.ndarray:
+    """The array with its axes in the usual order, which its labels and names must fit."""
+    path, options = request.path, request.options
+    shape, count = sibling if sibling and not n_labels else (array.shape, n_labels)
+    # New names may be for the EEG alone, and then do not show which axis holds the channels.
+    n_given = len(options.channel_names or ())
+    n_names = len(names) or (n_given if n_given in shape else 0)
+    array = roles.arrange(
+        array, options.axis_order or roles.infer_axes(shape, count, n_names, path), path
+    )
+    n_labelled = len(array) if array.ndim == 3 else array.shape[-1]
+    if len(names) not in (0, array.shape[-2]) or n_labels not in (0, n_labelled):
+        raise InputError(
+            f"{path} has {n_labels} labels and {len(names)} channel names, which do not fit "
+            f"{listing(roles.AXES[-array.ndim :])} of {array.shape}. Check `axes`."
+        )
+    return array
+
+
+def _with_trials(
+    recording: Recording, labels: list[str], variables: Variables, request: Request
+) -> Recording:
+    """Give epochs their labels and the time of their first sample."""
+    path, (n_trials, _, n_samples) = request.path, recording.signals.shape
     subjects = _named(variables, _SUBJECTS, path, needed=False)
     if subjects is not None and len(np.unique(subjects)) > 1:
         warn(f"{path} holds several subjects but counts as one. Save a file for each subject.")
-    start = options.epoch_start or _epoch_start(variables, signals.shape[-1], sfreq, path)
-    length = signals.shape[-1] / sfreq
-    events = [Event(name, i * length) for i, name in enumerate(labels or [""] * len(signals))]
-    return channels.recording(signals, sfreq, events, epoch_start=start)
+    start = request.options.epoch_start or _epoch_start(variables, n_samples, recording.sfreq, path)
+    events = (
+        Event(name, i * recording.seconds) for i, name in enumerate(labels or [""] * n_trials)
+    )
+    return replace(recording, events=tuple(events), epoch_start=start)
 
 
 def _marker_channel(array: np.ndarray, channels: ChannelList, marker: str | None) -> list[str]:
@@ -107,18 +162,6 @@ def _epoch_start(variables: Variables, n_samples: int, sfreq: float, path: Path)
     return float(first * units[0]) if units else 0.0
 
 
-def _mne_events(variables: Variables, path: Path) -> np.ndarray | None:
-    """MNE's array ``(events, 3)`` of sample, previous code and code, if the file has one."""
-    events = _named(variables, _EVENTS, path, needed=False)
-    is_mne = events is not None and events.shape[1:] == (3,) and events.dtype.kind in "iu"
-    return events if is_mne else None
-
-
-def _n_labelled(array: np.ndarray) -> int:
-    """Epochs have a label for each trial, a continuous recording one for each sample."""
-    return len(array) if array.ndim == 3 else array.shape[-1]
-
-
 def _describing(signal: str, variables: Variables) -> Variables:
     """The other variables, starting with those in the same struct as the signal."""
     struct = signal.rpartition(".")[0]
@@ -136,14 +179,13 @@ def _named(
     return None
 
 
-def _labels(signal: str, variables: Variables, request: Request) -> list[str]:
+def _labels(signal: str, variables: Variables, request: Request, is_epoched: bool) -> list[str]:
     """A label for each trial, sample or listed position; none if the signal has none."""
-    path, options = request.path, request.options
-    is_epoched = roles.signal_arrays(variables)[signal].ndim == 3
+    path, options, tables = request.path, request.options, event_tables(variables)
+    if is_epoched and options.events_file and request.side_file:
+        return read_labels(request.side_file, options.marker)
     if not is_epoched and not request.needs_events:
         return []
-    if is_epoched and options.events_file and request.side_file:
-        return read_labels(request.side_file)
     names = [name for name in variables if name != signal]
     if options.marker:
         is_variable = options.marker.strip().casefold() in map(str.casefold, names)
@@ -154,16 +196,16 @@ def _labels(signal: str, variables: Variables, request: Request) -> list[str]:
         found = roles.label_variables(signal, variables)
     if len(found) > 1:
         raise InputError(f"{path} has several sets of labels. Set `marker` from: {listing(found)}.")
-    if found:
+    if found and found[0] not in tables:
         return as_classes(array_of(variables, found[0], path))
-    if others := list(filter(is_label_name, names)):
+    if others := [name for name in names if is_label_name(name) and name not in tables]:
         warn(
             f"'{signal}' in {path} is read without labels, since by its name it does not go with "
             f"{listing(others)}. If it has labels, name them in `marker`."
         )
         return []
-    if is_epoched and (events := _mne_events(_describing(signal, variables), path)) is not None:
-        return as_texts(events[:, 2])
+    for name, table in _asked_tables(_describing(signal, variables), options.marker).items():
+        return table_labels(table, name, path) if is_epoched else []
     beside = [f"{path.stem}_labels{suffix}" for suffix in (".npy", ".csv", ".txt")]
     if re.fullmatch(r"x(_.*)?", path.stem, re.IGNORECASE):
         beside.append(f"y{path.stem[1:]}.npy")
@@ -178,10 +220,10 @@ def _labelled_sibling(
 
     ``x_train`` with ``y_train`` thus shows which axis of ``x_test`` counts the trials.
     """
-    arrays = roles.signal_arrays(variables)
-    for name in roles.siblings_of(signal, variables):
-        found, shape = roles.label_variables(name, variables), arrays[name].shape
-        if len(found) == 1 and np.not_equal(shape, arrays[signal].shape).sum() <= 1:
+    own_shape = roles.signal_array(variables, signal, path).shape
+    for name, array in roles.siblings_of(signal, variables).items():
+        found, shape = roles.label_variables(name, variables), array.shape
+        if len(found) == 1 and np.not_equal(shape, own_shape).sum() <= 1:
             n_labels = len(as_classes(array_of(variables, found[0], path)))
             if n_labels in shape:
                 return shape, n_labels

@@ -16,6 +16,7 @@ LOWEST_RATE = 30.0
 POSSIBLE_RATES = (1e-3, 1e6)
 LARGEST_HIDDEN_LOSS = 0.25
 FEWEST_TICKS = 20
+PART_SECONDS = 10
 SHORTEST_PAUSE_SECONDS = 0.1
 # Excel shortens a time with fractions to minutes and seconds.
 _TIMES_OF_DAY = ("%H:%M:%S.%f", "%M:%S.%f")
@@ -121,10 +122,22 @@ def fitted_rate(seconds: np.ndarray, counts: np.ndarray | None = None) -> float:
 
 
 def measure_rate(seconds: np.ndarray, counts: np.ndarray | None = None) -> float:
-    """The fitted rate in Hz, rounded to a common rate if it is within 0.3% of one."""
+    """The fitted rate in Hz, rounded to a common rate if it is within 0.3% of one.
+
+    Losses lower the fit, so a common rate that a good part of the recording keeps is preferred.
+    """
     rate = fitted_rate(seconds, counts)
+    if common := _common_rate(rate, 0.003):
+        return common
+    n_parts = int(np.clip(np.ptp(seconds) // PART_SECONDS, 1, min(40, len(seconds) // 100 + 1)))
+    parts = [_common_rate(fitted_rate(part), 0.007) for part in np.array_split(seconds, n_parts)]
+    kept = [part for part in parts if part > rate and parts.count(part) >= max(n_parts / 4, 2)]
+    return max(kept) if kept and counts is None else round(rate, 2)
+
+
+def _common_rate(rate: float, tolerance: float) -> float:
     nearest = COMMON_RATES[np.abs(COMMON_RATES - rate).argmin()]
-    return float(nearest) if abs(nearest - rate) < 0.003 * rate else round(rate, 2)
+    return float(nearest) if abs(nearest - rate) < tolerance * rate else 0.0
 
 
 def choose_rate(

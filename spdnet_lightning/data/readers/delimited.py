@@ -90,6 +90,11 @@ class Table:
     def __len__(self) -> int:
         return len(self._lines)
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether it has too many columns for its rows to be samples."""
+        return self.width > max(len(self), 300) or self.width > max(2 * len(self), 64)
+
     def place(self, row: int) -> str:
         """The file and line of a row, for a message."""
         return f"{self.path}, {self._row_word} {self._line_numbers[row] + 1}"
@@ -158,6 +163,8 @@ class Table:
         numbers = [cell for cell in cells if _NUMBER.fullmatch(cell)]
         if len(cells) < len(self.numeric) or 2 * len(numbers) < len(cells):
             return False
+        if len(rows) == 1 and _are_times(numbers):
+            return False
         has_header = len(rows) > 1 and sum(map(bool, rows[-2])) >= sum(map(bool, rows[-1]))
         return has_header or (len(numbers) > 1 and not "".join(numbers).isdecimal())
 
@@ -181,7 +188,8 @@ class Table:
         # pandas and NumPy users often leave the columns numbered.
         counted = [cell for cell in rows[first] if cell.isdecimal()]
         is_count = counted == [str(number) for number in range(len(counted))]
-        if is_count and len(counted) >= max(len(self.numeric) - 1, 2):
+        is_count = is_count and len(counted) >= max(len(self.numeric) - 1, 2)
+        if is_count or _are_times([cell for cell in rows[first] if _NUMBER.fullmatch(cell)]):
             return rows[first], first, first + 1
         return None, first, first
 
@@ -244,6 +252,15 @@ class Table:
                     "Mend the line, or remove it."
                 ) from None
         return values
+
+
+def _are_times(cells: list[str]) -> bool:
+    """Whether cells rise evenly, as the titles of a table with a column for each sample may."""
+    try:
+        steps = np.diff([float(cell.replace(",", ".")) for cell in cells])
+    except ValueError:
+        return False
+    return len(steps) > 30 and bool(0 < steps.max() < 2.1 * steps.min())
 
 
 def _is_comment(line: str) -> bool:

@@ -36,7 +36,7 @@ def is_onset_title(title: str) -> bool:
 def lists_events(table: Table) -> bool:
     """Whether a table's header is that of a list of events, and not of a recording."""
     titles = _titles(table)
-    has_onsets = any(_ONSET.fullmatch(title) or _LATENCY.fullmatch(title) for title in titles)
+    has_onsets = any(map(is_onset_title, titles))
     has_names = any(is_marker_name(title) or title in ("trial_type", *_NAMES) for title in titles)
     has_durations = any(map(_DURATION.fullmatch, titles))
     return (

@@ -11,14 +11,19 @@ import numpy as np
 
 from spdnet_lightning.core.errors import listing, warn
 from spdnet_lightning.data.readers.clock import (
+    LARGEST_HIDDEN_LOSS,
+    RATE_TOLERANCE,
     SHORTEST_PAUSE_SECONDS,
     check_rate,
     fitted_rate,
     irregular_steps,
+    is_steady,
 )
 from spdnet_lightning.data.recording import CLOCK_JUMP_SECONDS, Clock, Event
 
 MOST_SAMPLES_HELD = 4
+# Samples lost for each one that arrived, beyond which the signal is of no use.
+HEAVY_LOSS = 0.05
 MOST_GROWTH = 20
 LONGEST_COUNTER_CYCLE = 256
 SMOOTHING_SECONDS = 2.0
@@ -46,11 +51,13 @@ class Grid(NamedTuple):
 
     Attributes:
         positions: ``(rows,)``, each row's sample.
+        is_gap: ``(rows,)``, whether the samples lost after a row are too many to fill in.
         seams: The samples that do not follow on from the one before, as the clock jumps there.
         clock: The smoothed time stamps; without any, the seconds from the first sample.
     """
 
     positions: np.ndarray
+    is_gap: np.ndarray
     seams: np.ndarray
     clock: Clock
 
@@ -61,13 +68,13 @@ class Grid(NamedTuple):
     def spread(self, values: np.ndarray, filler: float | str) -> np.ndarray:
         """Put ``(..., rows)`` on the grid.
 
-        A value is held over up to four lost samples; longer gaps get ``filler``.
+        A value is held over a few lost samples, and gaps get ``filler``.
         """
         if self.positions[-1] + 1 == len(self.positions):
             return values
         strides = np.diff(self.positions, append=self.positions[-1] + 1)
         spread = np.repeat(values, strides, axis=-1)
-        in_gap = np.repeat(strides > MOST_SAMPLES_HELD + 1, strides)
+        in_gap = np.repeat(self.is_gap, strides)
         in_gap[self.positions] = False
         spread[..., in_gap] = filler
         return spread
@@ -111,16 +118,58 @@ def place_rows(
     order = np.argsort(lost)
     is_seam[order[np.cumsum(lost[order]) > MOST_GROWTH * len(lost)]] = True
     lost[is_seam] = 0
-    positions = np.r_[0, np.cumsum(lost.astype(np.int64) + 1)]
+    is_gap = lost > MOST_SAMPLES_HELD
+    if seconds is not None and counter is None:
+        hidden, is_heavy = _hidden_losses(seconds, lost, is_seam, sfreq)
+        lost, is_gap = lost + hidden, is_gap | is_heavy
+    positions = _positions(lost)
     if lost.any():
-        times = _list_times(positions[:-1][lost > 0], sfreq)
+        starts = positions[:-1][lost > 0]
+        times = _list_times(starts[np.diff(starts, prepend=-np.inf) > sfreq], sfreq)
         warn(f"{origin} lacks {lost.sum() / sfreq:.3g} s of samples, after {times} s.")
     if is_seam.any():
         times = _list_times(positions[1:][is_seam], sfreq)
         warn(f"The clock of {origin} jumps at {times} s. Trials across a jump are dropped.")
     offsets = positions / sfreq
-    clock = _smooth_clock(offsets if seconds is None else seconds, offsets, is_seam, sfreq)
-    return Grid(positions, positions[1:][is_seam], clock)
+    delay = 0 if seconds is None else _smoothed(seconds - offsets, is_seam, sfreq, "nearest")
+    clock = Clock(offsets + delay, offsets)
+    return Grid(positions, np.r_[is_gap, False], positions[1:][is_seam], clock)
+
+
+def _positions(lost: np.ndarray) -> np.ndarray:
+    return np.r_[0, np.cumsum(lost.astype(np.int64) + 1)]
+
+
+def _hidden_losses(
+    seconds: np.ndarray, lost: np.ndarray, is_seam: np.ndarray, sfreq: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Find losses that are each smaller than the jitter, by how far the samples fall behind.
+
+    Returns the samples lost in each step besides those in ``lost``, and a mask of the steps round
+    which so many were lost that no trial should use them.
+    """
+    from scipy.ndimage import label, sum_labels, uniform_filter1d
+
+    behind = _smoothed(seconds * sfreq - _positions(lost), is_seam, sfreq, "reflect")
+    growth, size = np.where(is_seam, 0, np.diff(behind)), int(SMOOTHING_SECONDS * sfreq)
+    if not 1 < 2 * size < len(growth):
+        return np.zeros_like(lost), np.zeros_like(is_seam)
+    growth[: size // 2] = growth[-size // 2 :] = 0  # The median is not reliable at the ends.
+    # If even the best stretches do not keep the rate, then either samples are lost throughout, or
+    # the clocks differ. Evenly spaced stamps, or too large a difference, speak against a loss.
+    best, middle = np.quantile(uniform_filter1d(growth, 4 * size), (0.1, 0.5))
+    usual = middle if middle < 0 else max(best, 0)
+    if is_steady(seconds) or not RATE_TOLERANCE < usual / max(1 + usual, 1) < LARGEST_HIDDEN_LOSS:
+        growth, usual = growth - usual, 0
+    # Late samples catch up, so only the delay that stays to the end counts.
+    growth = np.diff(np.minimum.accumulate(np.r_[0, np.cumsum(growth)][::-1])[::-1]) * ~is_seam
+    episodes, count = label(uniform_filter1d(growth, 4 * size) > RATE_TOLERANCE / 2)
+    totals = sum_labels(growth, episodes, np.arange(count + 1))
+    growth *= (episodes > 0) & (totals[episodes] > SHORTEST_PAUSE_SECONDS * sfreq)
+    if growth.sum() > MOST_GROWTH * len(growth):
+        return np.zeros_like(lost), np.zeros_like(is_seam)
+    hidden = np.diff(np.rint(np.cumsum(growth)), prepend=0)
+    return hidden, (hidden > 0) & (uniform_filter1d(growth, size) > HEAVY_LOSS + 3 * usual)
 
 
 def _list_times(samples: np.ndarray, sfreq: float) -> str:
@@ -179,14 +228,11 @@ def _check_against_counter(
     return lost, by_stamps - lost > CLOCK_JUMP_SECONDS * sfreq
 
 
-def _smooth_clock(
-    seconds: np.ndarray, offsets: np.ndarray, is_seam: np.ndarray, sfreq: float
-) -> Clock:
+def _smoothed(delay: np.ndarray, is_seam: np.ndarray, sfreq: float, mode: str) -> np.ndarray:
     """Remove jitter by a running median, which unlike a line follows drift and small gaps."""
     from scipy.ndimage import median_filter
 
-    delay = seconds - offsets
     for first, last in pairwise([0, *(np.flatnonzero(is_seam) + 1), len(delay)]):
         size = int(min(SMOOTHING_SECONDS * sfreq, last - first - 1)) | 1
-        delay[first:last] = median_filter(delay[first:last], size, mode="nearest")
-    return Clock(offsets + delay, offsets)
+        delay[first:last] = median_filter(delay[first:last], size, mode=mode)
+    return delay

@@ -15,6 +15,7 @@ from spdnet_lightning.data.readers.picking import (
     is_electrode,
     is_unicorn,
 )
+from spdnet_lightning.data.recording import UNIX_TIMES
 
 UNICORN_RATE = 250.0
 _UNICORN = [
@@ -125,7 +126,9 @@ def _first_values(table: Table, column: int) -> list[float]:
 
 def _is_unix_time(table: Table, column: int, per_second: float) -> bool:
     values = _first_values(table, column)
-    return bool(values) and all(1e9 < value / per_second < 4e9 for value in values)
+    return bool(values) and all(
+        UNIX_TIMES[0] < value / per_second < UNIX_TIMES[1] for value in values
+    )
 
 
 def _counts_up(table: Table, column: int) -> bool:

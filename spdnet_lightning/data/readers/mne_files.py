@@ -47,6 +47,7 @@ def read(request: Request) -> Recording:
         request.origin,
         request.channels,
         request.marker,
+        channel_names=request.options.channel_names,
         triggers=request.needs_events,
         lazy=request.lazy,
     )

@@ -28,6 +28,7 @@ def from_mne(
     channels: Sequence[str] | None = None,
     marker: str | None = None,
     *,
+    channel_names: Sequence[str] | None = None,
     triggers: bool = True,
     proj: bool = True,
     lazy: bool = False,
@@ -39,11 +40,12 @@ def from_mne(
         origin: A name for it in messages.
         channels: The channels to take, whatever their type; by default all good EEG.
         marker: The channel of a Raw that alone gives the events.
+        channel_names: New names for all its channels, or for the EEG alone.
         triggers: Whether a Raw's trigger channels add events to its annotations.
         proj: Whether to apply a Raw's projectors, as ``mne.Epochs`` does by default.
         lazy: Whether to leave a Raw's samples in its file, as ``LazySignals``.
     """
-    listed = ChannelList(data.ch_names, origin, channels)
+    listed = ChannelList(data.ch_names, origin, channels, channel_names)
     _exclude_by_type(listed, data)
     is_epoched = not is_raw(data)
     marker_rows = [] if is_epoched else listed.marker_rows(marker, "channel")
@@ -65,15 +67,18 @@ def from_mne(
         signals = source.get_data(picks=rows, verbose="error")
         signals = np.multiply(signals, scales, out=signals if signals.flags.owndata else None)
     sfreq = float(data.info["sfreq"])
+    date = data.info["meas_date"]
+    start_time = date.timestamp() + getattr(data, "first_time", 0) if date else None
     if is_epoched:
-        return listed.recording(signals, sfreq, _epoch_events(data), epoch_start=float(data.tmin))
+        fields = {"epoch_start": float(data.tmin), "start_time": start_time}
+        return listed.recording(signals, sfreq, _epoch_events(data), **fields)
     candidates, events = [data.ch_names[row] for row in marker_rows], _annotations(data)
     if marker:
         events = [event for event in events if event.rules_out_trials]
         events += _marker_events(data, candidates[0], origin)
     elif triggers:
         events += _trigger_events(data, candidates, origin)
-    return listed.recording(signals, sfreq, without_repeats(events, sfreq))
+    return listed.recording(signals, sfreq, without_repeats(events, sfreq), start_time=start_time)
 
 
 def _exclude_by_type(channels: ChannelList, data: Any) -> None:

@@ -12,6 +12,8 @@ from spdnet_lightning.core.config import Config, Names
 class ReadConfig(Config):
     """How to read a file, where the file itself does not say.
 
+    An option that cannot apply to the files is refused.
+
     Attributes:
         sfreq: Sampling rate of a table, an array or an XDF stream, in Hz.
         scale: Factor that brings the values to µV. By default 1, or a power of 1000 where they
@@ -19,13 +21,14 @@ class ReadConfig(Config):
         marker: The column, channel, XDF stream, BCI2000 state or variable that holds the events.
         events_file: A side file of events or labels, found from the recording's folder.
             ``{stem}`` stands for the recording's name without its suffix.
-        channel_names: Names for the channels of a table, array, XDF stream or BCI2000 file, or for
-            all the columns of a table.
+        channel_names: New names for the channels, in the file's order: one for each EEG channel,
+            or one for every channel or column.
         decimal: A table's decimal mark, where ``1,234`` could be read either way.
         stream: The XDF stream that holds the EEG.
         variable: The variable of a ``.npz`` or ``.mat`` file that holds the EEG.
         axes: An array's or table's axes in order, from ``trials``, ``channels`` and ``samples``.
-        epoch_start: Time of the first sample of an array's trials after the cue, in seconds.
+        epoch_start: Time of the first sample of an array's or table's trials after the cue, in
+            seconds.
     """
 
     sfreq: PositiveFloat | None = None

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing, warn
-from spdnet_lightning.data.channels import bare_name, find_channels
-from spdnet_lightning.data.recording import Event, Recording
+from spdnet_lightning.data.channels import MissingChannelError, bare_name, find_channels
+from spdnet_lightning.data.recording import UNIX_TIMES, Event, Recording
 
 # The reasons for which a channel is left out, as the user reads them.
 BAD = "marked bad"
@@ -86,6 +86,11 @@ class ChannelList:
         wanted: Sequence[str] | None = None,
         new_names: Sequence[str] | None = None,
     ) -> None:
+        if new_names and list(new_names) != list(names) and set(new_names) == set(names):
+            warn(
+                f"`channel_names` swaps the names of some channels of {origin}. If the file's own "
+                "names are right, leave it out: channels are found by name, in any order."
+            )
         if new_names and len(new_names) == len(names):
             names, new_names = new_names, None
         self.names, self.origin, self.wanted = distinct(names), origin, wanted
@@ -105,7 +110,8 @@ class ChannelList:
     def exclude_by_values(self, signals: np.ndarray, rows: Sequence[int] | None = None) -> None:
         """Leave out the ``rows``, by default any, whose ``signals`` do not behave like EEG.
 
-        A clock or a column of labels would give the classes away to a model.
+        ``signals`` is ``(rows, samples)`` or ``(rows, epochs, samples)``. A clock or a column of
+        labels would give the classes away to a model.
         """
         rows = range(len(signals)) if rows is None else rows
         for index, reason in _reasons_by_values(signals, [self.names[row] for row in rows]).items():
@@ -122,7 +128,14 @@ class ChannelList:
     def pick(self) -> list[int]:
         """The rows to read."""
         if self.wanted is not None:
-            return sorted(set(find_channels(self.wanted, self._final_names(), self.origin)))
+            names = self._final_names()
+            try:
+                return sorted(set(find_channels(self.wanted, names, self.origin)))
+            except MissingChannelError as error:
+                if any(map(is_electrode, names)) or not any(map(is_electrode, error.missing)):
+                    raise
+                advice = "Say which electrode each one is, in that order, with `channel_names`."
+                raise MissingChannelError(f"{error} {advice}", error.missing) from None
         if not (rows := self.rows_with(None)):
             found = listing(f"{name} ({self.reasons[row]})" for row, name in enumerate(self.names))
             raise InputError(
@@ -150,7 +163,8 @@ class ChannelList:
         if len(self.new_eeg_names) != len(eeg):
             raise InputError(
                 f"{self.origin} has {len(eeg)} channels, but `channel_names` has "
-                f"{len(self.new_eeg_names)}. Give one name each."
+                f"{len(self.new_eeg_names)}. Give a name for each of: "
+                f"{listing((self.names[row] for row in eeg), most=32)}."
             )
         renamed = dict(zip(eeg, self.new_eeg_names, strict=True))
         return distinct([renamed.get(row, name) for row, name in enumerate(self.names)])
@@ -163,8 +177,11 @@ def _reasons_by_values(signals: np.ndarray, names: Sequence[str]) -> dict[int, s
         return others if is_bare_unicorn else others | {len(names) - 1: MARKERS}
     found = {}
     for row, values in enumerate(signals):
+        values = values.ravel()  # Epochs are laid end to end.
         if _counts_up(values):
             found[row] = "a clock or counter"
+        elif _is_pulse(values, names[row]):
+            found[row] = "a pulse"
         elif _may_be_labels(values, names[row]):
             found[row] = MAYBE_LABELS
     return {} if len(found) == len(names) else found
@@ -176,7 +193,7 @@ def _eeg_of_board(signals: np.ndarray, names: Sequence[str]) -> range | None:
         return range(8)
     is_unnamed = all(name.isdecimal() for name in names)
     if is_unnamed and len(signals) in BRAINFLOW_EEG:
-        is_unix_time = ((signals[-2] > 1e9) & (signals[-2] < 4e9)).all()
+        is_unix_time = ((signals[-2] > UNIX_TIMES[0]) & (signals[-2] < UNIX_TIMES[1])).all()
         return BRAINFLOW_EEG[len(signals)] if is_unix_time else None
     return None
 
@@ -185,13 +202,33 @@ def is_unicorn(signals: np.ndarray) -> bool:
     """Whether rows are a Unicorn's: 8 EEG, 6 motion, battery, counter, validity, and up to two."""
     if len(signals) not in (17, 18, 19):
         return False
-    return _counts_up(signals[UNICORN_COUNTER_ROW]) and bool(np.isin(signals[16], (0, 1)).all())
+    return _counts_up(signals[UNICORN_COUNTER_ROW].ravel()) and bool(
+        np.isin(signals[16], (0, 1)).all()
+    )
 
 
 def _counts_up(values: np.ndarray) -> bool:
     """Whether a channel nearly always rises or, like stamps that bursts share, never falls."""
     rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
     return len(values) > 50 and bool(rises.mean() > 0.98 or (rises.sum() > 50 and not falls.any()))
+
+
+def _is_pulse(values: np.ndarray, name: str) -> bool:
+    """Whether a channel keeps jumping between two noisy levels, as a recorded trigger does."""
+    values = values[:: max(len(values) // 100_000, 1)].astype(float)
+    if _is_named_eeg(name) or len(values) < 50 or not np.isfinite(values).all():
+        return False
+    low, high = np.quantile(values, (0.005, 0.995))
+    distances = np.minimum(np.abs(values - low), np.abs(values - high))
+    jumps = np.diff(values > (low + high) / 2)
+    # Without noise it is a column of labels.
+    is_noisy = np.mean(values[1:] != values[:-1]) > 0.5
+    is_level = np.mean(distances < 0.05 * (high - low)) > 0.99
+    return bool(is_noisy and is_level and 10 <= jumps.sum() < 0.05 * len(values))
+
+
+def _is_named_eeg(name: str) -> bool:
+    return is_electrode(name) or bool(EEG_PREFIX.match(name))
 
 
 def _may_be_labels(values: np.ndarray, name: str) -> bool:
@@ -202,9 +239,8 @@ def _may_be_labels(values: np.ndarray, name: str) -> bool:
         return False
     # In the moments that an electrode works, it changes at every sample. A marker changes twice.
     n_sustained = (changes[2:] & changes[1:-1] & changes[:-2]).sum()
-    is_named_eeg = is_electrode(name) or bool(EEG_PREFIX.match(name))
     is_code = (np.abs(values) < 1000).all() and not (values % 1).any()
-    return n_sustained < changes.sum() / 2 and (is_code or not is_named_eeg)
+    return n_sustained < changes.sum() / 2 and (is_code or not _is_named_eeg(name))
 
 
 def find_marker(name: str, names: Sequence[str], what: str, origin: str) -> int:

@@ -12,17 +12,19 @@ from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.text import decode
 from spdnet_lightning.data.epoching import count_events
 from spdnet_lightning.data.labels import GDF_CUES, is_housekeeping
+from spdnet_lightning.data.readers.array_events import listed_events, lists_times
 from spdnet_lightning.data.readers.event_tables import is_onset_title, read_event_table
 from spdnet_lightning.data.readers.formats import (
     READERS,
     check_is_data,
     is_eeg_format,
+    places_of,
     stem_of,
     suffix_of,
 )
 from spdnet_lightning.data.readers.markers import with_sample_labels
 from spdnet_lightning.data.readers.options import ReadConfig, Request
-from spdnet_lightning.data.readers.variables import read_labels
+from spdnet_lightning.data.readers.variables import is_array_file, load_variables, read_labels
 from spdnet_lightning.data.recording import Event, Recording
 
 _TABLE_ENDINGS = [
@@ -47,16 +49,15 @@ def find_events_file(path: Path, options: ReadConfig) -> Path | None:
     """The file that the options name, or else one that is named after the recording."""
     stem = stem_of(path)
     if options.events_file:
-        name = Path(options.events_file.replace("{stem}", stem)).expanduser()
-        for candidate in (path.parent / name, name):
-            if candidate.is_file():
-                return candidate
-        raise InputError(
-            f"The events file {path.parent / name} does not exist. Check `events_file`."
-        )
+        places = places_of(options.events_file, path)
+        if found := next(filter(Path.is_file, places), None):
+            return found
+        raise InputError(f"The events file {places[0]} does not exist. Check `events_file`.")
     if is_bids(path) and not options.marker:
         return None  # mne-bids reads the events, wherever in the tree they lie.
-    endings = ["-eve.fif", "_eve.fif"] * is_eeg_format(path) + _TABLE_ENDINGS
+    endings = ["-eve.fif", "_eve.fif"] * (
+        READERS[suffix_of(path)] == "mne_files" and not options.marker
+    ) + _TABLE_ENDINGS
     stems = dict.fromkeys([stem, re.sub(r"[-_](raw|eeg)$", "", stem)])
     candidates = (path.with_name(start + ending) for start in stems for ending in endings)
     if found := next(filter(Path.is_file, candidates), None):
@@ -76,8 +77,10 @@ def is_label_list(path: Path, options: ReadConfig) -> bool:
     """Whether a side file holds labels without times: an array, or text with one on each line."""
     if not options.events_file:
         return False
-    if suffix_of(path) == ".fif" or READERS.get(suffix_of(path)) == "arrays":
-        return suffix_of(path) != ".fif"
+    if suffix_of(path) == ".fif":
+        return False
+    if is_array_file(path):
+        return not lists_times(load_variables(path))
     with path.open("rb") as stream:
         lines = [line.strip(' \t",;') for line in decode(stream.read(4096), path).split("\n")]
     lines = [line for line in lines if line]
@@ -86,16 +89,39 @@ def is_label_list(path: Path, options: ReadConfig) -> bool:
 
 
 def with_side_events(recording: Recording, request: Request) -> Recording:
-    """A continuous recording with the events, or the labels, of its side file if it has one."""
+    """A recording with the events, or the labels, of its side file if it has one."""
     side_file, options = request.side_file, request.options
+    if recording.events_file or (recording.is_epoched and not options.events_file):
+        return recording
     if side_file is None and all(is_housekeeping(event.name) for event in recording.events):
         side_file = _emotiv_markers(request.path)
-    if side_file is None or suffix_of(side_file) == ".fif":
+    if side_file is None:
         return recording
     check_is_data(side_file)
+    if suffix_of(side_file) == ".fif":
+        raise InputError(
+            f"{side_file} holds MNE's events, which only go with a continuous file that MNE reads. "
+            "Save them as a table with the columns 'onset' and 'label'."
+        )
+    if recording.is_epoched:
+        return _with_epoch_labels(recording, read_labels(side_file, options.marker), side_file)
     if is_label_list(side_file, options):
         return _with_labels(recording, read_labels(side_file), side_file)
-    return with_events(recording, read_event_table(side_file, recording, options), side_file)
+    if is_array_file(side_file):
+        events = listed_events(load_variables(side_file), options.marker, recording, side_file)
+    else:
+        events = read_event_table(side_file, recording, options)
+    return with_events(recording, events, side_file)
+
+
+def _with_epoch_labels(recording: Recording, labels: list[str], side_file: Path) -> Recording:
+    if len(labels) != len(recording.events):
+        raise InputError(
+            f"{side_file} has {len(labels)} labels, but {recording.origin} has "
+            f"{len(recording.events)} epochs. List one label for each epoch, in order."
+        )
+    events = (e._replace(name=name) for e, name in zip(recording.events, labels, strict=True))
+    return replace(recording, events=tuple(events), events_file=str(side_file))
 
 
 def with_events(recording: Recording, events: Sequence[Event], side_file: Path) -> Recording:

@@ -1,4 +1,4 @@
-"""Recordings saved as text, with a row for each sample or for each channel."""
+"""Recordings saved as text, with a row for each sample, channel or trial."""
 
 import re
 from dataclasses import replace
@@ -9,6 +9,7 @@ import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.limits import MAX_MATRIX_SIZE
+from spdnet_lightning.data.epoching import SHORTEST_SPAN_SECONDS
 from spdnet_lightning.data.readers import clock, headsets
 from spdnet_lightning.data.readers.delimited import Table
 from spdnet_lightning.data.readers.event_tables import lists_events
@@ -24,6 +25,7 @@ from spdnet_lightning.data.readers.picking import (
     choose_marker,
     is_electrode,
 )
+from spdnet_lightning.data.readers.trial_rows import has_trial_rows, read_trial_rows
 from spdnet_lightning.data.readers.units import microvolts_per
 from spdnet_lightning.data.recording import Event, Recording
 
@@ -43,7 +45,10 @@ _WITH_UNIT = re.compile(r"(.+?)[\s_]*[(\[_]([^\W_]+)[)\]]?")
 def read(request: Request) -> Recording:
     """Read a CSV or TSV file, or a headset's export."""
     path, origin, options = request.path, request.origin, request.options
-    table = _open(path, options)
+    table, axes = _open(path, options), options.axis_order
+    if axes[:1] == ("trials",) or (not axes and has_trial_rows(table, options.marker)):
+        return read_trial_rows(table, request)
+    _check_shape(table, axes)
     columns, units = _describe_columns(table, request)
     markers = columns.marker_rows(request.marker, "column") if request.needs_events else []
     time, trial, subject = (_matching(columns, name)[:1] for name in (_TIME, _TRIAL, _SUBJECT))
@@ -87,7 +92,7 @@ def read(request: Request) -> Recording:
     if seconds is None and counter is None:
         return with_sample_labels(recording, labels, groups)
     if seconds is not None and (epochs := _as_epochs(recording, labels, seconds)):
-        return epochs
+        return replace(epochs, epoch_start=options.epoch_start or epochs.epoch_start)
     grid = place_rows(seconds, counter, sfreq, origin)
     recording = replace(
         recording,
@@ -95,6 +100,8 @@ def read(request: Request) -> Recording:
         events=grid.boundaries(sfreq),
         clock=grid.clock._replace(unit=unit or 1.0),
     )
+    # Many small losses must not break a label into pieces that pass for brief markers.
+    grid = grid._replace(is_gap=np.diff(grid.positions, append=0) > SHORTEST_SPAN_SECONDS * sfreq)
     # A label that goes on across a seam becomes two events.
     groups = grid.spread(groups, -1)
     groups += len(groups) * np.searchsorted(grid.seams, np.arange(len(groups)), side="right")
@@ -102,27 +109,30 @@ def read(request: Request) -> Recording:
 
 
 def _open(path: Path, options: ReadConfig) -> Table:
-    """The table with a row for each sample, if it is a recording at all."""
-    axes = options.axis_order
-    if axes and sorted(axes) != ["channels", "samples"]:
-        raise InputError(
-            f"{path} is a table, so `axes` must list samples and channels, rows first."
-        )
-    table = Table(path, options.decimal, transposed=axes == ("channels", "samples"))
+    """The table, transposed if its rows are channels. A list of events is refused."""
+    table = Table(path, options.decimal, transposed=options.axis_order == ("channels", "samples"))
     if lists_events(table):
         raise InputError(
-            f"{path} lists events, and is no recording. Give the recording instead, and if its "
-            "events are not found, name this file in `events_file`."
+            f"{path} lists events, and is no recording. Give the recording, and if its events are "
+            f"not found, set `events_file='{path.name}'`."
         )
-    is_wide = table.width > max(len(table), 300) or table.width > max(2 * len(table), 64)
-    if is_wide and not axes:
+    return table
+
+
+def _check_shape(table: Table, axes: tuple[str, ...]) -> None:
+    if axes and sorted(axes) != ["channels", "samples"]:
         raise InputError(
-            f"{path} has {table.width} columns and {len(table)} rows, but a table needs a row for "
-            "each sample. If each row is a channel, set `axes=[channels, samples]`."
+            f"{table.path} is a table, so `axes` must say what its rows and columns are: "
+            "[samples, channels], [channels, samples] or [trials, samples]."
+        )
+    if table.is_wide and not axes:
+        raise InputError(
+            f"{table.path} has {table.width} columns and {len(table)} rows, too few for a row for "
+            "each sample. If each row is a channel, set `axes=[channels, samples]`. If each is a "
+            "trial, set `axes=[trials, samples]`."
         )
     if table.width > MAX_MATRIX_SIZE:
-        raise InputError(f"{path} would have {table.width} channels. Check `axes`.")
-    return table
+        raise InputError(f"{table.path} would have {table.width} channels. Check `axes`.")
 
 
 def _as_counter(cells: np.ndarray, trials: np.ndarray) -> SampleCounter | None:
@@ -157,11 +167,11 @@ def _describe_columns(table: Table, request: Request) -> tuple[ChannelList, np.n
     given = request.options.channel_names
     names_all = given is not None and len(given) == table.width
     names, units = [], []
-    for title in given if given and names_all else headsets.column_names(table):
-        match = _WITH_UNIT.fullmatch(title)
-        unit = microvolts_per(match[2]) if match else None
-        names.append(match[1] if match and unit else title)
-        units.append(unit or 1.0)
+    for column, title in enumerate(given if given and names_all else headsets.column_names(table)):
+        name, unit = _name_and_unit(title)
+        names.append(name)
+        # A column that is renamed keeps the unit in its header.
+        units.append(unit or _name_and_unit(table.names[column] if table.names else "")[1] or 1.0)
     columns = ChannelList(names, request.origin, request.channels, None if names_all else given)
     unnamed_index = [0] if table.names and not table.names[0] and not names_all else []
     for column in (*_matching(columns, _TIME)[:1], *_matching(columns, _TRIAL)[:1], *unnamed_index):
@@ -181,6 +191,11 @@ def _describe_columns(table: Table, request: Request) -> tuple[ChannelList, np.n
         # The new names are for the EEG alone, and only the values show which columns that is.
         columns.exclude_by_values(table.read(rows, [])[0], rows)
     return columns, np.array(units)
+
+
+def _name_and_unit(title: str) -> tuple[str, float | None]:
+    match = _WITH_UNIT.fullmatch(title)
+    return (match[1], unit) if match and (unit := microvolts_per(match[2])) else (title, None)
 
 
 def _is_damaged_signal(table: Table, column: int, name: str) -> bool:

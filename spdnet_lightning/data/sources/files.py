@@ -12,6 +12,7 @@ from spdnet_lightning.core.config import Names
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.paths import FIELDS, FileMatch, match_files, note_mixed_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
+from spdnet_lightning.data.readers.formats import options_of
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.base import Source, select
 from spdnet_lightning.data.trials import natural_order
@@ -50,7 +51,7 @@ class Files(Source, Epoching, ReadConfig):
     @cached_property
     def matches(self) -> list[FileMatch]:
         """The files that are used."""
-        matches = match_files(self.path)
+        matches = match_files(self.path, self.events_file)
         for field in ("subject", "session", "run"):
             present = natural_order(getattr(match, field) for match in matches)
             chosen = select(present, getattr(self, f"{field}s"), field, "The path")
@@ -58,10 +59,15 @@ class Files(Source, Epoching, ReadConfig):
         note_mixed_files(matches)
         return matches
 
+    @cached_property
+    def _options_taken(self) -> set[str]:
+        return {name for match in self.matches for name in options_of(match.path)}
+
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy that looks for its own files, since its path may differ."""
         copy = super().model_copy(update=update, deep=deep)
-        vars(copy).pop("matches", None)
+        for name in ("matches", "_options_taken"):
+            vars(copy).pop(name, None)
         return copy
 
     def subject_names(self) -> list[str]:
@@ -79,8 +85,15 @@ class Files(Source, Epoching, ReadConfig):
         self, match: FileMatch, channels: Sequence[str] | None, lazy: bool = False
     ) -> Recording:
         """One of the ``matches``, with the subject, session, run and label that its path gives."""
-        recording = read_recording(match.path, self, channels, lazy=lazy)
+        recording = read_recording(match.path, self._options_for(match), channels, lazy=lazy)
         return replace(recording, **{field: getattr(match, field) for field in FIELDS})
+
+    def _options_for(self, match: FileMatch) -> ReadConfig:
+        """The reading options, less those that only the path's other formats take."""
+        others = self._options_taken - options_of(match.path)
+        return ReadConfig.model_construct(
+            **{name: getattr(self, name) for name in ReadConfig.model_fields if name not in others}
+        )
 
     def epoching(self) -> Epoching:
         return Epoching(events=self.events, window=self.window, step=self.step)

@@ -1,13 +1,14 @@
 """MOABB's public data sets."""
 
+import errno
 import os
+import traceback
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
+from itertools import groupby
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -20,6 +21,11 @@ from spdnet_lightning.data.recording import Event, Recording
 from spdnet_lightning.data.sources.base import Source, select
 
 _PROVIDER = "MOABB_DOWNLOAD_PROVIDER"
+# By name, since they come from Python, requests, urllib, httpx and several versions of MOABB.
+_DOWNLOAD_ERRORS = {
+    *("ConnectionError", "TimeoutError", "gaierror", "SSLError", "URLError", "HTTPError"),
+    *("RequestException", "DatasetDownloadError", "NemarDownloadError"),
+}
 
 
 class Moabb(Source):
@@ -90,10 +96,13 @@ class Moabb(Source):
                 origin = f"{self.dataset} subject {subject}, session {session}, run {run}"
                 recording = from_mne(raw, origin, channels, triggers=False, proj=False)
                 bad_spans = [event for event in recording.events if event.is_bad_span]
+                cues = self._cues(raw, list(epoching.events or ()))
                 yield replace(
                     recording,
                     signals=recording.signals * (self._dataset.unit_factor / 1e6),
-                    events=(*self._cues(raw, list(epoching.events or ())), *bad_spans),
+                    events=(*cues, *bad_spans),
+                    is_in_order=not _is_sorted_by_class(raw, cues),
+                    start_time=None,  # MOABB lists the runs in order, and not all dates are true.
                     subject=subject,
                     session=session,
                     run=run,
@@ -120,45 +129,98 @@ class Moabb(Source):
         import mne
 
         number = next(n for n in self._dataset.subject_list if str(n) == subject)
-        folder = mne.get_config("MNE_DATA", "~/mne_data")
+        folder = _cache_folder()
         try:
-            with mne.use_log_level("error"), _provider_for(self._dataset):
-                return self._dataset.get_data([number])[number]
-        except OSError as error:
-            raise InputError(
-                f"Subject {subject} of {self.dataset} is not in {folder} and could not be fetched "
-                f"({type(error).__name__}: {first_line(error)[:60]}). Go online, or point "
-                "MNE_DATA at a folder that holds it."
-            ) from error
-        except (ValueError, RuntimeError, IndexError, EOFError, BadZipFile) as error:
-            raise InputError(
-                f"MOABB cannot load subject {subject} of {self.dataset} ({first_line(error)}). "
-                f"If a download was cut short, delete that subject's files under {folder}."
-            ) from error
+            with mne.use_log_level("error"):
+                return _get_data(self._dataset, number, folder)
+        except (MemoryError, Warning):
+            raise
+        except Exception as error:  # Each data set has its own downloader and its own parser.
+            what = f"Subject {subject} of {self.dataset}"
+            raise InputError(_describe_failure(error, what, folder)) from error
 
 
-@contextmanager
-def _provider_for(dataset: Any) -> Iterator[None]:
-    """Keep MOABB from asking its mirror for files that it already has from their first home.
+def _cache_folder() -> Path:
+    import mne
 
-    A provider that the user chose stands, and so does the default if the mirror was used before.
+    if not (chosen := mne.get_config("MNE_DATA")):
+        return Path("~/mne_data").expanduser()  # MOABB creates this one itself.
+    if not Path(chosen).expanduser().is_dir():
+        raise InputError(
+            f"MNE_DATA names the folder {chosen}, which does not exist. Create it, or point "
+            "MNE_DATA at the folder that holds your downloads."
+        )
+    return Path(chosen).expanduser()
+
+
+def _get_data(dataset: Any, subject: Any, folder: Path) -> Any:
+    """A subject's runs, without downloading files that the cache already holds.
+
+    By default MOABB asks its mirror first, even for files that it once fetched from their original
+    host. So if the cache may hold such files, that host is tried first, and the default second.
     """
     import mne
     from moabb.datasets import download
 
     mirror = getattr(dataset, "nemar_id", None)
-    if not mirror or mne.get_config(_PROVIDER) or _holds_files(download, dataset.code, mirror):
-        yield
-        return
-    os.environ[_PROVIDER] = "upstream"
-    try:
-        yield
-    finally:
-        os.environ.pop(_PROVIDER, None)
+    if mirror and not mne.get_config(_PROVIDER):
+        is_mirrored = any(download.nemar_store(dataset.code, mirror).glob("*/*"))
+        if not is_mirrored and any(path.is_file() for path in folder.rglob("*")):
+            os.environ[_PROVIDER] = "upstream"
+            try:
+                return dataset.get_data([subject])[subject]
+            except Exception as error:
+                if not _is_download_failure(error):
+                    raise
+            finally:
+                del os.environ[_PROVIDER]
+    return dataset.get_data([subject])[subject]
 
 
-def _holds_files(download: Any, code: str, mirror: str) -> bool:
-    return hasattr(download, "nemar_store") and any(download.nemar_store(code, mirror).glob("*/*"))
+def _is_download_failure(error: BaseException | None) -> bool:
+    if error is None:
+        return False
+    kinds = {kind.__name__ for kind in type(error).__mro__}
+    return bool(kinds & _DOWNLOAD_ERRORS) or _is_download_failure(error.__cause__)
+
+
+def _describe_failure(error: Exception, what: str, folder: Path) -> str:
+    detail = f"{type(error).__name__}: {first_line(error)[:60]}"
+    if _is_download_failure(error):
+        return (
+            f"{what} is not in {folder} and could not be fetched ({detail}). Go online, or point "
+            "MNE_DATA at a folder that holds it."
+        )
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EACCES, errno.EPERM, errno.EROFS):
+        return (
+            f"{what} cannot be kept in {folder} ({detail}). Make room or allow access there, or "
+            "point MNE_DATA at another folder."
+        )
+    if file := _file_being_read(error, folder):
+        return (
+            f"{what} cannot be read, because {file} is damaged or cut short ({detail}). "
+            "Delete that file, and MOABB fetches it again."
+        )
+    return (
+        f"{what} cannot be loaded by MOABB ({detail}). If a download was cut short, delete that "
+        f"subject's files under {folder}."
+    )
+
+
+def _file_being_read(error: Exception, folder: Path) -> Path | None:
+    """The file of the cache that the failing code held last, since parsers seldom name it."""
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        for value in frame.f_locals.values():
+            is_cached = isinstance(value, str | Path) and str(value).startswith(str(folder))
+            if is_cached and Path(value).is_file():
+                return Path(value)
+    return None
+
+
+def _is_sorted_by_class(raw: Any, cues: list[Event]) -> bool:
+    """Whether MOABB built this run from arrays of trials, one class after the other."""
+    stretches = [name for name, _ in groupby(cue.name for cue in cues)]
+    return not any(raw.filenames) and 1 < len(set(stretches)) == len(stretches) < len(cues) / 4
 
 
 def _note_truncation(raw: Any) -> None:

@@ -136,3 +136,59 @@ def test_a_stream_whose_sender_was_restarted_is_read_whole(save):
     with pytest.warns(DataWarning, match="lacks 2 s of samples, after 10.0 s"):
         found = read(save(eeg(rows=ROWS[:2500]), MARKERS, eeg(rows=ROWS[3000:])))
     assert (found.seconds, cues(found)) == (30, CUES)
+
+
+def lossy(kept, chunk, first=30, last=70, jitter=0.04):
+    """110 s at 125 Hz. In between, ``kept`` samples of each chunk arrive, stamped with jitter."""
+    rows = np.arange(13750)
+    stamps = (
+        5000 + rows / 125 + np.random.default_rng(1).uniform(-jitter, jitter, 13750)[rows // chunk]
+    )
+    rows = rows[(rows % chunk < kept) | (rows < 125 * first) | (rows >= 125 * last)]
+    # The second channel counts the true time, in a way that passes for a signal.
+    signals = np.c_[noise(13750), np.arange(13750) + noise(13750, seed=1)]
+    onsets = 2 + 7.5 * np.arange(14)
+    cues = stream("Cues", "Markers", 0, 5000 + onsets, ["left", "right"] * 7)
+    return stamps[rows], signals[rows], cues
+
+
+@pytest.mark.parametrize("rate", [125, 0])
+@pytest.mark.parametrize(
+    ("kept", "chunk", "first", "last", "n_trials"),
+    [
+        (8, 20, 30, 68, 9),
+        (8, 10, 30, 68, 9),
+        (3, 4, 30, 68, 9),
+        (10, 20, 30, 110, 4),
+        (32, 33, 30, 68, None),
+    ],
+)
+def test_no_trial_spans_more_than_its_window_however_small_each_loss(
+    save, rate, kept, chunk, first, last, n_trials
+):
+    stamps, signals, markers = lossy(kept, chunk, first, last)
+    with notes() as told:
+        found = read(save(stream("Amp", "EEG", rate, stamps, signals, ["C3", "C4"]), markers))
+        trials = load(found, window=(0, 4), band=None)
+    assert found.sfreq == 125 and found.seconds == pytest.approx(110, abs=1)
+    assert len(trials) + trials.n_dropped == 14 and "lacks" in told[0]
+    # A loss of 3% is filled in, unless the jitter makes it look heavier.
+    assert len(trials) == n_trials if n_trials else len(trials) > 11
+    clock = trials.signals[:, 1] / 125
+    np.testing.assert_allclose(clock[:, -25:].mean(1) - clock[:, :25].mean(1), 3.8, atol=0.1)
+
+
+def test_small_losses_throughout_are_made_up_for(save):
+    stamps, signals, markers = lossy(23, 25, 0, 110)
+    with notes():
+        found = read(save(stream("Amp", "EEG", 125, stamps, signals, ["C3", "C4"]), markers))
+    assert found.seconds == pytest.approx(110, abs=0.5) and np.isfinite(found.signals).all()
+
+
+@pytest.mark.parametrize("drift", [-0.005, 0, 0.005])
+@pytest.mark.parametrize("chunk", [1, 20, 100])
+def test_jitter_and_drift_are_no_loss(save, chunk, drift):
+    stamps, signals, _ = lossy(chunk, chunk, jitter=0.06)
+    with notes() as told:
+        found = read(save(stream("Amp", "EEG", 125, stamps * (1 + drift), signals, ["C3", "C4"])))
+    assert (found.signals.shape[1], told) == (13750, [])
