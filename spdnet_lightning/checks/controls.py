@@ -1,6 +1,7 @@
 """Is it the brain? Decoding the classes from what should not tell them apart."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -79,6 +80,7 @@ def order_gives_class_away(trials: Trials) -> Control | None:
     """The control for time if it fires on one session's labels, where there are no folds yet."""
     if not _has_order(trials):
         return None
+    trials = _in_time_order(trials, [])[0]
     # Dealing out each class's blocks in turn needs no seed, and no slow import of scikit-learn.
     blocks = trials.table["block"]
     units = blocks if exchangeable(trials).is_testable else blocks.index.to_series()
@@ -93,6 +95,7 @@ def order_gives_class_away(trials: Trials) -> Control | None:
 
 
 def _time_control(trials: Trials, folds: Sequence[Split], seed: int) -> Control:
+    trials, folds = _in_time_order(trials, folds)
     groups = exchangeable(trials).groups
     # A drift from run to run is a drift too, so here the labels move between runs.
     targets = shuffled_targets(trials, folds, seed, within_runs=False)
@@ -129,7 +132,17 @@ def _ranked(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
 def _has_order(trials: Trials) -> bool:
     """Files of one trial each are sorted by name, and people of one class each by number."""
     classes_by_person = pd.Series(trials.labels).groupby(trials.table["subject"]).nunique()
-    return bool(not trials.table["file"].is_unique and classes_by_person.max() > 1)
+    is_known = trials.time_order() is not None and not trials.table["file"].is_unique
+    return bool(is_known and classes_by_person.max() > 1)
+
+
+def _in_time_order(trials: Trials, folds: Sequence[Split]) -> tuple[Trials, list[Split]]:
+    """The trials without their signals, sorted by time, and the folds as positions among them."""
+    order = trials.time_order()
+    assert order is not None
+    places = np.argsort(order)
+    moved = [Split(places[fold.train], places[fold.test]) for fold in folds]
+    return replace(trials, signals=trials.signals[..., :0])[order], moved
 
 
 def _places_in_time(groups: np.ndarray) -> np.ndarray:

@@ -162,6 +162,7 @@ class CrossRun(Protocol):
 
     def _stretches(self, trials: Trials) -> np.ndarray:
         """For each trial of a lone run, which of ``folds`` consecutive stretches holds it."""
+        _time_order(trials, "Use `protocol=within_session`.")
         count, (blocks, names) = self.config.folds, pd.factorize(trials.table["block"])
         stretches, tested = blocks * count // len(names), range(count)[self.tested_runs]
         cut = f"A session of one run is cut into {count} stretches in recorded order"
@@ -173,6 +174,15 @@ class CrossRun(Protocol):
         which = "each in turn" if len(tested) > 1 else "the last"
         warn(f"{cut} (`folds`), and {which} is held out.")
         return stretches
+
+
+def _time_order(trials: Trials, remedy: str) -> np.ndarray:
+    if (order := trials.time_order()) is None:
+        raise InputError(
+            "These trials are sorted by class, and the order in which they were recorded is not "
+            f"known. {remedy}"
+        )
+    return order
 
 
 class Ordered(CrossRun):
@@ -285,6 +295,8 @@ class Calibration(CrossSubject):
             order = np.flatnonzero(sessions == session)
             if self.config.trial_order == "random":
                 order = np.random.default_rng(self.config.seed_everything).permutation(order)
+            else:
+                order = order[_time_order(trials[rows[order]], "Set `trial_order=random`.")]
             for size in self.config.calibration_trials:
                 later = order[~np.isin(blocks[order], blocks[order[:size]])]
                 if len(np.unique(trials.labels[rows[later]])) > 1:

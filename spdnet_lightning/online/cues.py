@@ -8,7 +8,7 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.epoching import Epoching
-from spdnet_lightning.data.labels import same_event
+from spdnet_lightning.data.labels import class_named
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.models.decoder.info import DecoderInfo
 
@@ -39,9 +39,7 @@ def tasks_of(classes: Sequence[str]) -> list[str]:
 
 def known_class(label: str, info: DecoderInfo) -> str | None:
     """The model's class that ``label`` spells, or rest, or None."""
-    names = {**{name: name for name in info.classes}, **info.aliases}
-    alike = (name for spelling, name in names.items() if same_event(spelling, label))
-    return names.get(label) or next(alike, REST if is_rest(label) else None)
+    return class_named(label, info.classes, info.aliases) or (REST if is_rest(label) else None)
 
 
 def trial_window(epoching: Epoching, info: DecoderInfo) -> tuple[float, float]:

@@ -1,6 +1,8 @@
 """Following the advice of a reader, or of inspect, leads to the right trials."""
 
+import json
 import shlex
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -116,3 +118,16 @@ def test_a_cue_with_a_closing_partner_gives_the_window(cli):
     ends = EVENTS.assign(onset=ONSETS + 1.3, label=[f"end_{code}" for code in CODES])
     pd.concat([starts, ends]).to_csv("a_events.csv", index=False)
     assert suggested(cli("inspect", "."))[-3::2] == ["[start_1, start_2]", "[0, 1.3]"]
+
+
+@pytest.mark.parametrize("take_turns", [True, False])
+def test_the_time_stamps_of_class_files_show_whether_time_predicts_the_class(cli, take_turns):
+    for number, (label, day) in enumerate(product(["calm", "not_calm"], range(4))):
+        start = 1.7e9 + 100 * (2 * day + number // 4 if take_turns else number)
+        table = pd.DataFrame(noise(1536, 3, seed=number), columns=CHANNELS)
+        table.assign(timestamp=start + TIMES[:1536]).to_csv(f"{label}.day{day}.csv", index=False)
+    source = ["--data.source.path", "{label}.*.csv", "--data.source.window", "[0, 2]"]
+    result = cli("fit", "--config", "files", *source, "--pipeline", "mdm", "--report", "false")
+    assert result.returncode == 0 and "people" not in result.stderr
+    (metrics,) = Path().rglob("metrics.json")
+    assert json.loads(metrics.read_text())["controls"]["time"]["fired"] != take_turns

@@ -12,9 +12,11 @@ import pytest
 import requests
 from scipy.io import savemat
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources.moabb import Moabb
+from spdnet_lightning.evaluation.protocols import ProtocolConfig
 from tests.data.helpers import noise, notes
 from tests.data.test_paths import touch
 
@@ -217,7 +219,15 @@ def cho2017(cache, monkeypatch):
 def test_trials_that_moabb_sorts_by_class_have_no_known_order(cho2017):
     trials = Moabb(dataset="Cho2017", subjects=1).load(Preprocessing(channels="C3"))
     assert trials.labels.tolist() == ["left_hand"] * 10 + ["right_hand"] * 10
-    assert trials.time_order() is None
+    assert trials.time_order() is None and "time" not in data_cautions(trials)
+    with pytest.raises(InputError, match=r"not known.*`protocol=within_session`"):
+        ProtocolConfig(protocol="ordered").build().all_folds(trials)
+    assert len(ProtocolConfig(protocol="within_session").build().all_folds(trials)) == 5
+    rows = np.arange(20)
+    with pytest.raises(InputError, match="`trial_order=random`"):
+        ProtocolConfig(protocol="calibration").build().by_size(trials, rows)
+    shuffled = ProtocolConfig(protocol="calibration", trial_order="random", calibration_trials=[8])
+    assert len(set(trials.labels[shuffled.build().by_size(trials, rows)[0][1].train])) == 2
 
 
 @pytest.mark.parametrize("size", [0, 100, 5000])
