@@ -3,7 +3,10 @@
 Three channels at 250 Hz, a 4 s window, one thread. Every chunk is 0.1 s long and ends in a
 decision. The contenders take turns on each chunk, in random order, so that they meet the same load.
 
-Run: python benchmarks/latency.py
+With --cap it instead times the default pipeline on 16 channels while it learns, once the rest
+detector holds as many examples as it ever does.
+
+Run: python benchmarks/latency.py [--cap]
 """
 
 import argparse
@@ -20,6 +23,7 @@ from threadpoolctl import threadpool_limits
 
 from spdnet_lightning import Decoder, OnlineDecoder, Simulator
 from spdnet_lightning.models.pipeline import load_pipeline
+from spdnet_lightning.online.rest_learning import MOST_EXAMPLES
 from spdnet_lightning.pipelines.fitting import fit_decoders
 
 SOURCE = Simulator(sfreq=250, duration=4, trials=100)
@@ -92,6 +96,31 @@ def latencies(
     return times
 
 
+def on_a_cap(n_chunks: int, clock: Callable[[], float]) -> list[float]:
+    """Milliseconds for each decision, including the learning that is done in the same call."""
+    channels = [f"{row}{place}" for row in ("F", "FC", "C", "CP", "P") for place in "3z4"]
+    source = Simulator(sfreq=250, duration=4, trials=450, channels=[*channels, "Oz"])
+    pipeline = load_pipeline().changed({"preprocessing": {"causal": True}})
+    decoder = fit_decoders(pipeline, [(source.load(pipeline.preprocessing)[:40], 0)])[0].decoder
+    recording = next(source.recordings("1", None))
+    online = OnlineDecoder(decoder, source.sfreq, recentre=True, learn=True)
+    for event in recording.events:
+        online.cue(event.name, event.onset)
+    first = recording.signals.shape[1] - n_chunks * CHUNK
+    # One decision a second fills the detector's memory in a fraction of the time.
+    for start in range(0, first, 10 * CHUNK):
+        online.push(recording.signals[:, start : min(start + 10 * CHUNK, first)], latest_only=True)
+    times = []
+    for chunk in np.split(recording.signals[:, first:], n_chunks, axis=1):
+        start = clock()
+        (decision,) = online.push(chunk)
+        if decision.label and decision.intent is not None:
+            times.append(1000 * (clock() - start))
+    assert len(times) > 0.9 * n_chunks
+    assert online.adapted().info.rest.n_examples == MOST_EXAMPLES
+    return times
+
+
 def memory_growth(decoder: Decoder, signals: np.ndarray, minutes: int) -> float:
     """MB of resident memory gained over ``minutes`` of learning, after the first three."""
     online = OnlineDecoder(decoder, smoothing=1, recentre=True, learn=True)
@@ -109,16 +138,19 @@ def memory_growth(decoder: Decoder, signals: np.ndarray, minutes: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pipeline", default="phase_spdnet_sliding")
+    parser.add_argument("--cap", action="store_true", help="16 channels, while learning")
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     parser.add_argument("--cpu_time", action="store_true", help="leave out other programs' turns")
     arguments = parser.parse_args()
     n_chunks, minutes = (500, 1) if arguments.quick else (5000, 60)
     torch.set_num_threads(1)
-    decoder = fitted(arguments.pipeline)
-    signals, clock = (
-        RECORDING.signals,
-        time.thread_time if arguments.cpu_time else time.perf_counter,
-    )
+    clock = time.thread_time if arguments.cpu_time else time.perf_counter
+    if arguments.cap:
+        with threadpool_limits(1):
+            median, slow = np.percentile(on_a_cap(min(n_chunks, 3000), clock), [50, 99])
+        print(f"16 channels, learning: median {median:.2f} ms, 99th percentile {slow:.2f} ms")
+        return
+    decoder, signals = fitted(arguments.pipeline), RECORDING.signals
     with threadpool_limits(1):
         print("| What | Median, ms | 99th percentile, ms |\n|---|---|---|")
         for name, times in latencies(decoder, signals, n_chunks, clock).items():

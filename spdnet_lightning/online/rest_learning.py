@@ -16,7 +16,7 @@ from spdnet_lightning.online.rest_features import on_channels
 REACTION_SECONDS = 0.25
 # Longer than this before a cue, the user may be doing anything.
 LONGEST_REST_SECONDS = 10.0
-# Windows are kept this far apart until their label is known. Every second one becomes an example.
+# Windows are kept this far apart until their label is known, and examples twice as far.
 SPACING_SECONDS = 0.45
 MOST_UNLABELLED = 240
 # About half an hour of signal. Older examples are forgotten.
@@ -190,8 +190,11 @@ class RestLearner:
 
     def _collect_stretch(self) -> None:
         first, last, is_task, fold = self._stretches.popleft()
-        inside = [vector for time, vector in self._unlabelled if first <= time <= last]
-        for vector in inside[::-2]:
+        inside: list[tuple[float, np.ndarray]] = []
+        for time, vector in reversed(self._unlabelled):
+            if first <= time <= (inside[-1][0] - 2 * SPACING_SECONDS if inside else last):
+                inside.append((time, vector))
+        for _, vector in inside:
             place = self._n_examples % MOST_EXAMPLES
             self._examples[place], self._is_task[place], self._folds[place] = vector, is_task, fold
             self._n_examples += 1
