@@ -1,18 +1,23 @@
-"""Artefacts in a live signal: mains hum is removed, and blinks and muscle bursts are found."""
+"""Artefacts in a live signal: mains hum, bridged electrodes, blinks and muscle bursts."""
 
-from collections.abc import Callable
+from collections import Counter
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.linalg import orth
 from scipy.signal import get_window
 
 from spdnet_lightning.core.errors import listing, warn
+from spdnet_lightning.data.screening import bridged_pairs, describe_bridges
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.online.quality import MAINS_HERTZ
 
 HALF_WIDTH_HERTZ = 1.0
 # The share of a row's power from which hum can sway a decision.
 NOTICEABLE = 0.02
+
+# An artefact can make two channels alike for a moment, so a bridge must last this many windows.
+BRIDGED_WINDOWS = 3
 
 POTATO_SECONDS = 0.5
 HOP_SECONDS = 0.25
@@ -74,6 +79,26 @@ class MainsRemover:
                 self._named |= names
                 warn(f"Strong mains hum on {listing(sorted(names))}. Improve the contact there.")
         return cleaned if self._removes else window
+
+
+class BridgeWatcher:
+    """Names each pair of electrodes once, when it has carried the same signal for a while."""
+
+    def __init__(self, channels: Sequence[str]) -> None:
+        self._channels, self._next_start = channels, 0
+        self._streaks, self._named = Counter[tuple[str, str]](), set[tuple[str, str]]()
+
+    def __call__(self, window: np.ndarray, start: int) -> None:
+        """Check a filtered window that begins at sample ``start``, unless it overlaps the last."""
+        if start < self._next_start:
+            return
+        self._next_start = start + window.shape[1]
+        pairs = bridged_pairs(window[: len(self._channels)], self._channels)
+        self._streaks = Counter({pair: self._streaks[pair] + 1 for pair in pairs})
+        lasting = {pair for pair in pairs if self._streaks[pair] >= BRIDGED_WINDOWS}
+        if new := sorted(lasting - self._named):
+            self._named |= lasting
+            warn(describe_bridges(new))
 
 
 class Potatoes:

@@ -10,7 +10,7 @@ from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.screening import describe_size, flat_channels, has_wrong_size
 from spdnet_lightning.models.decoder.info import DecoderInfo
-from spdnet_lightning.online.artefacts import HOP_SECONDS, MainsRemover, Potatoes
+from spdnet_lightning.online.artefacts import HOP_SECONDS, BridgeWatcher, MainsRemover, Potatoes
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.pacing import Block
 
@@ -74,6 +74,7 @@ class SlidingWindow:
         identity = np.eye(len(self._inputs))
         self._reference = preprocessing.rereference(identity, preprocessing.inputs, "The model")
         self._without_mains = MainsRemover(info, n_samples, mismatch)
+        self._watch_for_bridges = BridgeWatcher(layout.channels)
         self.amplitude, self._length = info.amplitude, n_samples
         self._ringing = round(RINGING_SECONDS * layout.sfreq)
         # Upsampling can yield a few samples past the end of the window that is asked for.
@@ -139,6 +140,7 @@ class SlidingWindow:
         self._size_is_known = True
         if (flat := flat_channels(sizes) & self._watched_channels).any():
             return f"flat channel {listing(self._channels[flat])}"
+        self._watch_for_bridges(window, start)
         return MUSCLE if start < self._muscle_until else window
 
     def _screen(self, potatoes: Potatoes, block: np.ndarray) -> None:

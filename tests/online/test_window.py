@@ -8,6 +8,7 @@ from scipy import signal
 
 from spdnet_lightning import DataWarning, Files, OnlineDecoder
 from spdnet_lightning.models.pipeline import load_pipeline
+from spdnet_lightning.online.quality import electrode_quality
 from spdnet_lightning.online.replay import open_replay
 from spdnet_lightning.online.streaming import decoder_for, stream
 from spdnet_lightning.pipelines.fitting import fit_decoders
@@ -97,3 +98,12 @@ def test_a_lasting_change_locks_nobody_out(decoder, minute):
     minute[0, 20 * SFREQ :] += np.random.default_rng(0).normal(0, 40, 40 * SFREQ)
     made = OnlineDecoder(decoder, interval=1).push(minute)
     assert made[22].reason == "muscle burst" and all(one.label for one in made[27:])
+
+
+def test_bridged_electrodes_are_named_once_and_on_the_practice_page(decoder, minute):
+    assert electrode_quality(minute[:, -2 * SFREQ :], SFREQ) == ["good"] * 3
+    minute[2] = minute[0] + np.random.default_rng(0).normal(0, 0.3, minute.shape[1])
+    with pytest.warns(DataWarning, match="C3 and C4 carry nearly the same") as notes:
+        OnlineDecoder(decoder, interval=1).push(minute)
+    assert len(notes) == 1
+    assert electrode_quality(minute[:, -2 * SFREQ :], SFREQ) == ["bridged", "good", "bridged"]
