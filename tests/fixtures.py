@@ -1,9 +1,11 @@
 """Fixtures for all tests: no network, public data, and the command line."""
 
+import errno
 import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
@@ -82,3 +84,21 @@ def cli(capsys, tmp_path, monkeypatch):
 def command():
     """The start of a real command line; each costs seconds of imports, so prefer ``cli``."""
     return [sys.executable, "-m", "spdnet_lightning"]
+
+
+@pytest.fixture
+def held_open(monkeypatch):
+    """For each name in the mapping, so many renames onto it fail as they do on Windows."""
+    failures, replace = {}, Path.replace
+
+    def refuse(self, target):
+        if failures.get(Path(target).name):
+            failures[Path(target).name] -= 1
+            error = PermissionError(errno.EACCES, "Access is denied")
+            error.winerror = 5
+            raise error
+        return replace(self, target)
+
+    monkeypatch.setattr(Path, "replace", refuse)
+    monkeypatch.setattr(time, "sleep", lambda seconds: None)
+    return failures

@@ -122,7 +122,7 @@ def _side(channel: str) -> int:
 
 
 def _has_cues(trials: Trials) -> bool:
-    """Before a window that slides through a block lies only more of that block."""
+    """Whether each trial follows a cue of its own, unlike windows that slide through a block."""
     return bool(trials.table["block"].is_unique and not trials.epoching.step)
 
 

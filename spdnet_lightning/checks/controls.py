@@ -124,7 +124,7 @@ def _control(
 
 
 def _ranked(features: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """Centred ranks within each session, which neither an artefact nor a session's gain sways."""
+    """Centred ranks within each session, so that artefacts and a session's gain do not matter."""
     ranks = pd.DataFrame(features).groupby(groups).rank(pct=True)
     return (ranks - ranks.groupby(groups).transform("mean")).to_numpy()
 
@@ -154,7 +154,7 @@ def _places_in_time(groups: np.ndarray) -> np.ndarray:
 
 
 def _one_stretch_each(labels: np.ndarray, groups: np.ndarray) -> bool:
-    """Whether no class comes back in any session. Too few blocks may then be left to test it."""
+    """Whether each class is one unbroken stretch of trials in each session."""
     sessions = (labels[groups == group] for group in np.unique(groups))
     return all(np.count_nonzero(own[1:] != own[:-1]) < len(set(own)) for own in sessions)
 

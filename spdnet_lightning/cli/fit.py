@@ -89,7 +89,7 @@ def _layers_of(run: str) -> list[Any]:
     folder = folder.parent if folder.name == "checkpoints" else folder
     if not (config := folder / "config.yaml").is_file():
         raise InputError(
-            f"{folder} has no config.yaml, which says what was held out. Give one run's folder, "
+            f"{folder} has no config.yaml to say which trials were held out. Give a run's folder, "
             "or score a model on other recordings with predict."
         )
     return [config] if path.is_dir() or path == config else [config, {"ckpt_path": str(path)}]

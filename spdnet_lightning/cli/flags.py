@@ -158,7 +158,7 @@ def source_options(overrides: dict[str, Any], schema: type[Config] | None = None
 
     data = overrides.get("data", {})
     if set(overrides) - {"data"} or set(data) - {"source"} or isinstance(data.get("source"), str):
-        raise InputError("Only --data.source.* flags apply here: the model fixes the rest.")
+        raise InputError("This command takes only the dotted flags that start with --data.source.")
     if schema is None and "path" in data.get("source", {}):
         raise InputError("Give the recordings as arguments, and leave --data.source.path out.")
     return merge(schema or Files, data.get("source", {}))

@@ -180,7 +180,7 @@ def find_kind(description: Mapping[str, Any], kinds: Mapping[str, str], where: s
     kind = description.get("kind")
     if not isinstance(kind, str):
         raise InputError(f"'{where}.kind' is required. Choose from: {listing(kinds, most=50)}.")
-    if kind not in kinds and "." not in kind:
+    if kind not in kinds and "." not in kind.strip("."):
         raise InputError(f"Unknown {where}.kind '{kind}'. {suggest(kind, kinds)}")
     return import_class(kinds.get(kind, kind))
 

@@ -51,7 +51,9 @@ def read_config(name: str | Path) -> dict[str, Any]:
         shipped = {one.stem: one for one in sorted(shipped_folder().glob("*.yaml"))}
         stem = path.as_posix().removeprefix("configs/").removesuffix(".yaml")
         if stem not in shipped:
-            raise InputError(f"'{name}' is no file and no shipped config. {suggest(stem, shipped)}")
+            raise InputError(
+                f"'{name}' is neither a file nor a shipped config. {suggest(stem, shipped)}"
+            )
         path = shipped[stem]
     if path.stat().st_size > limits.MAX_CONFIG_BYTES:
         raise InputError(f"{path} is over 1 MB, which is too large for a config. Is it YAML?")
@@ -69,7 +71,7 @@ def _without_title(text: str, path: Path) -> str:
         indents = [len(lines[n]) - len(lines[n].lstrip()) for n in (number, following)]
         if re.search(r"[:=]|^\s*[-%{\[]", lines[number]) or indents[1] > indents[0]:
             break
-        warn(f"{path}, line {number + 1} is no setting, and was skipped as a title.")
+        warn(f"{path}, line {number + 1} is not a setting, so it was skipped as a title.")
         lines[number] = ""
     return "\n".join(lines)
 
@@ -115,7 +117,7 @@ def _value_of(node: yaml.Node, origin: str, count: Iterator[int], depth: int = 1
     for key_node, value_node in node.value:
         place = f"{origin}, line {key_node.start_mark.line + 1}"
         if not isinstance(key_node, yaml.ScalarNode):
-            raise InputError(f"{place}: put quotes round a value that holds {{ }} or [ ].")
+            raise InputError(f"{place}: put quotes around a value that holds {{ }} or [ ].")
         if (key := key_node.value) in values:
             raise InputError(f"{place}: '{key}' is set twice. Keep one.")
         value = _value_of(value_node, origin, count, depth + 1)

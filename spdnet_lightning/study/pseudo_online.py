@@ -1,5 +1,6 @@
 """Replaying the end of a session through the online decoder (Carrara and Papadopoulo, 2024)."""
 
+import json
 import math
 import time
 from collections.abc import Sequence
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.metrics import matthews_corrcoef
 
+from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.config import parse
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
@@ -38,6 +40,7 @@ def replay_unit(job: Job, unit: StudyUnit) -> UnitResult:
     session = [one for one in recordings if one.session == name]
     train, test = split_in_time(session, epoching, config.folds)
     tested = load_trials(lambda _: test, preprocessing, epoching)
+    cautions = data_cautions(load_trials(lambda _: session, preprocessing, epoching))
     rows, windows, curves = [], [], []
     for seed in config.seed_range:
         keys = {"subject": subject, "session": name, "fold": 0, "seed": seed}
@@ -52,6 +55,7 @@ def replay_unit(job: Job, unit: StudyUnit) -> UnitResult:
             "chance": 0.5,
             "samples_test": len(tested),
             "seen_in_pretraining": bool(people_seen(fitted.decoder.info, tested)),
+            "cautions": json.dumps(cautions, ensure_ascii=False) if cautions else "",
         }
         rows.append(keys | facts | fit_columns(fitted, seconds) | scores)
         windows.append(table.assign(**keys))

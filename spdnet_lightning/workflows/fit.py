@@ -91,7 +91,10 @@ def _fit(
         network = NetworkRun(config, trainer_arguments, trials, split, resume)
         folder = _new_run(config)
         resuming = f"`config={str(folder.config)!r}` and `ckpt_path='last'`"
-        with if_interrupted(f"{folder.path} holds the run so far. Resume it with {resuming}."):
+        with (
+            if_interrupted(f"{folder.path} holds the run so far. Resume it with {resuming}."),
+            naming_if_full(f"the training logs in {folder.path}"),
+        ):
             decoder, curves = network.train(folder, progress)
         write_table(curves, folder.curves)
         warn_of_pretraining_trials(decoder, trials)

@@ -53,21 +53,21 @@ class RunConfig(Config):
     """The settings of one run.
 
     Attributes:
-        seed_everything: Seeds the split, the weights and the batches.
-        data: The source, its preprocessing and the test share.
+        seed_everything: The random seed of the split, the first weights and the batches.
+        data: Where the recordings are, how they are preprocessed, and how much is held out.
         pipeline: A pipeline's name, a YAML file or a mapping. The default is ``phase_spdnet``.
-        trainer: Arguments of ``lightning.Trainer``. Runs go under its ``default_root_dir``.
+        trainer: Arguments of ``lightning.Trainer``. Runs are saved in its ``default_root_dir``.
         model: ``class_path`` and ``init_args`` of a LightningModule that takes a ``network``.
             Arguments that the pipeline has too are moved there.
-        optimizer: ``class_path`` and ``init_args`` of an optimiser in Riemannian Adam's place.
-        lr_scheduler: Likewise, of a scheduler.
+        optimizer: An optimiser to replace Riemannian Adam, as ``class_path`` and ``init_args``.
+        lr_scheduler: A learning-rate scheduler, as ``class_path`` and ``init_args``.
         ckpt_path: The checkpoint to resume from, or the checkpoint or model to score; or
             ``last`` or ``best``, of the latest run with these settings.
         report: Whether to draw ``report.html``.
-        cross_validate: Whether to cross-validate within the training trials too. ``auto`` does
-            so unless the data or the model is large.
+        cross_validate: Whether to cross-validate within the training trials too: true, false, or
+            ``auto``, which does so unless the data or the model is large.
         controls: Whether to run the permutation test, and the controls for eyes, muscle and time.
-        out: The run's folder; by default a new one under ``runs``.
+        out: The folder for this run. By default, a new one is made under ``runs``.
     """
 
     seed_everything: Annotated[int, Field(ge=0, lt=2**32)] = 42

@@ -116,3 +116,15 @@ def test_a_drift_in_the_classes_is_found_where_they_still_alternate_a_little(sou
     table = sound.table[:60].assign(session="1", run="1")
     trials = replace(sound[:60], labels=labels, table=table)
     assert "place in time" in data_cautions(trials)["time"]
+
+
+def test_the_order_that_counts_is_the_one_in_which_trials_were_recorded(sound):
+    session = sound[sound.domains == 0]
+    by_class = session[np.argsort(session.labels, kind="stable")]
+    assert "time" in data_cautions(by_class)
+    # As a loader returns it that puts all of one class first.
+    assert data_cautions(replace(by_class, file_ranks=None)) == {}
+    # Six files of five trials, whose names sort by class although the classes took turns.
+    table = by_class.table.assign(file=np.repeat(list("abcdef"), 5))
+    took_turns = replace(by_class, table=table, file_ranks={f: n for n, f in enumerate("adbecf")})
+    assert "one stretch" not in data_cautions(took_turns).get("time", "")

@@ -4,8 +4,6 @@ import errno
 import os
 import subprocess
 import sys
-import time
-from pathlib import Path
 
 import pytest
 
@@ -25,24 +23,6 @@ def test_an_interrupted_write_leaves_the_old_file_and_nothing_else(tmp_path, sto
 
 def test_each_run_gets_a_new_folder(tmp_path):
     assert [new_folder(tmp_path, "run").name for _ in range(2)] == ["run_0", "run_1"]
-
-
-@pytest.fixture
-def held_open(monkeypatch):
-    """For each name in the mapping, so many renames onto it fail as they do on Windows."""
-    failures, replace = {}, Path.replace
-
-    def refuse(self, target):
-        if failures.get(Path(target).name):
-            failures[Path(target).name] -= 1
-            error = PermissionError(errno.EACCES, "Access is denied")
-            error.winerror = 5
-            raise error
-        return replace(self, target)
-
-    monkeypatch.setattr(Path, "replace", refuse)
-    monkeypatch.setattr(time, "sleep", lambda seconds: None)
-    return failures
 
 
 def contents(folder):

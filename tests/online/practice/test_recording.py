@@ -9,7 +9,7 @@ import mne_bids
 import numpy as np
 import pytest
 
-from spdnet_lightning import Files
+from spdnet_lightning import DataWarning, Files
 from spdnet_lightning.online.practice.recording import RunRecorder, SessionFolder
 
 SFREQ = 100
@@ -120,3 +120,17 @@ def test_without_a_trial_nothing_is_left(folder, tmp_path):
     recorder.close()
     folder.remove_if_empty()
     assert not list(Path(tmp_path).iterdir())
+
+
+def test_a_session_goes_on_while_a_spreadsheet_holds_its_events(folder, held_open):
+    recorder = record(folder, ["left"])
+    (events,) = folder.path.rglob("*_events.tsv")
+    held_open[events.name] = 100
+    recorder.extend(SIGNALS[:, 500:1000], TIMES[500:1000])
+    with pytest.warns(DataWarning, match="open in another program"):
+        recorder.save_trial("right", TIMES[700], 2.0)
+    held_open.clear()
+    recorder.extend(SIGNALS[:, 1000:1500], TIMES[1000:1500])
+    recorder.save_trial("left", TIMES[1200], 2.0)
+    assert load(folder).labels.tolist() == ["left", "right", "left"]
+    assert not list(folder.root.rglob("*.pending"))
