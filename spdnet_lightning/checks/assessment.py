@@ -15,6 +15,7 @@ from spdnet_lightning.core.errors import first_line, listing
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.data.variants import narrowed
 from spdnet_lightning.evaluation.folds import Fold, run_folds
 from spdnet_lightning.evaluation.permutation import (
     exchangeable,
@@ -28,11 +29,12 @@ from spdnet_lightning.evaluation.scores import (
     log_odds,
     scores_with_uncertainty,
 )
-from spdnet_lightning.evaluation.splits import Split, grouped_folds, unit_kept_whole
+from spdnet_lightning.evaluation.splits import INNER_FOLDS, Split, grouped_folds, unit_kept_whole
 from spdnet_lightning.layers.functional.spd import vectorise
 from spdnet_lightning.layers.functional.spectral import logm
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.pipeline import PipelineConfig
+from spdnet_lightning.models.search_space import count_combinations
 from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import prediction_table, write_table
@@ -106,12 +108,15 @@ def assess(
                     from_others[split.train] = probabilities
         if folds and plan.controls:
             progress("Running the controls", 0, 0)
+            # The folds needed all that a search chose from, and the controls only what it chose.
+            training = narrowed(training, decoder.info.preprocessing, decoder.info.layout)
             if metrics["headline"] == "cv":
                 metrics["permutation_p"] = _cv_p(metrics["cv_auc"], decoder, training, folds, seed)
             elif tested is not None:
                 metrics["permutation_p"] = _test_p(tested, trials[split.test], seed)
             metrics["controls"] = run_controls(plan.source, training, folds, seed)
     recentres = plan.pipeline.recentre
+    trials = narrowed(trials, decoder.info.preprocessing, decoder.info.layout)
     cautions = data_cautions(trials, decoder.classes, from_others, recentres, check_order=False)
     return metrics | {"cautions": cautions}
 
@@ -125,13 +130,15 @@ def _cross_validate(
         tasks = ((fold.training, plan.seed) for fold in group)
         return fit_decoders(plan.pipeline, tasks, [fold.tested for fold in group])
 
-    classes, curves = trials.classes, []
+    classes, curves, choices = trials.classes, [], []
     probabilities, numbers = np.empty((len(trials), len(classes))), np.empty(len(trials), int)
     try:
         outcomes = run_folds([Fold(trials, split, plan.seed) for split in folds], fit, len(folds))
         for number, (fold, outcome) in enumerate(zip(folds, outcomes, strict=True)):
             probabilities[fold.test], numbers[fold.test] = outcome.probabilities, number
             curves.append(outcome.fitted.curves)
+            if record := outcome.fitted.decoder.representation.details.get("search"):
+                choices.append({key: record.get(key, []) for key in ("chosen", "channels")})
     except (ValueError, RuntimeError, MemoryError) as error:
         # A fold has fewer trials than the fit had, and its failure must not cost the run.
         raise _SkippedError(f"a fold failed ({first_line(error).rstrip('.')})") from error
@@ -142,6 +149,7 @@ def _cross_validate(
     units, rows = exchangeable(trials).units, [fold.test for fold in folds]
     scores = scores_with_uncertainty(trials.targets(classes), probabilities, units, rows)
     facts = {"folds": len(folds), "unit": unit_kept_whole(trials, folds[0]), **scores}
+    facts |= {"choices": choices} if choices else {}
     return {f"cv_{name}": value for name, value in facts.items()}, probabilities
 
 
@@ -161,8 +169,11 @@ def _work(pipeline: PipelineConfig, decoder: Decoder, n_trials: int) -> float:
     work *= pipeline.training.max_epochs if pipeline.is_network else 25
     # A convolution spends far more on each value than an SPD layer, and a search fits many times.
     is_convolutional = pipeline.is_network and decoder.representation.output == "signals"
-    is_searched = "grid" in decoder.representation.details
-    return work * (100 if is_convolutional or is_searched else 1)
+    is_grid = "grid" in decoder.representation.details
+    n_fits = 1 + INNER_FOLDS * count_combinations(pipeline.search_space) * bool(
+        pipeline.search_space
+    )
+    return work * n_fits * (100 if is_convolutional or is_grid else 1)
 
 
 def _mean_curves(curves: list[pd.DataFrame]) -> pd.DataFrame | None:

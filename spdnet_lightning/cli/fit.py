@@ -130,6 +130,8 @@ def _summarise(metrics: dict[str, Any]) -> None:
     if metrics["recentred"]:
         facts.append("recentred on the test signals")
     say("Model", f"{metrics['pipeline']}: {', '.join(facts)}")
+    if chosen := metrics["chosen"]:
+        say("Chosen", ", ".join(f"{key} {value}" for key, value in chosen.items()))
     for note in metrics["notes"]:
         say("", as_flags(note))
     say("Split", f"{metrics['n_train']} train, {metrics['n_test']} test: {metrics['split']}")

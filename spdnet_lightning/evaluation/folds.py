@@ -1,5 +1,6 @@
 """The fold runner: fit a model on each fold's training trials, and predict its test trials."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -76,7 +77,8 @@ def run_folds(
             raised.
     """
     n_groups = -(-len(folds) // at_once)
-    for group in (folds[start::n_groups] for start in range(n_groups)):
+    edges = np.linspace(0, len(folds), n_groups + 1).round().astype(int)
+    for group in (folds[start:stop] for start, stop in itertools.pairwise(edges)):
         started = time.perf_counter()
         try:
             fits = fit(group)
@@ -88,7 +90,7 @@ def run_folds(
             else:
                 yield from run_folds(group, fit, 1, on_error)
             continue
-        epochs = [1 if fitted.curves is None else len(fitted.curves) for fitted in fits]
+        epochs = [1 if fitted.curves is None else max(len(fitted.curves), 1) for fitted in fits]
         seconds_an_epoch = (time.perf_counter() - started) / sum(epochs)
         for fold, fitted, count in zip(group, fits, epochs, strict=True):
             try:

@@ -118,17 +118,17 @@ def ridge_aucs(features: np.ndarray, targets: np.ndarray, folds: Sequence[Split]
     for fold in folds:
         train, test = fold.train[known[fold.train]], fold.test[known[fold.test]]
         if min(len(set(targets[0, side])) for side in (train, test)) > 1:
-            weights, labels = _ridge_weights(features[train], features[test]), targets[:, train]
+            weights, labels = ridge_weights(features[train], features[test]), targets[:, train]
             evidence = np.einsum("ts,lsc->ltc", weights, one_hot[labels], optimize=True)
             # Rounding noise must not break ties.
             by_fold.append(auc(targets[:, test], evidence.round(10)))
     return pd.DataFrame(by_fold, columns=range(len(targets)), dtype=float).mean().to_numpy()
 
 
-def _ridge_weights(train: np.ndarray, test: np.ndarray) -> np.ndarray:
+def ridge_weights(train: np.ndarray, test: np.ndarray, strength: float = 1.0) -> np.ndarray:
     """How much each training label counts in each test trial's prediction, ``(test, train)``."""
     train, test = train - train.mean(0), test - train.mean(0)
-    penalty = max(np.square(train).sum(1).mean(), 1e-30)
+    penalty = max(strength * np.square(train).sum(1).mean(), 1e-30)
     count, size = train.shape
     if size < count:
         return test @ np.linalg.solve(train.T @ train + penalty * np.eye(size), train.T)

@@ -15,7 +15,6 @@ from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import UNLABELLED, Trials, natural_order
 
 INNER_FOLDS = 3
-MOST_GROUPED_FOLDS = 5
 
 
 class Split(NamedTuple):
@@ -134,14 +133,14 @@ def inner_folds(trials: Trials, seed: int) -> list[Split]:
     return stratified_folds(trials, 2 if blocks.min() == 2 else INNER_FOLDS, seed)
 
 
-def grouped_folds(trials: Trials, seed: int) -> list[Split]:
-    """Up to five folds of whole subjects, else of whole sessions, else of trials or blocks."""
+def grouped_folds(trials: Trials, seed: int, most: int = 5) -> list[Split]:
+    """Up to ``most`` folds of whole subjects, else of whole sessions, else of trials or blocks."""
     from sklearn.model_selection import StratifiedGroupKFold
 
     labels, classes = trials.labels, set(trials.classes)
     for column in ("subject", "session"):
         groups = trials.table[column].to_numpy(str)
-        for count in range(min(len(set(groups)), MOST_GROUPED_FOLDS), 1, -1):
+        for count in range(min(len(set(groups)), most), 1, -1):
             splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
             folds = [Split(*sides) for sides in splitter.split(labels, labels, groups)]
             if all(set(labels[fold.test]) == classes for fold in folds):
@@ -151,7 +150,7 @@ def grouped_folds(trials: Trials, seed: int) -> list[Split]:
     fewest = blocks["nunique"].where(blocks["nunique"] > 1, blocks["size"]).min()
     if fewest < 2:
         raise InputError("a class has only one training trial")
-    return stratified_folds(trials, min(int(fewest), MOST_GROUPED_FOLDS), seed)
+    return stratified_folds(trials, min(int(fewest), most), seed)
 
 
 def unit_kept_whole(trials: Trials, split: Split) -> str:

@@ -20,13 +20,25 @@ from spdnet_lightning.core.config import (
 )
 from spdnet_lightning.core.errors import InputError, suggest, warn_unused
 from spdnet_lightning.core.limits import MAX_CONFIG_DEPTH
-from spdnet_lightning.data.trials import TrialInfo
+from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.preprocessing import Preprocessing
+from spdnet_lightning.data.trials import TrialInfo, Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier, Labelled, Network, Shapes
+from spdnet_lightning.models.classical.estimator import estimator_pipeline
 from spdnet_lightning.models.convolutional import library_pipeline
 from spdnet_lightning.models.decoder.features import FeatureConfig, FeatureExtractor
 from spdnet_lightning.models.decoder.model_file import CLASSIFIER_KINDS
 from spdnet_lightning.models.decoder.transfer import set_first_weights
+from spdnet_lightning.models.search_space import (
+    ChannelCounts,
+    Search,
+    combinations,
+    count_combinations,
+    dotted_keys,
+    nested,
+    preprocessing_part,
+)
 from spdnet_lightning.models.training import TrainingConfig
 
 DEFAULT_PIPELINE = "phase_spdnet"
@@ -45,12 +57,18 @@ class PipelineConfig(FeatureConfig):
     Attributes:
         classifier: ``kind`` and options.
         training: How a network is trained.
+        search: Settings to choose on inner folds of the training trials. Give a list of values for
+            any dotted key of the pipeline, or for the trials' ``window``.
+        best_channels: Decode from this many channels, picked on the training trials. With a list,
+            a study runs the pipeline at each number, and a single fit chooses among them.
     """
 
     has_named_bases = True
 
     classifier: Part
     training: TrainingConfig = TrainingConfig()
+    search: Search = {}
+    best_channels: ChannelCounts = None
 
     @property
     def classifier_class(self) -> type[Classifier]:
@@ -75,6 +93,64 @@ class PipelineConfig(FeatureConfig):
         if not (issubclass(cls, Network) and self.training.is_stackable):
             return False
         return cls.can_stack(parse(cls.Options, without_kind(self.classifier)))
+
+    @property
+    def takes_weights(self) -> bool:
+        """Whether its classifier can give some training trials more weight than others."""
+        return self.is_stackable or getattr(self.classifier_class, "takes_weights", False)
+
+    def most_at_once(self, trials: Trials) -> int:
+        """How many fits on such trials to make together: a stack of about half a GB, or one."""
+        if not self.is_stackable:
+            return 1
+        n_rows, options = trials.layout.n_rows, self.representation
+        if isinstance(self.best_channels, int):
+            n_rows = min(n_rows, self.best_channels * max(len(trials.layout.bands), 1))
+        size = n_rows * (options.get("order") or 8)
+        if n_rows > (options.get("max_channels") or n_rows):
+            # A full cap gives three small matrices, which take as much room as one of this size.
+            size = 3 * n_rows // 2 + 24
+        return max(2**24 // (len(trials) * min(size, 512) ** 2), 1)
+
+    @property
+    def search_space(self) -> Description:
+        """``search``, together with ``best_channels`` if that is a list."""
+        counts = self.best_channels
+        return self.search | ({"best_channels": list(counts)} if isinstance(counts, tuple) else {})
+
+    @property
+    def classifier_lists(self) -> Description:
+        """The classifier's options that hold several values to choose from, by dotted key."""
+        names = getattr(self.classifier_class, "tuned", ())
+        lists = {f"classifier.{name}": self.classifier[name] for name in names}
+        return {key: values for key, values in lists.items() if len(values) > 1}
+
+    def at(self, settings: Description) -> "PipelineConfig":
+        """The pipeline without its ``search``, and with these ``settings`` by dotted key."""
+        count = self.best_channels if isinstance(self.best_channels, int) else None
+        fixed = self.model_copy(update={"search": {}, "best_channels": count})
+        own = {key: value for key, value in settings.items() if key != "window"}
+        return fixed.changed(nested(own)) if own else fixed
+
+    def as_chosen(self, decoder: FeatureExtractor) -> "PipelineConfig":
+        """The pipeline with the settings that its search chose for ``decoder``."""
+        chosen = decoder.representation.details.get("search", {}).get("chosen", {})
+        return self.at(chosen | {"best_channels": None}) if self.is_searched else self
+
+    @property
+    def is_searched(self) -> bool:
+        """Whether it has a ``search`` or ``best_channels``."""
+        return bool(self.search or self.best_channels)
+
+    def preprocessings(self, usual: Preprocessing) -> list[Preprocessing]:
+        """Each preprocessing that the search tries, as changes to the ``usual`` one."""
+        changes = map(nested, combinations(preprocessing_part(self.search)))
+        where = "pipeline.search.preprocessing"
+        return [usual.changed(one["preprocessing"], where) if one else usual for one in changes]
+
+    def variant_number(self, settings: Description) -> int:
+        """The position among :meth:`preprocessings` of the one that ``settings`` ask for."""
+        return combinations(preprocessing_part(self.search)).index(preprocessing_part(settings))
 
     def build_classifier(
         self, shapes: Shapes, n_classes: int, layout: TrialInfo | None = None
@@ -128,6 +204,11 @@ def defaults_from_pipeline(
                 self.save_hyperparameters(logger=False, ignore=NOT_PLAIN)
             if given.get("pipeline") is not None:
                 given["pipeline"] = load_pipeline(given["pipeline"])
+                if given["pipeline"].is_searched:
+                    raise InputError(
+                        "A search settles the data and the network together, so this pipeline "
+                        "cannot make one of them alone. Get both from from_pipeline."
+                    )
                 if given.keys() >= defaults.keys():
                     # A parser, such as LightningCLI's, has filled in every default.
                     given = {
@@ -206,6 +287,8 @@ def _resolve(spec: Any, depth: int = 0) -> Description:
         own = {key: value for key, value in spec.items() if key != "base"}
         base = _resolve(spec["base"], depth + 1) if "base" in spec else {}
         return merge(PipelineConfig, base, own)
+    if hasattr(spec, "get_params"):
+        return _resolve(estimator_pipeline(spec), depth + 1)
     name = str(spec)
     if name.lower() in pipeline_names():
         path = NAMED_PIPELINES / f"{name.lower()}.yaml"
@@ -250,4 +333,29 @@ def _validated(description: Description) -> PipelineConfig:
         part = getattr(pipeline, key)
         options = parse(cls.Options, without_kind(part), f"pipeline.{key}")
         complete[key] = {"kind": part["kind"], **options.describe()}
-    return pipeline.model_copy(update=complete)
+    pipeline = pipeline.model_copy(update=complete)
+    return _with_checked_search(pipeline) if pipeline.search else pipeline
+
+
+def _with_checked_search(pipeline: PipelineConfig) -> PipelineConfig:
+    """Try each value of the search, beside the first of every other key."""
+    search, known = dict(pipeline.search), [*dotted_keys(pipeline.describe()), "window"]
+    count_combinations(pipeline.search_space)
+    if "preprocessing.band" in search and pipeline.preprocessing.bands:
+        raise InputError(f"{pipeline.name} has a filter bank. Search preprocessing.bands instead.")
+    for key in search:
+        section = key.split(".")[0]
+        if section not in known or section in ("name", "search"):
+            same_name = [one for one in known if one.endswith(f".{key.split('.')[-1]}")]
+            raise InputError(f"Cannot search '{key}'. {suggest((same_name or [key])[0], known)}")
+    if "window" in search:
+        windows = (parse(Epoching, {"window": one}, "pipeline.search") for one in search["window"])
+        search["window"] = [list(one.window or ()) for one in windows]
+    firsts = {key: values[0] for key, values in search.items()}
+    for key, values in search.items():
+        for value in values:
+            try:
+                pipeline.at(firsts | {key: value})
+            except InputError as error:
+                raise InputError(f"The search cannot try {key}={value}. {error}") from None
+    return pipeline.model_copy(update={"search": search})

@@ -44,6 +44,8 @@ def build(
         arguments: For ``EEGDataModule``. With ``like``, the module gets that decoder's network.
     """
     pipeline = choice.pipeline if choice else pipeline
+    if choice and choice.form and "trials" in arguments:
+        arguments |= {"trials": choice.narrow(arguments["trials"]), "preprocessing": choice.form[0]}
     arguments.setdefault("validation_share", pipeline.training.validation_share)
     data = EEGDataModule(source, pipeline=pipeline, **arguments)
     trained = arguments.get("like")
@@ -57,7 +59,7 @@ def build(
     if network.takes_domains and not data.domains:  # Only a built network can tell.
         data.domains = "session"
     if choice:
-        data.extractor.representation.details["grid"] = choice.grid
+        data.extractor.representation.details |= choice.details
     return _module(pipeline, network), data
 
 

@@ -6,10 +6,11 @@ from typing import Any, NamedTuple
 from lightning.pytorch import Trainer
 
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.data.variants import load_variants
 from spdnet_lightning.datamodule import VALIDATION_SHARE, EEGDataModule
 from spdnet_lightning.models.pipeline import PipelineSpec, load_pipeline
 from spdnet_lightning.pipelines.builder import build, network_in
-from spdnet_lightning.pipelines.fitting import choose_on_grid
+from spdnet_lightning.pipelines.fitting import choose
 from spdnet_lightning.pipelines.trainer import as_list, check_precision, pipeline_trainer
 
 
@@ -61,8 +62,10 @@ def from_pipeline(
     ):
         loaded = loaded.changed({"training": {"validation_share": VALIDATION_SHARE}})
     split: dict[str, Any] = {"preprocessing": preprocessing, "test_share": test_share, "seed": seed}
-    read = EEGDataModule(source, pipeline=loaded, **split)
-    choice = choose_on_grid(loaded, read.training_trials, seed)
+    read = EEGDataModule(source, pipeline=loaded.at({"best_channels": None}), **split)
+    if read.source:
+        read.trials = load_variants(read.source.load, loaded.preprocessings(read.preprocessing))
+    choice = choose(loaded, read.trials[read.split.train], seed)
     model, data = build(loaded, source, choice, trials=read.trials, **split)
     check_precision(trainer_arguments.get("precision"), network_in(model))
-    return Training(model, data, pipeline_trainer(loaded.training, **trainer_arguments))
+    return Training(model, data, pipeline_trainer(choice.pipeline.training, **trainer_arguments))

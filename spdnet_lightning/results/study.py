@@ -34,7 +34,8 @@ _VARIANT_KEYS = (
     "pretrained",
     "trial_order",
 )
-_FOLD_ONLY = ("fold", "seed", "grid", "band_pairs", "notes", "cautions", "error")
+_CHOICES = ("grid", "band_pairs", "chosen", "chosen_channels", "search")
+_FOLD_ONLY = ("fold", "seed", "notes", "cautions", "error", *_CHOICES)
 _FOLD_KEYS = ("subject", "session", "fold", "seed", "calibration_trials", "pretrained")
 
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, PositiveInt, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
 
 from spdnet_lightning.core.config import Description, Holds, parse
 from spdnet_lightning.core.errors import InputError, check_choice, listing
@@ -26,8 +26,23 @@ def _datasets(value: Any) -> list[DataConfig]:
 
 
 def _pipelines(value: Any) -> list[PipelineConfig]:
+    if isinstance(value, Mapping) and all(hasattr(one, "get_params") for one in value.values()):
+        value = [{"base": estimator, "name": name} for name, estimator in value.items()]
     specs = [name.strip() for name in value.split(",")] if isinstance(value, str) else value
     return [load_pipeline(spec) for spec in _as_list(specs)]
+
+
+def _at_each_count(pipelines: list[PipelineConfig]) -> list[PipelineConfig]:
+    """A pipeline with a list of ``best_channels`` becomes one pipeline for each number."""
+    expanded = []
+    for pipeline in pipelines:
+        if not isinstance(pipeline.best_channels, tuple):
+            expanded.append(pipeline)
+            continue
+        for count in pipeline.best_channels:
+            name = f"{pipeline.name}_all" if count == "all" else f"{pipeline.name}_best_{count}"
+            expanded.append(pipeline.model_copy(update={"name": name, "best_channels": count}))
+    return expanded
 
 
 class StudyConfig(ProtocolConfig):
@@ -48,7 +63,12 @@ class StudyConfig(ProtocolConfig):
     """
 
     data: Annotated[list[DataConfig], BeforeValidator(_datasets), Field(min_length=1)]
-    pipelines: Annotated[list[PipelineConfig], BeforeValidator(_pipelines), Field(min_length=1)]
+    pipelines: Annotated[
+        list[PipelineConfig],
+        BeforeValidator(_pipelines),
+        AfterValidator(_at_each_count),
+        Field(min_length=1),
+    ]
     pipeline: Annotated[Description, Holds(PipelineConfig)] = {}
     online: Annotated[Description, Holds(OnlineConfig)] = {}
     metric: Metric | None = None

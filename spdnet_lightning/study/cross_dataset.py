@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
+from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.data.variants import load_variants
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.data_config import DataConfig
 
@@ -22,7 +25,17 @@ def matched_trials(
     shared channels and the lowest rate are kept. So are the shared classes and span of time.
     """
     datasets = {one.source.title: one for one in (*training, tested)}
-    wanted = {title: one.preprocessing_for(pipeline) for title, one in datasets.items()}
+    searched = {
+        title: pipeline.preprocessings(data.preprocessing_for(pipeline))
+        for title, data in datasets.items()
+    }
+    variants = [
+        dict(zip(searched, row, strict=True)) for row in zip(*searched.values(), strict=True)
+    ]
+    return load_variants(partial(_matched, datasets), variants)
+
+
+def _matched(datasets: dict[str, DataConfig], wanted: dict[str, Preprocessing]) -> Trials:
     layouts = {
         title: one.source.load(wanted[title], one.source.subject_names()[:1]).layout
         for title, one in datasets.items()

@@ -81,6 +81,12 @@ def fit_columns(fitted: Fitted, seconds: float, n_rows: int = 1) -> dict[str, An
     }
     if "band_pairs" in details:
         columns["band_pairs"] = json.dumps(details["band_pairs"])
+    if chosen := decoder.classifier.details.get("chosen"):
+        columns["chosen"] = json.dumps(chosen)
+    if record := details.get("search"):
+        columns["chosen"] = json.dumps(record["chosen"])
+        columns["chosen_channels"] = ", ".join(record.get("channels", ()))
+        columns["search"] = json.dumps({k: v for k, v in record.items() if k != "read_as"})
     return columns
 
 
@@ -108,18 +114,7 @@ def fit_and_record(pipeline: PipelineConfig, folds: Sequence[StudyFold]) -> None
     def fit(group: Sequence[StudyFold]) -> list[Fitted]:
         return fit_decoders(pipeline, ((fold.training, fold.seed) for fold in group))
 
-    is_stacked = folds and pipeline.is_stackable
-    run_and_record(folds, fit, _most_at_once(pipeline, folds[0]) if is_stacked else 1)
-
-
-def _most_at_once(pipeline: PipelineConfig, fold: Fold) -> int:
-    """How many folds like this one keep their matrices within about half a GB."""
-    n_rows, options = fold.trials.layout.n_rows, pipeline.representation
-    size = n_rows * (options.get("order") or 8)
-    if n_rows > (options.get("max_channels") or n_rows):
-        # A full cap gives three small matrices, which take as much room as one of this size.
-        size = 3 * n_rows // 2 + 24
-    return max(2**24 // (len(fold.split.train) * min(size, 512) ** 2), 1)
+    run_and_record(folds, fit, pipeline.most_at_once(folds[0].training) if folds else 1)
 
 
 def joined_result(folds: Sequence[StudyFold]) -> UnitResult:

@@ -20,6 +20,7 @@ from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.evaluation.protocols import ProtocolConfig, Tested
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.pipeline import PipelineConfig
+from spdnet_lightning.models.search_space import count_combinations
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.results.study import Metric
 from spdnet_lightning.study.config import StudyConfig
@@ -107,7 +108,11 @@ def _hashed(pipeline: PipelineConfig) -> Description:
 
 
 def _survey_all(dataset: DataConfig, study: StudyConfig, progress: Progress) -> dict[str, _Survey]:
-    inputs = {dataset.preprocessing_for(pipeline).inputs for pipeline in study.pipelines}
+    inputs = {
+        preprocessing.inputs
+        for pipeline in study.pipelines
+        for preprocessing in pipeline.preprocessings(dataset.preprocessing_for(pipeline))
+    }
     channels = inputs.pop() if len(inputs) == 1 else None
     names, surveys = dataset.source.subject_names(), {}
     for subject in names:
@@ -170,6 +175,7 @@ def cut_job(job: Job, units: Sequence[StudyUnit], n_workers: int) -> list[Job]:
     config, n_jobs = job.config, len(units)
     if job.pipeline.is_stackable and not config.build().across_subjects:
         folds = config.folds * (1 + config.permutations) * config.seeds
+        folds *= count_combinations(job.pipeline.search_space)
         rounds = math.ceil(len(units) * folds / MEMBERS_IN_A_JOB / n_workers)
         n_jobs = min(rounds * n_workers, len(units))
     edges = np.linspace(0, len(units), n_jobs + 1).round().astype(int)

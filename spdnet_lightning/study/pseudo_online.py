@@ -15,6 +15,7 @@ from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.variants import load_variants
 from spdnet_lightning.evaluation.splits import split_in_time
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import people_seen
@@ -72,7 +73,10 @@ def fit_online(
 ) -> Fitted:
     """Fit a pipeline with causal filters, and a rest detector, on continuous recordings."""
     causal = preprocessing.model_copy(update={"causal": True, "filter": "iir"})
-    (fitted,) = fit_decoders(pipeline, [(load_trials(lambda _: train, causal, epoching), seed)])
+    trials = load_variants(
+        lambda one: load_trials(lambda _: train, one, epoching), pipeline.preprocessings(causal)
+    )
+    (fitted,) = fit_decoders(pipeline, [(trials, seed)])
     # A run without these cues may hold another task, and is not known to be rest.
     cued = [one for one in train if cued_spans(one.events, epoching, fitted.decoder.info)]
     fitted.decoder = learn_rest(fitted.decoder, cued, epoching)

@@ -134,14 +134,13 @@ def _load(job: Job, unit: StudyUnit) -> Trials:
     """The trials that a unit needs. The next unit often needs the same, so one set is kept."""
     if job.training:
         return matched_trials(job.training, job.dataset, job.pipeline)
-    preprocessing, source = job.dataset.preprocessing_for(job.pipeline), job.dataset.source
+    data, pipeline = job.dataset, job.pipeline
     subjects = None if job.config.build().across_subjects else unit.tested.subjects
-    key = content_hash(
-        unit.data_hash, subjects, preprocessing.describe(), source.epoching().describe()
-    )
+    settings = [*pipeline.preprocessings(data.preprocessing_for(pipeline)), data.source.epoching()]
+    key = content_hash(unit.data_hash, subjects, [one.describe() for one in settings])
     if key not in _last_loaded:
         _last_loaded.clear()
-        _last_loaded[key] = source.load(preprocessing, subjects)
+        _last_loaded[key] = data.load(pipeline, subjects)
     return _last_loaded[key]
 
 
@@ -155,7 +154,7 @@ def _warm_up(pipeline: PipelineConfig, trials: Trials) -> None:
         sample = trials.first_of_each_class(WARM_UP_TRIALS_OF_A_CLASS)
         # MDOP caches its result for each trial. Reversed trials leave a timed fold none to reuse.
         sample = replace(sample, signals=sample.signals[..., ::-1].copy())
-        fit_decoders(pipeline.changed({"training": {"max_epochs": 1}}), [(sample, 0)])
+        fit_decoders(pipeline.at({"training.max_epochs": 1}), [(sample, 0)])
 
 
 def _folds(job: Job, unit: StudyUnit, trials: Trials) -> list[StudyFold]:
@@ -189,7 +188,7 @@ def _calibration_folds(job: Job, whole: StudyFold) -> list[StudyFold]:
             folds.append(StudyFold(trials, split, whole.seed, keys | variant))
 
     def calibrate(group: Sequence[StudyFold]) -> list[Fitted]:
-        return [Fitted(adapt(pretrained, fold.training)) for fold in group]
+        return [Fitted(adapt(pretrained, pretrained.read(fold.training))) for fold in group]
 
     run_and_record([fold for fold in folds if fold.keys["pretrained"]], calibrate)
     return folds

@@ -38,7 +38,8 @@ def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Pre
                 f"{cause}. Give its config.yaml unchanged, or fit with these settings."
             )
         warn(f"{cause}, and is scored with its own.")
-    trials, split = config.data.reload(decoder.info, config.seed_everything, fingerprint)
+    trials, split = config.data.reload(decoder, config.seed_everything, fingerprint)
+    config = config.model_copy(update={"pipeline": config.pipeline.as_chosen(decoder)})
     pipeline, scored = config.pipeline, trials[split.test]
     if validation:
         training = pipeline.usable(trials[split.train])

@@ -18,7 +18,7 @@ from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.evaluation.splits import Split, fingerprint, hold_out
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
-from spdnet_lightning.pipelines.fitting import prepare
+from spdnet_lightning.pipelines.fitting import choose, fit_chosen
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import read_table, write_table
 from spdnet_lightning.workflows.evaluate import find_file
@@ -80,15 +80,17 @@ def _fit(
 ) -> Run:
     started = time.perf_counter()
     progress("Reading", 0, 0)
-    trials = config.data.source.load(config.data.preprocessing_for(config.pipeline))
-    split = hold_out(trials, config.data.test_share, config.seed_everything)
+    loaded, seed = config.data.load(config.pipeline), config.seed_everything
+    split = hold_out(loaded, config.data.test_share, seed)
+    choice = choose(config.trained_pipeline, loaded[split.train], seed, progress)
+    trials = choice.narrow(loaded)
     progress("Embedding", 0, 0)
     network, curves = None, None
-    if config.pipeline.is_network:
+    if choice.pipeline.is_network:
         # Lightning takes seconds to import, and classical pipelines do without it.
         from spdnet_lightning.workflows.train import NetworkRun
 
-        network = NetworkRun(config, trainer_arguments, trials, split, resume)
+        network = NetworkRun(config, trainer_arguments, trials, split, resume, choice)
         folder = _new_run(config)
         resuming = f"`config={str(folder.config)!r}` and `ckpt_path='last'`"
         with (
@@ -99,7 +101,7 @@ def _fit(
         write_table(curves, folder.curves)
         warn_of_pretraining_trials(decoder, trials)
     else:
-        decoder = prepare(config.pipeline, trials[split.train], config.seed_everything).decoder
+        decoder = fit_chosen([(choice, trials[split.train], seed)])[0].decoder
         folder = _new_run(config)
     decoder.save(folder.model)
     metrics, tested = _describe_run(config, trials, split, decoder), None
@@ -115,7 +117,7 @@ def _fit(
     try:
         with if_interrupted(f"{folder.path} holds the model and its test scores."):
             plan = config.check_plan()
-            metrics |= assess(plan, folder, decoder, trials, split, tested, progress)
+            metrics |= assess(plan, folder, decoder, loaded, split, tested, progress)
         if network:
             cv_curves = read_table(folder.cv_curves) if folder.cv_curves.exists() else None
             network.log_cross_validation(cv_curves, metrics)
@@ -185,9 +187,10 @@ def _describe_run(
         "n_test": len(split.test),
         "split": split.description,
         "fingerprint": fingerprint(trials, split),
-        "recentred": config.pipeline.recentre,
+        "recentred": decoder.info.recentre,
         "order": decoder.representation.details.get("order"),
         "lag": decoder.representation.details.get("lag"),
+        "chosen": decoder.representation.details.get("search", {}).get("chosen", {}),
         "parameters": decoder.classifier.n_parameters,
         "notes": decoder.notes,
     }

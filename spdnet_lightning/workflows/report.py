@@ -44,7 +44,7 @@ def _redraw_run(folder: RunFolder) -> Path:
     stored = read_config(folder.config)
     config = load_run_config({k: stored[k] for k in ("data", "seed_everything") if k in stored})
     try:
-        trials, _ = config.data.reload(decoder.info, config.seed_everything, metrics["fingerprint"])
+        trials, _ = config.data.reload(decoder, config.seed_everything, metrics["fingerprint"])
     except InputError as error:
         raise InputError(f"{error} (A run's report needs the data in {folder.config}.)") from error
     return write_run_report(folder, decoder, trials)

@@ -29,7 +29,7 @@ from spdnet_lightning.models.decoder.model_file import model_in
 from spdnet_lightning.models.training_log import TrainingLog
 from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.pipelines.builder import build, network_in
-from spdnet_lightning.pipelines.fitting import choose_on_grid
+from spdnet_lightning.pipelines.search import Choice
 from spdnet_lightning.pipelines.trainer import (
     as_list,
     build_trainer,
@@ -51,13 +51,11 @@ class NetworkRun:
         trials: Trials,
         split: Split,
         resume: Path | None,
+        choice: Choice,
     ) -> None:
-        self.config, self.resume, pipeline = config, resume, config.trained_pipeline
+        self.config, self.resume, self.training = config, resume, choice.pipeline.training
         accelerator = choose_accelerator(trainer_arguments.get("accelerator", "auto"))
         self.arguments = trainer_arguments | {"accelerator": accelerator}
-        choice = choose_on_grid(
-            pipeline, pipeline.usable(trials[split.train]), config.seed_everything
-        )
         self.module, self.data = _build(config, trials, split, choice=choice, device=accelerator)
         check_precision(trainer_arguments.get("precision"), network_in(self.module))
         if resume:
@@ -81,7 +79,7 @@ class NetworkRun:
         with ExitStack() as stack, seeded_and_quiet(self.config.seed_everything):
             os.environ[FOLDER_VARIABLE] = str(folder.path)
             stack.callback(os.environ.pop, FOLDER_VARIABLE)
-            trainer = self.trainer = pipeline_trainer(self.config.pipeline.training, **arguments)
+            trainer = self.trainer = pipeline_trainer(self.training, **arguments)
             trainer.fit(self.module, self.data, ckpt_path=self.resume, weights_only=True)
             if len(self.data.split.test) and is_overridden("test_step", self.module):
                 trainer.test(self.module, self.data, verbose=False)
@@ -136,7 +134,7 @@ class NetworkRun:
         }
         for logger in self.trainer.loggers:
             for epoch, row in rows.items():
-                if not self.config.pipeline.training.validation_share:
+                if not self.training.validation_share:
                     row = row | {name.removeprefix("cv_"): value for name, value in row.items()}
                 logger.log_metrics(row, step=epoch)
             logger.log_metrics(scores, step=self.trainer.current_epoch)
@@ -167,7 +165,7 @@ class NetworkRun:
                 f"{path} comes from other data, another split or another pipeline. "
                 "Resume with its run's config.yaml."
             )
-        if not math.isnan(rate) and rate != self.config.pipeline.training.learning_rate:
+        if not math.isnan(rate) and rate != self.training.learning_rate:
             warn(f"A resumed run keeps its optimiser, so the learning rate goes on from {rate:g}.")
 
 

@@ -68,7 +68,7 @@ def test_scores_and_choice_are_those_of_grid_search(name, steps, settings):
     np.testing.assert_allclose(np.ravel(details["grid"]["scores"]), expected, atol=0.03)
     cell, *chosen = peer.best_params_.values()
     assert {key: details[key] for key in cell} == cell
-    assert list(decoder.classifier.details.values()) == chosen
+    assert list(details["search"]["chosen"].values())[2:] == chosen
 
 
 @pytest.mark.parametrize(

@@ -24,14 +24,15 @@ from tests.helpers import assert_close, assert_same_weights, quick, random_spd
 PLAIN = {"patience": None, "restore_best": False, "shuffle": False, "learning_rate": 0.05}
 
 
-def member(seed, n_train=24, size=6, n_validation=9, **options):
+def member(seed, n_train=24, size=6, n_validation=9, config=None, **options):
     """Three classes of which only the first stands out, so that the network soon overfits."""
     torch.manual_seed(seed)
     count = n_train + n_validation
     targets, matrices = torch.arange(count) % 3, random_spd(count, size, seed=seed)
     matrices[targets == 0] *= 1.3
     network = SPDNet(SPDNetConfig(**options), [(size, size)], n_classes=3)
-    return Member(network, (matrices,), targets, *np.split(np.arange(count), [n_train]), seed)
+    rows = np.split(np.arange(count), [n_train])
+    return Member(network, (matrices,), targets, *rows, seed, config or TrainingConfig())
 
 
 def train_alone(one, training):
@@ -49,8 +50,8 @@ def train_alone(one, training):
 
 
 def trained(seeds=range(4), **recipe):
-    members = [member(seed) for seed in seeds]
-    return members, train_members(members, TrainingConfig(**PLAIN | recipe))
+    members = [member(seed, config=TrainingConfig(**PLAIN | recipe)) for seed in seeds]
+    return members, train_members(members)
 
 
 @torch.no_grad()
@@ -74,12 +75,17 @@ def validation_scores(one):
 def test_a_member_of_a_stack_ends_with_the_plain_modules_weights(recipe, options):
     recipe = TrainingConfig(max_epochs=15, learning_rate=0.1, **recipe)
     sizes = [(24, 6, 9), (19, 6, 4), (24, 6, 6), (35, 6, 9), (24, 8, 9)]
-    together = [member(seed, *size, **options) for seed, size in enumerate(sizes)]
+    configs = [recipe] * 5
+    configs[1] = recipe.changed({"learning_rate": 0.08})
+    configs[2] = recipe.changed({"weight_decay": 2 * recipe.weight_decay})
+    together = [member(seed, *sizes[seed], configs[seed], **options) for seed in range(5)]
     alone = copy.deepcopy(together)
-    stacked_curves = train_members(together, recipe)
+    stacked_curves = train_members(together)
     assert len({len(curves) for curves in stacked_curves[:3]}) > 1
     for one, other, curves in zip(alone, together, stacked_curves, strict=True):
-        pd.testing.assert_frame_equal(train_alone(one, recipe), curves, atol=1e-7, check_like=True)
+        pd.testing.assert_frame_equal(
+            train_alone(one, one.config), curves, atol=1e-7, check_like=True
+        )
         assert_same_weights(one.network, other.network, 1e-7)
 
 
@@ -149,7 +155,7 @@ def test_each_members_rate_falls_at_its_own_plateau():
 @pytest.mark.parametrize("change", [{"shuffle": True}, {"balance_classes": True}])
 def test_recipe_options_change_the_training(change):
     recipes = (TrainingConfig(**PLAIN | c, max_epochs=2, batch_size=10) for c in ({}, change))
-    usual, changed = (train_members([member(0, n_train=25)], recipe)[0] for recipe in recipes)
+    usual, changed = (train_members([member(0, 25, config=recipe)])[0] for recipe in recipes)
     assert not np.allclose(usual["val_loss"], changed["val_loss"])
 
 

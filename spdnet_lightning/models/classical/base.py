@@ -2,7 +2,9 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
+from typing import ClassVar
 
+import numpy as np
 from torch import Tensor
 
 from spdnet_lightning.evaluation.splits import Split
@@ -14,7 +16,14 @@ InnerFolds = Callable[[], Sequence[Split]]
 
 
 class Classical(Classifier):
-    """Fitted in one call, often through scikit-learn; ``forward`` is plain torch."""
+    """Fitted in one call, often through scikit-learn; ``forward`` is plain torch.
+
+    One that ``takes_weights`` finds those of its training trials in ``trial_weights``, if the user
+    has given any.
+    """
+
+    takes_weights: ClassVar[bool] = False
+    trial_weights: np.ndarray | None = None
 
     @abstractmethod
     def fit(self, features: Features, targets: Tensor, inner_folds: InnerFolds) -> None:

@@ -48,6 +48,8 @@ def fit_lda(vectors: np.ndarray, targets: np.ndarray) -> Any:
 class LinearClassifier(VectorClassifier):
     """Logits that are an affine function, ``head``, of the vectors."""
 
+    takes_weights = True
+
     def __init__(self, options: Any, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
         self.head = Affine()
@@ -102,7 +104,7 @@ class Logistic(LinearClassifier):
         with warnings.catch_warnings():
             # The limit on iterations is part of the published recipe.
             warnings.simplefilter("ignore", ConvergenceWarning)
-            model.fit(vectors, targets)
+            model.fit(vectors, targets, self.trial_weights)
         self.head.adopt(model.coef_, model.intercept_)
 
 
@@ -141,7 +143,8 @@ class Ridge(LinearClassifier):
         mean, deviation = vectors.mean(0), vectors.std(0)
         # A feature that varies only by rounding error must not be blown up to full size.
         deviation[deviation <= 1e-8 * deviation.max()] = np.inf
-        model = RidgeClassifier(self.options.alpha[0]).fit((vectors - mean) / deviation, targets)
+        model = RidgeClassifier(self.options.alpha[0])
+        model.fit((vectors - mean) / deviation, targets, self.trial_weights)
         weight = model.coef_ / deviation
         gain = 2 if self.n_classes == 2 else self.n_classes / 2
         self.head.adopt(gain * weight, gain * (model.intercept_ - weight @ mean))

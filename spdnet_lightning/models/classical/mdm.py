@@ -1,6 +1,7 @@
 """Minimum distance to mean (Barachant et al., 2012), plain and after geodesic filtering."""
 
 from collections.abc import Iterator, Sequence
+from typing import ClassVar
 
 import numpy as np
 import torch
@@ -36,14 +37,16 @@ class ClassMeans(nn.Module):
         super().__init__()
         self.register_buffer("roots", None)
 
-    def fit(self, matrices: Tensor, targets: Tensor) -> None:
+    def fit(self, matrices: Tensor, targets: Tensor, weights: Tensor | None) -> None:
         """Find the means of ``(trials, n, n)``, each kept as the matrix that whitens it."""
         basis = signal_basis(matrices)
         # A channel may be flat in one class only, and that class's mean must still be definite.
         matrices = matrices + FLOOR * matrices.mean(0)
-        self.roots = torch.stack(
-            [whitener(matrices[targets == one], basis) for one in targets.unique()]
-        )
+        roots = []
+        for rows in (targets == one for one in targets.unique()):
+            own = None if weights is None else weights[rows]
+            roots.append(whitener(matrices[rows], basis, weights=own))
+        self.roots = torch.stack(roots)
 
     def forward(self, matrices: Tensor) -> Tensor:
         logs = [whitened_log(matrices, inv_sqrt) for inv_sqrt in self.roots]
@@ -65,14 +68,17 @@ class MDM(Tuned):
         (20, 2)
     """
 
+    takes_weights: ClassVar[bool] = True
+
     def __init__(self, options: Config, shapes: Shapes, n_classes: int) -> None:
         super().__init__(options, shapes, n_classes)
         self.means = nn.ModuleList(ClassMeans() for _ in shapes)
 
     def learn(self, features: Features, targets: Tensor) -> None:
+        weights = None if self.trial_weights is None else torch.tensor(self.trial_weights)
         for means, matrices in zip(self.means, features, strict=True):
             assert isinstance(means, ClassMeans)
-            means.fit(matrices, targets)
+            means.fit(matrices, targets, weights)
 
     def forward(self, *features: Tensor) -> Tensor:
         distances = [means(one) for means, one in zip(self.means, features, strict=True)]
@@ -112,6 +118,7 @@ class FgMDM(MDM):
         (20, 2)
     """
 
+    takes_weights = False
     directions: Tensor
 
     def __init__(self, options: Config, shapes: Shapes, n_classes: int) -> None:

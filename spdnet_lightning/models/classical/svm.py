@@ -49,6 +49,7 @@ class SVM(VectorClassifier):
     Options = SVMConfig
     options: SVMConfig
     tuned = ("c", "kernel")
+    takes_weights = True
     support: Tensor
     weight: Tensor
     bias: Tensor
@@ -63,7 +64,7 @@ class SVM(VectorClassifier):
         points = torch.from_numpy(vectors)
         self.gamma = _gamma(points)
         gram = _kernel(self.options.kernel[0], points, points, self.gamma).numpy()
-        weight, bias = _solve(gram, targets, self.n_classes, self.options.c[0])
+        weight, bias = _solve(gram, targets, self.n_classes, self.options.c[0], self.trial_weights)
         used = weight.any(1)
         kept = vectors[used], weight[used], bias
         self.support, self.weight, self.bias = map(torch.from_numpy, kept)
@@ -107,7 +108,11 @@ def _kernel(name: Kernel, vectors: Tensor, support: Tensor, gamma: Tensor) -> Te
 
 
 def _solve(
-    gram: np.ndarray, targets: np.ndarray, n_classes: int, c: float
+    gram: np.ndarray,
+    targets: np.ndarray,
+    n_classes: int,
+    c: float,
+    trial_weights: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights ``(trials, pairs)`` and biases ``(pairs,)``; positive is a pair's first class."""
     from sklearn import config_context
@@ -115,7 +120,7 @@ def _solve(
 
     # A grid search solves thousands of small problems, each in less time than these checks take.
     with config_context(assume_finite=True, skip_parameter_validation=True):
-        model = SVC(C=c, kernel="precomputed", random_state=0).fit(gram, targets)
+        model = SVC(C=c, kernel="precomputed", random_state=0).fit(gram, targets, trial_weights)
     # With two classes, and only then, scikit-learn makes the second one positive.
     sign = -1 if n_classes == 2 else 1
     support, dual, bias = model.support_, sign * model.dual_coef_, sign * model.intercept_

@@ -30,15 +30,20 @@ def signal_basis(matrices: Tensor) -> Tensor:
     return torch.eye(len(values), dtype=matrices.dtype) if live.all() else vectors[:, live]
 
 
-def whitener(matrices: Tensor, basis: Tensor, approximate: bool = False) -> Tensor:
+def whitener(
+    matrices: Tensor, basis: Tensor, approximate: bool = False, weights: Tensor | None = None
+) -> Tensor:
     """W ``(n, rank)`` within ``basis`` for which W'GW = I, G being the Riemannian mean.
 
-    ``approximate`` takes only one step from the arithmetic mean toward G.
+    ``approximate`` takes only one step from the arithmetic mean toward G. ``weights`` has one
+    for each trial.
     """
     # Augmented covariances can be so ill-conditioned that the mean converges only once whitened.
     start = basis @ powm(basis.mT @ matrices.mean(0) @ basis, -0.5)
     steps, log = (1, _series_log) if approximate else (50, _floored_log)
-    centre = spd.mean((matrices @ start).mT @ start, MEAN_TOLERANCE, steps, log)
+    shares = None if weights is None else (weights / weights.mean())[:, None, None]
+    weighted_log = log if shares is None else lambda whitened: shares * log(whitened)
+    centre = spd.mean((matrices @ start).mT @ start, MEAN_TOLERANCE, steps, weighted_log)
     # Of all matrices that whiten G, take the symmetric one, as pyRiemann does.
     left, values, _ = torch.linalg.svd(basis.mT @ start @ powm(centre, -0.5))
     return basis @ (left * values) @ left.mT

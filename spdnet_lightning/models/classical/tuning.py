@@ -1,4 +1,4 @@
-"""Classifiers that choose among their own settings on inner folds."""
+"""Classifiers that score all the values of their lists at once, for the search to choose from."""
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
@@ -43,7 +43,7 @@ def rows_of(features: Features, rows: np.ndarray) -> Features:
 
 
 class Tuned(Classical):
-    """Tries every combination of the options named in ``tuned``, and keeps the best.
+    """Each option named in ``tuned`` may list several values, of which the search keeps one.
 
     ``approximate`` allows approximate means and matrix logarithms, to screen many grid cells.
     """
@@ -61,11 +61,6 @@ class Tuned(Classical):
 
     @torch.no_grad()
     def fit(self, features: Features, targets: Tensor, inner_folds: InnerFolds) -> None:
-        candidates = self.candidates()
-        if len(candidates) > 1:
-            best = candidates[first_best(self.cross_validate(features, targets, inner_folds()))]
-            self._keep_only(best)
-            self.details |= best
         self.learn(features, targets)
 
     @torch.no_grad()

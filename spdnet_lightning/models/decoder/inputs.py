@@ -29,6 +29,7 @@ from spdnet_lightning.data.screening import describe_flat, describe_size, has_wr
 from spdnet_lightning.data.sources.arrays import Arrays, check_length, is_from_moabb
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import TrialInfo, Trials
+from spdnet_lightning.data.variants import narrowed
 from spdnet_lightning.models.decoder.info import DecoderInfo, trial_amplitudes
 
 SHORTEST_SECONDS = 1.0
@@ -123,7 +124,10 @@ def _with_class_names(trials: Trials, info: DecoderInfo) -> Trials:
 
 
 def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> Trials:
-    """Refuse trials that were not prepared as in training; only their start may differ."""
+    """Refuse trials that were not prepared as in training; only their start may differ.
+
+    Trials with further channels or a longer window, from which a search chose, are cut down.
+    """
     if options:
         raise InputError(
             f"These trials are already cut, so {listing(options)} cannot apply. "
@@ -131,6 +135,8 @@ def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> 
         )
     if not len(trials):
         raise InputError("There are no trials. Pass at least one.")
+    if not info.any_length:
+        trials = narrowed(trials, info.preprocessing, info.layout)
     free = {"start": info.layout.start}
     if info.any_length:
         _check_long_enough(trials.layout)

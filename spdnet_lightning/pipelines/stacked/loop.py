@@ -23,27 +23,27 @@ from spdnet_lightning.pipelines.trainer import build_trainer, seeded_and_quiet
 STACK_VALUES = 3_000_000
 
 
-def train_members(members: Sequence[Member], config: TrainingConfig) -> list[pd.DataFrame]:
+def train_members(members: Sequence[Member]) -> list[pd.DataFrame]:
     """Train each member's network in place, and return its learning curves."""
     groups: dict[tuple[object, ...], list[Member]] = {}
     for member in members:
-        groups.setdefault(member.stack_key(config), []).append(member)
+        groups.setdefault(member.stack_key(), []).append(member)
     curves: dict[Member, pd.DataFrame] = {}
     for group in groups.values():
-        batch = min(len(group[0].train), config.batch_size)
+        batch = min(len(group[0].train), group[0].config.batch_size)
         values = batch * sum(feature[0].numel() for feature in group[0].features)
         n_stacks = min(-(-len(group) * values // STACK_VALUES), len(group))
         for start in range(n_stacks):
             stack = group[start::n_stacks]
-            curves |= zip(stack, _train_stack(stack, config), strict=True)
+            curves |= zip(stack, _train_stack(stack), strict=True)
     return [curves[member] for member in members]
 
 
-def _train_stack(members: Sequence[Member], config: TrainingConfig) -> list[pd.DataFrame]:
+def _train_stack(members: Sequence[Member]) -> list[pd.DataFrame]:
     networks, rows = [member.network for member in members], [member.train for member in members]
-    stack = stack_networks(networks)
+    stack, config = stack_networks(networks), members[0].config
     validation = StackLoader(members, [member.validation for member in members], config)
-    module = StackModule(stack, config, [len(own) for own in rows], validation)
+    module = StackModule(stack, members, validation)
     shuffle = config.shuffle and max(map(len, rows)) > config.batch_size
     batches = StackLoader(
         members, rows, config, (lambda: module.current_epoch) if shuffle else None

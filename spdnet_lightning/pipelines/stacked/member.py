@@ -26,24 +26,28 @@ class Member:
     train: np.ndarray
     validation: np.ndarray
     seed: int
+    config: TrainingConfig
+    trial_weights: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         self.class_counts = self.targets.bincount()
 
     def watch(self, features: Features, targets: Tensor) -> None:
-        """Validate on other trials, which do not count toward the classes' frequencies."""
-        known = targets >= 0
+        """Draw the validation curves for other trials, which then influence nothing."""
+        unsteered = {"patience": None, "plateau_patience": None, "restore_best": False}
+        self.config, known = self.config.model_copy(update=unsteered), targets >= 0
         self.validation = len(self.targets) + np.arange(int(known.sum()))
         pairs = zip(self.features, features, strict=True)
         self.features = tuple(torch.cat([own, other[known]]) for own, other in pairs)
         self.targets = torch.cat([self.targets, targets[known]])
 
-    def stack_key(self, config: TrainingConfig) -> tuple[object, ...]:
-        """Members with equal keys can step together."""
-        count = len(self.train)
-        steps = count if self.network.mixes_trials else math.ceil(count / config.batch_size)
-        network = self.network
-        return network.options, *network.shapes, network.n_classes, steps, not len(self.validation)
+    def stack_key(self) -> tuple[object, ...]:
+        """Members with equal keys can step together, each at its own rate and weight decay."""
+        network, count = self.network, len(self.train)
+        steps = count if network.mixes_trials else math.ceil(count / self.config.batch_size)
+        shared = self.config.model_dump_json(exclude={"learning_rate", "weight_decay"})
+        sizes = *network.shapes, network.n_classes, steps
+        return network.options, shared, sizes, not len(self.validation)
 
 
 def stack_networks(members: Sequence[Network]) -> Network:
@@ -109,6 +113,8 @@ class StackLoader:
                 weight = (torch.arange(size, device=member.targets.device) < len(real)).double()
                 if self.config.balance_classes:
                     weight /= member.class_counts[targets[-1]]
+                if member.trial_weights is not None:
+                    weight *= torch.from_numpy(member.trial_weights)[rows]
                 weights.append(weight / weight.sum().clamp(min=1e-30))
             stacked = tuple(torch.stack(parts) for parts in zip(*inputs, strict=True))
             yield StackBatch(stacked, torch.stack(targets), torch.stack(weights))

@@ -13,8 +13,7 @@ from torch.func import functional_call
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.models.base import Network, weight_penalty
 from spdnet_lightning.models.optimisers import riemannian_adam
-from spdnet_lightning.models.training import TrainingConfig
-from spdnet_lightning.pipelines.stacked.member import StackBatch, StackLoader
+from spdnet_lightning.pipelines.stacked.member import Member, StackBatch, StackLoader
 
 
 def _loss_and_auc(scores: Tensor, targets: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
@@ -42,18 +41,14 @@ class StackModule(LightningModule):
     """
 
     def __init__(
-        self,
-        network: Network,
-        config: TrainingConfig,
-        n_trials: Sequence[int],
-        validation: StackLoader,
+        self, network: Network, members: Sequence[Member], validation: StackLoader
     ) -> None:
         super().__init__()
-        self.network, self.config, self.validation = network.train(), config, validation
-        self.n_trials = torch.tensor(n_trials, dtype=torch.float64)
-        self.decay = config.weight_decay / self.n_trials
-        self.active = torch.ones(len(n_trials), dtype=torch.bool)
-        self.rates = torch.full((len(n_trials),), config.learning_rate, dtype=torch.float64)
+        self.network, self.config, self.validation = network.train(), members[0].config, validation
+        numbers = [(len(m.train), m.config.learning_rate, m.config.weight_decay) for m in members]
+        self.n_trials, self.rates, decays = torch.tensor(numbers, dtype=torch.float64).T.clone()
+        self.decay, self.has_decay = decays / self.n_trials, bool(decays.any())
+        self.active = torch.ones(len(members), dtype=torch.bool)
         self.history: list[dict[str, Tensor]] = []
         self._epoch_outputs: list[tuple[Tensor, StackBatch]] = []
         self._epoch_penalty = torch.zeros_like(self.rates)
@@ -76,7 +71,7 @@ class StackModule(LightningModule):
         self._epoch_outputs.append((scores.detach(), batch._replace(inputs=())))
         picked = scores.gather(-1, self._of_running(batch.targets).unsqueeze(-1)).squeeze(-1)
         loss = -(picked * self._of_running(batch.weights)).sum()
-        if self.config.weight_decay:
+        if self.has_decay:
             penalties = self.decay * weight_penalty(self.network, stacked=True)
             shares = (batch.weights > 0).sum(-1) / self.n_trials
             self._epoch_penalty += shares * penalties.detach()
@@ -97,7 +92,7 @@ class StackModule(LightningModule):
             switch(False)
             epoch |= self._summary("val", [(self._scores(one), one) for one in self.validation])
             switch(True)
-        if self.config.weight_decay:
+        if self.has_decay:
             epoch["train_objective"] = epoch["train_loss"] + self._epoch_penalty
         self.history.append(epoch)
         self._epoch_outputs, self._epoch_penalty = [], torch.zeros_like(self.rates)

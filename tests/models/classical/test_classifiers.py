@@ -123,7 +123,9 @@ def test_tuning_chooses_as_grid_search_does(description, steps, grid, n_classes)
     scoring = "roc_auc" if n_classes == 2 else "accuracy"
     peer = GridSearchCV(make_pipeline(*steps), grid, scoring=scoring, cv=FOLDS)
     peer.fit(matrices(signals).numpy(), targets)
-    chosen = fitted(description, (matrices(signals),), targets).details
+    model = SPDClassifier({"base": "mdm", "classifier": description}, 128, prefiltered=True)
+    model.set_params(pipeline__representation__standardise="none").fit(signals, targets)
+    chosen = model.decoder_.representation.details["search"]["chosen"]
     assert list(chosen.values()) == list(peer.best_params_.values())
 
 
