@@ -74,7 +74,7 @@ def compare_searches(signals: np.ndarray, labels: np.ndarray, axis: list[int]) -
         work = partial(fit_ours, "acm_ts_svm", signals, labels, orders=axis, lags=axis, **options)
         model, seconds = timed(work)
         details = model.decoder_.representation.details
-        choice = [details["order"], details["lag"], *model.decoder_.classifier.details.values()]
+        choice = list(details["search"]["chosen"].values())
         rows.append((title, seconds, choice, max(row[2] for row in details["grid"]["shortlist"])))
     print(f"Orders and lags 1 to {axis[-1]}, six SVM settings, trials of shape {signals.shape}.\n")
     print("| Search | CPU seconds | Speed-up | Order, lag, C, kernel | Same choice | Inner AUC |")

@@ -26,8 +26,6 @@ def _datasets(value: Any) -> list[DataConfig]:
 
 
 def _pipelines(value: Any) -> list[PipelineConfig]:
-    if isinstance(value, Mapping) and all(hasattr(one, "get_params") for one in value.values()):
-        value = [{"base": estimator, "name": name} for name, estimator in value.items()]
     specs = [name.strip() for name in value.split(",")] if isinstance(value, str) else value
     return [load_pipeline(spec) for spec in _as_list(specs)]
 

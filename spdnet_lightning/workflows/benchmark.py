@@ -1,7 +1,7 @@
 """``benchmark``: run what is missing of a study, and write its tables and report."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -42,10 +42,19 @@ class Study:
 
 def load_study_config(*configs: ConfigLayer) -> StudyConfig:
     """Validate configs, given as files, shipped names or mappings; later ones win."""
-    values = merge(StudyConfig, *configs)
+    values = merge(StudyConfig, *map(_with_listed_estimators, configs))
     if "data" not in values:
         raise InputError("No data is given. Set `path`, or try `config=benchmark_demo`.")
     return parse(StudyConfig, values)
+
+
+def _with_listed_estimators(layer: ConfigLayer) -> ConfigLayer:
+    """Take ``pipelines`` as MOABB does too: as a mapping from names to scikit-learn estimators."""
+    if not isinstance(layer, Mapping) or not isinstance(named := layer.get("pipelines"), Mapping):
+        return layer
+    if not all(hasattr(estimator, "get_params") for estimator in named.values()):
+        return layer
+    return {**layer, "pipelines": [{"base": one, "name": name} for name, one in named.items()]}
 
 
 def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> Study:
@@ -56,6 +65,7 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     Args:
         configs: YAML files, names of shipped configs, or mappings; later ones win. Their keys are
             the flags of ``benchmark``, such as ``data``, ``pipelines``, ``protocol``, ``metric``.
+            A pipeline may also be a scikit-learn estimator of ``(trials, channels, samples)``.
         progress: Called with the name of a step, the number done and the total.
 
     Returns:

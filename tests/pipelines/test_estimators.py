@@ -171,3 +171,55 @@ def test_a_model_of_prefiltered_trials_filters_a_recording(tmp_path, as_epochs, 
 def test_the_default_features_of_a_full_cap_are_one_matrix_and_need_no_labels():
     signals = np.random.default_rng(0).normal(size=(6, 12, 300))
     assert SPDFeatures(sfreq=100).fit_transform(signals).shape == (6, 96, 96)
+
+
+def test_grid_search_sets_the_settings_within_a_pipeline():
+    grid = {"pipeline__representation__order": np.array([2, 4]), "pipeline__whiten": [True]}
+    model = SPDClassifier(quick(), SFREQ)
+    best = GridSearchCV(model, grid, cv=2).fit(X, Y).best_estimator_
+    order = best.get_params()["pipeline__representation__order"]
+    assert best.decoder_.representation.details["order"] == order != 8
+    assert best.get_params()["pipeline__training__max_epochs"] == quick()["training"]["max_epochs"]
+    assert model.pipeline == quick()
+    for order in range(1, 30):
+        model.set_params(pipeline__representation__order=order)
+    assert clone(model).get_params()["pipeline__representation__order"] == 29
+
+
+def test_a_step_takes_the_options_of_its_representation_as_parameters():
+    steps = make_pipeline(SPDFeatures(sfreq=SFREQ), MDM())
+    steps.set_params(spdfeatures__representation__order=3).fit(X, Y)
+    assert steps[0].transform(X).shape == (40, 12, 12)
+
+
+@pytest.mark.parametrize("kind", ["mdm", "logistic", "svm", "ridge", "spdnet"])
+def test_weights_decide_between_trials_whose_labels_contradict_each_other(kind):
+    signals, labels = np.vstack([X, X]), np.r_[Y, np.where(Y == "loud", "quiet", "loud")]
+    model = SPDClassifier(quick(max_epochs=15), SFREQ).set_params(pipeline__classifier__kind=kind)
+    for first, accuracy in ((9.0, 1), (0.1, 0)):
+        model.fit(signals, labels, sample_weight=np.repeat([first, 1], 40))
+        assert model.score(X, Y) == pytest.approx(accuracy, abs=0.1)
+
+
+def test_a_whole_weight_counts_as_so_many_copies_of_a_trial():
+    pipeline = {"base": "mdm", "representation": {"standardise": "none"}}
+    counts, damaged = np.arange(40) % 3, X.copy()
+    damaged[4, 0, 9] = np.nan
+    with pytest.warns(DataWarning, match="dropped"):
+        weighted = SPDClassifier(pipeline, SFREQ).fit(damaged, Y, sample_weight=counts)
+    counts[4] = 0
+    repeated = SPDClassifier(pipeline, SFREQ).fit(X.repeat(counts, 0), Y.repeat(counts))
+    assert_close(weighted.predict_proba(X), repeated.predict_proba(X), 1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "weights", "message"),
+    [
+        ("csp_lda", [1] * 40, "cannot weight"),
+        ("mdm", [1], "each of 40"),
+        ("mdm", [-1] * 40, "0 up"),
+    ],
+)
+def test_weights_that_cannot_be_used_are_refused(name, weights, message):
+    with pytest.raises(InputError, match=message):
+        SPDClassifier(name, SFREQ).fit(X, Y, sample_weight=weights)

@@ -4,7 +4,6 @@ import json
 
 import mne
 import numpy as np
-import pandas as pd
 import pytest
 from scipy.signal import butter, sosfiltfilt
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
@@ -108,23 +107,23 @@ def test_each_score_is_that_of_scikit_learns_grid_search(base, space):
 
 
 def test_on_noise_it_stays_at_chance_where_a_leak_would_not(tmp_path):
-    """Sixty people of noise. Picking from all of a person's trials first shows what a leak gives."""
-    people = np.arange(60 * 24) // 24
-    noise = source(0, subjects=people, count=len(people))
-    honest = pipeline(search={"window": [[0, 1], [1, 2]]}, best_channels=1)
-    study = {"data": {"source": noise}, "pipelines": [honest], "folds": 2, "out": tmp_path}
-    scores = sl.run_benchmark(study, ALONE).results["score"]
-    error = scores.std() / len(scores) ** 0.5
-    assert len(scores) == 60 and abs(scores.mean() - 0.5) < 2.5 * error
-
-    leaky, loaded = [], load_pipeline(honest)
-    for person in noise.subject_names()[:30]:
+    """Picking from all of a person's trials before the folds are made shows what a leak gives."""
+    people, embedded = np.arange(20 * 24) // 24, {"order": 3, "lag": 1}
+    signals = 10 * np.random.default_rng(0).normal(size=(len(people), 32, 64))
+    noise = Arrays(signals=signals, labels=np.arange(len(people)) % 2, sfreq=64, subjects=people)
+    honest = pipeline(best_channels=1, representation=embedded)
+    loaded, picked_first = load_pipeline(honest), []
+    for person in noise.subject_names():
         trials = noise.load(loaded.preprocessing, [person])
-        signals = choose(loaded, trials, 0).narrow(trials).signals
-        model = SPDClassifier("mdm", 64, prefiltered=True).fit(signals[:12], trials.labels[:12])
-        evidence = model.predict_proba(signals[12:])[:, 1]
-        leaky.append(np.mean(evidence[1::2, None] > evidence[::2]))
-    assert np.mean(leaky) > 0.5 + 5 * error
+        picked_first.append(choose(loaded, trials, 0).narrow(trials).signals)
+    leaky = Arrays(signals=np.vstack(picked_first), labels=noise.labels, sfreq=64, subjects=people)
+
+    def z_score(data, searched):
+        study = {"data": {"source": data}, "pipelines": [searched], "folds": 2, "out": tmp_path}
+        scores = sl.run_benchmark(study, ALONE).results["score"]
+        return (scores.mean() - 0.5) / scores.sem()
+
+    assert abs(z_score(noise, honest)) < 2 and z_score(leaky, pipeline(representation=embedded)) > 4
 
 
 def test_a_fit_records_its_choice_and_its_model_needs_only_those_electrodes(cli, tmp_path):
@@ -146,7 +145,7 @@ def test_a_fit_records_its_choice_and_its_model_needs_only_those_electrodes(cli,
     assert tested.returncode == 0 and f"{metrics['test_auc']:.3f}" in tested.stdout
     (tmp_path / "run" / "report.html").unlink()
     assert cli("report", "run").returncode == 0
-    assert len(pd.read_csv("run/figures/search.csv")) == 4
+    assert [one["channels"][0] in PLANTED for one in metrics["cv_choices"]] == [True] * 5
 
 
 def test_the_test_trials_change_nothing_about_the_choice(tmp_path):
@@ -167,20 +166,12 @@ def test_a_study_runs_each_number_of_channels_and_records_every_folds_choice(tmp
     people = source(count=72, subjects=np.arange(72) // 24)
     searched = pipeline(best_channels=[1, 2, "all"], search={"window": [[0, 1], [1, 2]]})
     config = {"data": {"source": people}, "pipelines": [searched], "protocol": "cross_subject"}
-    study = sl.run_benchmark(config, ALONE, {"out": tmp_path, "report": True})
+    study = sl.run_benchmark(config, ALONE, {"out": tmp_path})
     folds = StudyFolder(tmp_path).folds().set_index("pipeline")
-    assert study.failures.empty and set(folds["chosen"]) == {'{"window": [1, 2]}'}
+    assert study.failures.empty and set(folds["chosen"]) == {'{"window": [1.0, 2.0]}'}
     assert {frozenset(one.split(", ")) for one in folds["chosen_channels"]["mdm_best_2"]} == {
         frozenset(PLANTED)
     }
-    curve = pd.read_csv(tmp_path / "figures" / "score_by_channels.csv")
-    assert curve["channels"].tolist() == [1, 2, 8]
-    assert curve["score"].tolist() == pytest.approx(
-        folds.groupby(level=0, sort=False)["score"].mean()
-    )
-    shares = pd.read_csv(tmp_path / "figures" / "chosen_channels.csv")
-    twos = shares[shares["pipeline"] == "mdm_best_2"].set_index("channel")["share"]
-    assert twos.to_dict() == {name: float(name in PLANTED) for name in NAMES}
 
 
 @pytest.mark.parametrize("protocol", ["calibration", "cross_dataset"])

@@ -4,14 +4,29 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+from pyriemann.estimation import Covariances
+from pyriemann.tangentspace import TangentSpace
 from sklearn.metrics import (
     accuracy_score,
     balanced_accuracy_score,
     cohen_kappa_score,
     roc_auc_score,
 )
+from sklearn.model_selection import GridSearchCV, StratifiedKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.svm import SVC
 
-from spdnet_lightning import Arrays, DataWarning, Files, InputError, Moabb, Simulator, run_benchmark
+from spdnet_lightning import (
+    Arrays,
+    DataWarning,
+    Files,
+    InputError,
+    Moabb,
+    Simulator,
+    SPDClassifier,
+    run_benchmark,
+)
 from spdnet_lightning.results.study import StudyFolder
 from spdnet_lightning.study import folds as fold_module
 from spdnet_lightning.study.energy import EnergyMeter
@@ -321,3 +336,25 @@ def test_subjects_are_one_person_by_their_files_or_their_people(study, files):
     people = study(data=data).results.groupby("dataset")["person"].unique().map(list)
     assert people["left"] == ["motor/2"] and people["friday"] == ["monday/1", "monday/2"]
     assert people["visitors"] == ["visitors/1", "visitors/2"]
+
+
+def test_scikit_learn_estimators_take_part_and_the_stored_config_builds_them_again(study, tmp_path):
+    steps = make_pipeline(Covariances("oas"), TangentSpace(), SVC(class_weight={0: 1, 1: 2}))
+    tuned = GridSearchCV(steps, {"svc__C": np.array([0.1, 1])}, cv=StratifiedKFold(2))
+    ours = GridSearchCV(SPDClassifier("mdm"), {"pipeline__representation__order": [1, 2]}, cv=2)
+    first = study(pipelines={"Tuned SVM": tuned, "ours": ours, "plain": SPDClassifier("fgmdm")})
+    folder = StudyFolder(first.folder)
+    assert first.failures.empty and "svc__C" in folder.folds()["chosen"][0]
+    trials = Simulator(subjects=2, trials=20, duration=2).load(subjects=["1"])
+    folds = StratifiedKFold(2, shuffle=True, random_state=42)
+    targets = trials.targets(trials.classes)
+    expected = cross_val_score(tuned, trials.signals, targets, cv=folds, scoring="roc_auc")
+    assert first.results.loc[0, ["pipeline", "score"]].tolist() == [
+        "Tuned SVM",
+        pytest.approx(expected.mean()),
+    ]
+    again = run_benchmark(folder.config, {"out": tmp_path / "again"})
+    assert again.results["brier"].tolist() == first.results["brier"].tolist()
+    assert study(pipelines=[tuned], out=tmp_path / "list").results["pipeline"][0] == "GridSearchCV"
+    with pytest.raises(InputError, match=r"lambda.*Build it in a function"):
+        study(pipelines=[make_pipeline(FunctionTransformer(lambda x: x), steps)])
