@@ -70,13 +70,13 @@ def peer_epoch_seconds(trials: Trials, epochs: int, n_folds: int) -> dict[str, f
 
 
 def our_fit_seconds(source: dict[str, Any], epochs: int) -> float:
-    """One ``fit`` with its default logging and callbacks, but no report or cross-validation."""
-    pipeline = FIXED | {"training": {"max_epochs": epochs, "patience": epochs}}
+    """The first epochs of one ``fit`` of 300, with its logging and callbacks, but no checks."""
+    pipeline = FIXED | {"training": {"patience": 300}}
     with tempfile.TemporaryDirectory() as folder:
         config = {"data": {"source": source}, "pipeline": pipeline, "report": False}
         config |= {"cross_validate": False, "controls": False}
         started = time.perf_counter()
-        sl.fit(config | {"trainer": {"default_root_dir": folder}})
+        sl.fit(config | {"trainer": {"default_root_dir": folder, "max_steps": 2 * epochs}})
         return time.perf_counter() - started
 
 

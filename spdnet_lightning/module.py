@@ -3,7 +3,9 @@
 import functools
 import inspect
 import io
+import math
 from collections.abc import Iterable, Mapping, Sequence, Sized
+from contextlib import nullcontext
 from pathlib import Path
 from typing import IO, Any, Literal, Self
 
@@ -18,6 +20,7 @@ from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.from_data import call_network, fit_standardisation, in_domains
+from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Classifier, weight_penalty
 from spdnet_lightning.models.decoder import checkpoint as checkpoints
@@ -49,6 +52,8 @@ from spdnet_lightning.models.training_log import TrainingLog
 Batch = Sequence[Any]
 """``(x, y)``, or ``(x, y, domain)``."""
 
+# A fit of this many epochs, and matrix entries in all, repays loading the compiled eigensolver.
+_LONG_FIT_EPOCHS, _LONG_FIT_ENTRIES = 100, 5_000_000
 # Beyond this many inputs of the last layer for each training trial, an SPDNet was at chance.
 _MOST_FEATURES_PER_TRIAL = 100
 
@@ -103,6 +108,7 @@ class NetworkModule(LightningModule):
 
     class_weights: Tensor | None
     _loss: Any
+    _is_long_fit = False
     extractor: FeatureExtractor | None = None
     """The fitted representation of the ``EEGDataModule`` that it trained on, if it did."""
 
@@ -177,7 +183,8 @@ class NetworkModule(LightningModule):
 
     def _step(self, batch: Batch, stage: str) -> tuple[Tensor, Tensor]:
         """What training minimises for a batch, and the batch's logits."""
-        logits, y = self._logits(batch), batch[1].long()
+        with batched_eigensolver() if self._is_long_fit else nullcontext():
+            logits, y = self._logits(batch), batch[1].long()
         objective = loss = self._mean_loss(logits, y)
         if self.trainer.world_size > 1:
             objective = self._share_of_batch(loss, logits, y)
@@ -211,6 +218,9 @@ class NetworkModule(LightningModule):
 
     def on_train_start(self) -> None:
         self._check_data(is_training=True)
+        if (data := self._data) and (epochs := self.trainer.max_epochs or 0) >= _LONG_FIT_EPOCHS:
+            entries = len(data.training_trials) * sum(map(math.prod, data.extractor.shapes))
+            self._is_long_fit = epochs * entries >= _LONG_FIT_ENTRIES
         for optimizer in self.trainer.optimizers:
             restore_step_counts(optimizer)
         if self.hparams["weight_decay"]:

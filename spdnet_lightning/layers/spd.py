@@ -1,5 +1,7 @@
 """Layers on SPD matrices ``(*stack, trials, n, n)``."""
 
+from typing import Any
+
 import geoopt
 import torch
 from torch import Tensor, nn
@@ -79,7 +81,25 @@ class BiMap(nn.Module):
         self.weight.copy_(torch.linalg.eigh(weights.T @ weights).eigenvectors[:, -kept:])
 
 
-class ReEig(nn.Module):
+class _Watchable(nn.Module):
+    """A layer that knows whether it was ever given a hook, which torch has no public way to ask."""
+
+    is_watched = False
+
+    def register_forward_hook(self, *args: Any, **kwargs: Any) -> Any:
+        self.is_watched = True
+        return super().register_forward_hook(*args, **kwargs)
+
+    def register_forward_pre_hook(self, *args: Any, **kwargs: Any) -> Any:
+        self.is_watched = True
+        return super().register_forward_pre_hook(*args, **kwargs)
+
+    def register_full_backward_hook(self, *args: Any, **kwargs: Any) -> Any:
+        self.is_watched = True
+        return super().register_full_backward_hook(*args, **kwargs)
+
+
+class ReEig(_Watchable):
     """Raise the small eigenvalues of each SPD matrix: U max(Λ, ε) Uᵀ (Huang and Van Gool, 2017).
 
     This is SPDNet's counterpart of the ReLU. Input and output are ``(..., n, n)``. The gradient
@@ -106,7 +126,7 @@ class ReEig(nn.Module):
         return rectify(matrices, self.floor)
 
 
-class LogEig(nn.Module):
+class LogEig(_Watchable):
     """Map each SPD matrix to a vector by its logarithm U log(Λ) Uᵀ (Huang and Van Gool, 2017).
 
     Input ``(..., n, n)``, output ``(..., n(n+1)/2)``: the upper triangle row by row, with the

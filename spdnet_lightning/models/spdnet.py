@@ -84,8 +84,8 @@ class Branch(nn.Module):
     def forward(self, matrices: Tensor) -> Tensor:
         """Vectors ``(*stack, trials, q(q+1)/2)``."""
         matrices = self.layers(matrices)
-        # No hook watches a stack or an exported graph, so LogEig's own floor stands in for ReEig.
-        if torch.compiler.is_compiling() or next(self.parameters()).ndim > 2:
+        # Unless a hook watches them, one decomposition does the work of both ReEig and LogEig.
+        if not (self.reeig.is_watched or self.logeig.is_watched):
             return logeig(matrices, self.reeig.floor)
         return self.logeig(self.reeig(matrices))
 

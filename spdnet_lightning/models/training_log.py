@@ -82,8 +82,11 @@ class TrainingLog(Callback):
         trainer.logged_metrics.update(tensors)
         trainer.progress_bar_metrics[f"{stage}_loss"] = found[f"{stage}_loss"]
         for logger in () if trainer.sanity_checking else trainer.loggers:
-            logger.log_metrics(found | {"epoch": trainer.current_epoch}, trainer.current_epoch)
-            logger.save()
+            if isinstance(logger, TensorBoardLogger):
+                logger.log_metrics(found, trainer.current_epoch)
+            else:  # A table needs the epoch as a column, and is written only when it is saved.
+                logger.log_metrics(found | {"epoch": trainer.current_epoch}, trainer.current_epoch)
+                logger.save()
 
     def _log_hyperparameters(self, trainer: Trainer, module: LightningModule) -> None:
         if self._has_hyperparameters or not (trainer.loggers and trainer.enable_autolog_hparams):

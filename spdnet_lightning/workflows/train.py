@@ -107,11 +107,7 @@ class NetworkRun:
             ConvergenceCurves(),
             RunCheckpoints(folder.checkpoints),
         ]
-        if (
-            self.config.report
-            and network_in(self.module).has_maps
-            and isinstance(self.module, NetworkModule)
-        ):
+        if self.config.report and network_in(self.module).has_maps:
             own.append(GradCAMPlusPlus())
         given = as_list(self.arguments.get("callbacks"))
         own = [callback for callback in own if type(callback) not in map(type, given)]
