@@ -35,7 +35,7 @@ def example_aucs(data: sl.EEGDataModule, folder: str) -> list[float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    path = str(parser.parse_args().folder / "**" / "S{subject}R{run}.edf")
+    path = str(parser.parse_args().folder / "S{subject}" / "S*R{run}.edf")
     logging.disable(logging.INFO)
     warnings.simplefilter("ignore")
     source = sl.Files(path=path, events={"T1": "left", "T2": "right"}, window=(0, 4))

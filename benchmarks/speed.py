@@ -149,7 +149,7 @@ def compare_studies(source: dict[str, Any], trials: Trials, n_folds: int) -> lis
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", nargs="?", type=Path)
-    parser.add_argument("--only", choices=["study", "parts", "default"])
+    parser.add_argument("--only", choices=["study", "fit", "parts", "default"])
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     arguments = parser.parse_args()
     quick = arguments.quick
@@ -164,11 +164,14 @@ def main() -> None:
     rows = []
     if arguments.only in (None, "study"):
         rows += compare_studies(source, trials, 2 if quick else 8)
-    if arguments.only in (None, "parts"):
+    if arguments.only in (None, "fit"):
         one_thread()
         reuse_freed_memory()
         ratio("One `fit`, an epoch", "EEGClassifier", *epoch_seconds(3, 20 if quick else 200))
         ratio("The same, 22 channels", "EEGClassifier", *epoch_seconds(22, 2 if quick else 20))
+    if arguments.only in (None, "parts"):
+        one_thread()
+        reuse_freed_memory()
         ratio("MDOP, a trial", "KD-tree", *mdop_seconds(trials.signals[: 6 if quick else 91]))
         for size in (9, 18, 57):
             ratio(f"1,000 eigendecompositions, {size} rows", "LAPACK", *eigh_seconds(size))
