@@ -11,7 +11,7 @@ import offline  # noqa: F401
 
 import spdnet_lightning as sl
 from spdnet_lightning.explain.explanation import explain_trials
-from spdnet_lightning.plots.maps import channel_by_delay
+from spdnet_lightning.explain.pictures import draw_by_delay
 from spdnet_lightning.plots.style import paper_style, render
 from spdnet_lightning.results.verdict import run_scores
 
@@ -32,9 +32,9 @@ def main() -> None:
         run = sl.fit({"data": data, "out": folder, "cross_validate": True, "report": False})
     print(*run_scores(run.metrics).values(), sep="\n")
     found = explain_trials(run.decoder, source.load(run.decoder.info.preprocessing))
-    assert found.rows is not None
+    assert found.grad_cam is not None
     with paper_style():
-        figure = channel_by_delay(found.grad_cam_shares(), found.rows.channels, found.rows.groups)
+        figure = draw_by_delay(found.grad_cam, found.verdict)
         PICTURE.write_bytes(render(figure, "png"))
 
 

@@ -5,7 +5,6 @@ Early stopping is Lightning's own ``EarlyStopping``.
 
 import math
 import time
-from itertools import product
 from typing import Any, Literal
 
 import numpy as np
@@ -17,8 +16,12 @@ from torch import Tensor
 
 from spdnet_lightning.core.errors import check_choice, warn
 from spdnet_lightning.datamodule import EEGDataModule
+from spdnet_lightning.explain.explanation import explain_by_class
+from spdnet_lightning.explain.pictures import class_images
+from spdnet_lightning.explain.shuffles import JudgedMaps
 from spdnet_lightning.layers.from_data import reeig_layers
 from spdnet_lightning.models.decoder.checkpoint import assemble
+from spdnet_lightning.models.decoder.info import Verdict
 from spdnet_lightning.models.training_log import LOGGED
 from spdnet_lightning.module import NetworkModule
 
@@ -30,11 +33,12 @@ _CHARTED = ("train", "val", "cv_val")
 
 
 class GradCAMPlusPlus(Callback):
-    """Show in TensorBoard where more power speaks for each class, by channel and delay.
+    """Show in TensorBoard where more power points to each class, by channel and delay.
 
     GradCAM++ (Chattopadhay et al., 2018) is taken for some training trials of each class, with
     the eigen-components λₖ uₖuₖᵀ of ReEig's output as its feature maps, and carried back through
-    BiMap. The images are ``gradcam/<class>``. It needs an ``EEGDataModule``, and changes no weight.
+    BiMap. The images, ``gradcam/<class>``, show how far each map lies above those of shuffled
+    labels, as a report does. It needs an ``EEGDataModule``, and changes no weight.
 
     Args:
         every_seconds: The least time between two images. The pause grows with their cost, so
@@ -42,7 +46,7 @@ class GradCAMPlusPlus(Callback):
         trials_per_class: How many trials each map averages.
 
     Attributes:
-        maps: The latest map ``(n, n)`` of each class, by name, on the rows of the input matrix.
+        maps: The latest raw map ``(n, n)`` of each class, by name, on the rows of the input matrix.
 
     Examples:
         >>> trainer = Trainer(callbacks=[GradCAMPlusPlus(every_seconds=10)])
@@ -69,11 +73,6 @@ class GradCAMPlusPlus(Callback):
                 writer.close()
 
     def _log(self, trainer: Trainer, module: LightningModule) -> None:
-        # Matplotlib takes a while to import, and the other callbacks do without it.
-        from spdnet_lightning.explain.attribution import grad_cam
-        from spdnet_lightning.plots.maps import channel_by_delay
-        from spdnet_lightning.plots.style import paper_style, pixels
-
         data = getattr(trainer, "datamodule", None)
         network = getattr(module, "network", module)
         if not (isinstance(data, EEGDataModule) and reeig_layers(network)):
@@ -83,18 +82,17 @@ class GradCAMPlusPlus(Callback):
             return
         decoder = assemble(data.extractor, network, to_save=False)
         trials = data.training_trials.first_of_each_class(self.trials_per_class)
-        targets = torch.tensor(trials.targets(decoder.classes))
-        inputs = decoder.whitened(decoder.representation.transform(torch.as_tensor(trials.signals)))
-        maps, rows, _ = grad_cam(decoder, decoder.classifier, inputs, targets)
-        self.maps = {
-            name: rows.mean(tuple(one[targets == number] for one in maps))
-            for number, name in enumerate(data.classes)
-        }
-        for writer, (name, values) in product(_tensorboard_writers(trainer), self.maps.items()):
-            with paper_style():
-                figure = channel_by_delay({name: rows.shares(values)}, rows.channels, rows.groups)
-                image = pixels(figure)
+        self.maps, judged = explain_by_class(decoder, trials)
+        if judged:
+            log_maps(trainer, judged, decoder.info.verdict)
+
+
+def log_maps(trainer: Trainer, maps: JudgedMaps, verdict: Verdict | None) -> None:
+    """Write each class's map to TensorBoard, with a caution unless the model beat chance."""
+    for writer in _tensorboard_writers(trainer):
+        for name, image in class_images(maps, verdict).items():
             writer.add_image(f"gradcam/{name}", image, trainer.current_epoch, dataformats="HWC")
+        writer.flush()
 
 
 class ConvergenceCurves(Callback):

@@ -50,7 +50,7 @@ def read_control_signals(source: Source, trials: Trials) -> ControlSignals:
     rows_of = trials.table.groupby(["subject", "session", "run", "file"], sort=False).indices
     onsets, layout = trials.table["onset"].to_numpy(), trials.layout
     start, stop = layout.start, layout.start + (layout.n_samples - 1) / layout.sfreq
-    band, has_cues = trials.preprocessing.frequency_range(layout.sfreq), _has_cues(trials)
+    band, has_cues = trials.preprocessing.frequency_range(layout.sfreq), trials.have_cues
     found: dict[str, dict[int, np.ndarray]] = {"before_cue": {}, "eyes": {}, "muscle": {}}
     eye_channels: tuple[str, ...] | None = None
     n_read = 0
@@ -119,11 +119,6 @@ def _side(channel: str) -> int:
     """1 on the left, where the 10-20 system has its odd numbers, -1 on the right, else 0."""
     last = bare_name(channel)[-1]
     return 0 if not last.isdecimal() else 1 if int(last) % 2 else -1
-
-
-def _has_cues(trials: Trials) -> bool:
-    """Whether each trial follows a cue of its own, unlike windows that slide through a block."""
-    return bool(trials.table["block"].is_unique and not trials.epoching.step)
 
 
 def _cutter(

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from spdnet_lightning import __version__
-from spdnet_lightning.cli.advice import set_command
+from spdnet_lightning.cli.advice import as_flags, set_command
 from spdnet_lightning.cli.console import print_in_any_encoding, say_error, showing_notes
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, spelling
 from spdnet_lightning.core.files import NO_ROOM
 from spdnet_lightning.core.limits import reuse_freed_memory
 
@@ -83,6 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     from spdnet_lightning.cli.flags import add_trust_argument, parse_command, trusting_named_classes
 
+    python_spelling = spelling.set(as_flags)
     try:
         command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
         subparsers[name].description = command.__doc__
@@ -106,6 +107,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             raise
         say_error(_explain(error))
         return 2
+    finally:
+        spelling.reset(python_spelling)
 
 
 def _explain(error: Exception) -> Exception | str:

@@ -4,13 +4,16 @@ import difflib
 import importlib
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Self
 
 ARGUMENT = re.compile(r"`([a-z][a-z0-9_.]*)(?:=([^`\n]+))?`")
 """How a message names an argument, and perhaps a value for it: in backticks."""
+spelling: ContextVar[Callable[[str], str]] = ContextVar("spelling", default=str)
+"""Rewrites such arguments for a report. While a command runs, it turns them into its flags."""
 
 
 class Advised(Exception):

@@ -123,6 +123,11 @@ class Trials:
         return self.table["flat"].tolist() if "flat" in self.table else [()] * len(self)
 
     @property
+    def have_cues(self) -> bool:
+        """Whether each trial follows a cue of its own, unlike a sliding window."""
+        return bool(self.table["block"].is_unique and not self.epoching.step)
+
+    @property
     def domains(self) -> np.ndarray:
         """A number for each trial, shared by the trials of one subject's session."""
         numbers: dict[tuple[str, str], int] = {}

@@ -1,1 +1,1 @@
-"""What a decoder has learned, as arrays. Nothing here draws."""
+"""What a decoder has learned, as arrays. Only ``pictures`` draws."""

@@ -1,8 +1,8 @@
 """Every explanation that applies to a decoder, from one set of trials."""
 
 import copy
-from collections import Counter
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -12,16 +12,22 @@ from spdnet_lightning.core.errors import warn
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.explain.attribution import grad_cam
 from spdnet_lightning.explain.rows import Rows, matrix_rows
+from spdnet_lightning.explain.shuffles import JudgedMaps, excess, judge_maps
 from spdnet_lightning.explain.spectra import Spectra, spectra
 from spdnet_lightning.explain.t_maps import TMap, class_t_maps
 from spdnet_lightning.layers.stored import Features
+from spdnet_lightning.layers.whitening import SYMMETRIC_SHARE
+from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.info import Verdict, caution_for, is_at_chance
 
 # A large data set is explained on an evenly spaced sample, to limit the time and the memory.
 MOST_TRIALS = 400
 LEAST_TRIALS = 48
 MOST_VALUES = 2**23
 MOST_SESSIONS = 12
+# GradCAM++ differs little between trials, so its mean needs fewer of them than the tests do.
+MOST_MAPPED_TRIALS = 64
 
 
 @dataclass(frozen=True)
@@ -31,9 +37,11 @@ class Explanation:
     Attributes:
         n_trials: How many trials it rests on.
         spectra: Pattern, sensitivity and relevance by channel and frequency.
-        rows: The rows of the matrices below; None if the decoder has no matrices.
+        rows: The rows of the matrices below; None if the decoder has none.
         t_maps: By the groups compared, as ``(class, other)``, the ``paired`` and ``welch`` tests.
-        class_maps: The mean GradCAM++ map ``(n, n)`` of each class. Only SPD networks have them.
+        class_maps: The raw GradCAM++ map ``(n, n)`` of each class. Only SPD networks have them.
+        grad_cam: Those maps by channel and delay, judged against shuffled labels.
+        verdict: Whether the decoder beat chance, if that is known.
     """
 
     n_trials: int
@@ -41,38 +49,78 @@ class Explanation:
     rows: Rows | None
     t_maps: dict[tuple[str, str], dict[str, TMap]]
     class_maps: dict[str, np.ndarray]
+    grad_cam: JudgedMaps | None
+    verdict: Verdict | None
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether the decoder is known not to have beaten chance."""
+        return is_at_chance(self.verdict)
+
+    @property
+    def caution(self) -> str:
+        """What stands beside every map; empty if the decoder beat chance."""
+        return caution_for(self.verdict)
 
     def grad_cam_shares(self) -> dict[str, np.ndarray]:
-        """Each class's GradCAM++ map as shares ``(channels, delays or bands)`` of ``rows``."""
-        if not self.rows:
-            return {}
-        return {name: self.rows.shares(values) for name, values in self.class_maps.items()}
+        """Each class's judged GradCAM++ map, as shares ``(channels, delays or bands)``."""
+        maps = self.grad_cam
+        return dict(zip(maps.classes, maps.shares, strict=True)) if maps else {}
+
+
+class _Sample(NamedTuple):
+    """Trials with their features, and for each session its decoder and its trials' positions."""
+
+    trials: Trials
+    rows: Rows | None
+    features: Features
+    sessions: list[tuple[Decoder, np.ndarray]]
+
+    def inputs(self, decoder: Decoder, index: np.ndarray) -> Features:
+        """What one session's classifier takes for some of the trials."""
+        return decoder.whitened(tuple(one[index] for one in self.features))
+
+
+class _ClassMaps(NamedTuple):
+    rows: Rows | None
+    raw: dict[str, np.ndarray]
+    judged: JudgedMaps | None
 
 
 def explain_trials(decoder: Decoder, trials: Trials) -> Explanation:
     """Explain ``decoder`` on trials that it has read, with or without labels."""
-    rows = matrix_rows(decoder)
-    size = len(rows.used) if rows else 1
-    trials = _even_sample(trials, int(np.clip(MOST_VALUES // size**2, LEAST_TRIALS, MOST_TRIALS)))
+    trials, rows, features, sessions = sample = _sample(decoder, trials)
     signals = torch.as_tensor(trials.signals)
-    features = decoder.representation.transform(signals) if rows or decoder.info.recentre else ()
-    by_session = [np.flatnonzero(trials.domains == domain) for domain in np.unique(trials.domains)]
-    sessions = [(_for_session(decoder, features, index), index) for index in by_session]
     by_frequency = spectra([(centred, signals[index]) for centred, index in sessions])
     if by_frequency.is_empty:
         warn(
             "The relevance map is empty: the decoder gives these trials all the same answer. "
             "Explain more trials, or check that the model has been trained."
         )
-    if rows is None:
-        return Explanation(len(trials), by_frequency, None, {}, {})
-    return Explanation(
-        len(trials),
-        by_frequency,
-        rows,
-        class_t_maps(features, trials, rows),
-        _class_maps(sessions, features, trials, rows) if decoder.classifier.has_maps else {},
-    )
+    t_maps = class_t_maps(features, trials, rows) if rows else {}
+    rows, raw, judged = _grad_cam(decoder, sample)
+    return Explanation(len(trials), by_frequency, rows, t_maps, raw, judged, decoder.info.verdict)
+
+
+def explain_by_class(
+    decoder: Decoder, trials: Trials
+) -> tuple[dict[str, np.ndarray], JudgedMaps | None]:
+    """Only the ``class_maps`` and ``grad_cam`` of :class:`Explanation`, which is quicker."""
+    return _grad_cam(decoder, _sample(decoder, trials))[1:]
+
+
+def _sample(decoder: Decoder, trials: Trials) -> _Sample:
+    rows = matrix_rows(decoder)
+    size = len(rows.used) if rows else 1
+    trials = _even_sample(trials, int(np.clip(MOST_VALUES // size**2, LEAST_TRIALS, MOST_TRIALS)))
+    signals = torch.as_tensor(trials.signals)
+    are_needed = rows or decoder.follows_sessions or decoder.classifier.has_maps
+    features = decoder.representation.transform(signals) if are_needed else ()
+    by_session = [np.flatnonzero(trials.domains == domain) for domain in np.unique(trials.domains)]
+    sessions = [
+        (decoder.for_session(tuple(one[index] for one in features)), index) for index in by_session
+    ]
+    return _Sample(trials, rows, features, sessions)
 
 
 def _evenly_spaced(count: int, most: int) -> np.ndarray:
@@ -93,35 +141,92 @@ def _even_sample(trials: Trials, most: int) -> Trials:
     ]
 
 
-def _for_session(decoder: Decoder, features: Features, index: np.ndarray) -> Decoder:
-    """A decoder that treats each trial by itself as ``decoder`` treats it within its session."""
-    if not decoder.info.recentre:
-        return decoder
-    centred = copy.deepcopy(decoder)
-    centred.set_reference(tuple(matrices[index] for matrices in features))
-    return centred
+def _grad_cam(decoder: Decoder, sample: _Sample) -> _ClassMaps:
+    if not decoder.classifier.has_maps:
+        return _ClassMaps(sample.rows, {}, None)
+    maps, rows = _mean_maps(sample)
+
+    def excess_of(maps: np.ndarray) -> np.ndarray:
+        diagonals = _without_mirror_prior(maps.diagonal(axis1=1, axis2=2), decoder, rows)
+        return excess(np.stack([rows.by_channel(one) for one in diagonals]), rows)
+
+    learned, start_probabilities = excess_of(maps), None
+    if start := _pretrained_start(decoder.classifier):
+        sessions = [(Decoder.joining(one, start), index) for one, index in sample.sessions]
+        untrained = sample._replace(sessions=sessions)
+        learned -= excess_of(_mean_maps(untrained)[0])
+        start_probabilities = _probabilities(untrained)
+    matrices = sample.features if sample.rows else _inner_matrices(sample)
+    predicted = _probabilities(sample).argmax(1)
+    judged = judge_maps(
+        learned,
+        rows,
+        rows.pack(matrices),
+        sample.trials,
+        decoder.classes,
+        predicted,
+        start_probabilities,
+    )
+    # Numbered rows may lie behind layers that were trained on these labels, which voids the test.
+    if is_at_chance(decoder.info.verdict) or not (sample.rows or rows.are_channels):
+        judged = judged.without_marks()
+    return _ClassMaps(rows, dict(zip(decoder.classes, maps, strict=True)), judged)
 
 
-def _class_maps(
-    sessions: list[tuple[Decoder, np.ndarray]], features: Features, trials: Trials, rows: Rows
-) -> dict[str, np.ndarray]:
-    """Average each class's map over its trials. An unlabelled trial counts as it is predicted."""
-    classes = sessions[0][0].classes
-    labels = torch.tensor(trials.targets(classes))
-    sums: dict[int, np.ndarray] = {}
-    counts: Counter[int] = Counter()
-    for decoder, index in sessions:
-        matrices, targets = tuple(one[index] for one in features), labels[index]
-        if (targets < 0).any():
-            targets = torch.where(targets < 0, _predicted(decoder, matrices), targets)
-        maps = grad_cam(decoder, decoder.classifier, decoder.whitened(matrices), targets).values
-        for number, count in Counter(targets.tolist()).items():
-            mean = rows.mean(tuple(one[targets == number] for one in maps))
-            sums[number] = sums.get(number, 0) + count * mean
-            counts[number] += count
-    return {classes[number]: sums[number] / counts[number] for number in sorted(sums)}
+def _mean_maps(sample: _Sample) -> tuple[np.ndarray, Rows]:
+    """Each class's map ``(classes, n, n)``, averaged over the same trials for all classes."""
+    chosen, parts = _evenly_spaced(len(sample.trials), MOST_MAPPED_TRIALS), []
+    for decoder, index in sample.sessions:
+        if count := len(index := np.intersect1d(index, chosen)):
+            inputs = sample.inputs(decoder, index)
+            targets = torch.arange(len(decoder.classes))[:, None].expand(-1, count)
+            by_class = [grad_cam(decoder, decoder.classifier, inputs, one) for one in targets]
+            parts.append([count * maps.rows.mean(maps.values) for maps in by_class])
+    return np.sum(parts, 0) / len(chosen), by_class[0].rows
+
+
+def _inner_matrices(sample: _Sample) -> Features:
+    """For a network that takes no matrices: those that lie on the rows of its maps."""
+    decoder, count = sample.sessions[0][0], len(sample.trials)
+    parts = [
+        grad_cam(
+            decoder,
+            decoder.classifier,
+            sample.inputs(decoder, index),
+            torch.zeros(len(index), dtype=torch.long),
+        ).matrices
+        for index in np.array_split(np.arange(count), -(-count // MOST_MAPPED_TRIALS))
+    ]
+    return tuple(map(torch.cat, zip(*parts, strict=True)))
 
 
 @torch.no_grad()
-def _predicted(decoder: Decoder, features: Features) -> Tensor:
-    return decoder.logits(decoder.whitened(features)).argmax(1)
+def _probabilities(sample: _Sample) -> np.ndarray:
+    probabilities = np.empty((len(sample.trials), len(sample.sessions[0][0].classes)))
+    for decoder, index in sample.sessions:
+        probabilities[index] = decoder.logits(sample.inputs(decoder, index)).softmax(1).numpy()
+    return probabilities
+
+
+def _without_mirror_prior(values: np.ndarray, decoder: Decoder, rows: Rows) -> np.ndarray:
+    """Restore what the prior took from ``(classes, n)``: the part that both sides share.
+
+    Otherwise a rhythm on one side would also show on the other side, for the other class.
+    """
+    restored = values.copy()
+    for layer, place in zip(decoder.whitening, map(np.array, rows.places), strict=False):
+        if isinstance(layer.mirror, Tensor):
+            shared = (values[:, place] + values[:, place[layer.mirror.numpy()]]) / 2
+            restored[:, place] += (1 / SYMMETRIC_SHARE - 1) * shared
+    return restored
+
+
+def _pretrained_start(classifier: Classifier) -> Classifier | None:
+    """The network as it was before training, if it started from pretrained weights."""
+    state = classifier.state_dict()
+    priors = {name.removesuffix("_prior"): state[name] for name in state if name.endswith("_prior")}
+    if not priors:
+        return None
+    start = copy.deepcopy(classifier)
+    start.load_state_dict(state | priors)
+    return start

@@ -35,6 +35,15 @@ class Finding(NamedTuple):
     def __str__(self) -> str:
         return f"{self.channel}, {self.frequency:g} Hz: {self.change} for {self.class_name}"
 
+    @property
+    def sentence(self) -> str:
+        """The finding in words, as that of the most relevant channel."""
+        level = "lower" if self.change == "weaker" else "higher"
+        return (
+            f"The model relies most on {self.frequency:g} Hz power at {self.channel}, which is "
+            f"{level} during {self.class_name} trials."
+        )
+
 
 @dataclass(frozen=True)
 class Spectra:

@@ -236,7 +236,9 @@ class OnlineDecoder:
         """A copy of the model with the present reference, last layer and rest detector."""
         self._later.do(everything=True)
         learned = {"rest": self._rest.detector, "amplitude": self._window.amplitude}
-        return self._classifier.adapted().with_info(fingerprints=self.info.fingerprints, **learned)
+        return self._classifier.adapted().with_info(
+            fingerprints=self.info.fingerprints, verdict=None, **learned
+        )
 
     def save(self, path: str | Path) -> None:
         """Write :meth:`adapted` as a model file, all or nothing."""

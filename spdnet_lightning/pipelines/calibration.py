@@ -59,6 +59,7 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
     targets = trials.targets(decoder.classes)
     labelled = targets >= 0
     adapted = copy.deepcopy(decoder.for_layout(trials.layout)).with_info(
+        verdict=None,
         recentre=False,
         amplitude=typical_amplitude(trials.signals),
         fingerprints=remember(trials[labelled], decoder.info.fingerprints),

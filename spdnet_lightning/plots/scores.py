@@ -8,16 +8,15 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from spdnet_lightning.plots.heat_maps import Panel, Scale, Ticks, heat_maps
 from spdnet_lightning.plots.style import (
     GREY,
     Margins,
     colour,
     label,
     legend_below,
-    name_rows,
     panels,
     placed_panels,
-    room_for,
 )
 
 MOST_ANNOTATED = 12
@@ -31,22 +30,15 @@ _STAGES = {
 
 def confusion(counts: pd.DataFrame) -> Figure:
     """Trials by true class (rows) and predicted class, shaded by their share of the row."""
-    names, side = [label(name, 16) for name in counts.columns], min(1.7 + 0.15 * len(counts), 5)
-    is_turned, room = len("".join(names)) > 28, 0.2 + room_for(names)
-    margins = Margins(room, room if is_turned else 0.45, top=0.1)
-    figure, (axes,) = placed_panels(1, (side, side), margins)
-    values = counts.to_numpy()
+    names: Ticks = {place: label(name, 16) for place, name in enumerate(counts.columns)}
+    values, side = counts.to_numpy(), min(1.7 + 0.15 * len(counts), 5)
     shares = values / values.sum(1, keepdims=True).clip(min=1)
-    axes.imshow(shares, cmap="Blues", vmin=0, vmax=1, interpolation="none")
-    if len(counts) <= MOST_ANNOTATED:
-        for (row, column), count in np.ndenumerate(values):
-            ink = "white" if shares[row, column] > 0.6 else "black"
-            axes.text(column, row, str(count), ha="center", va="center", color=ink)
-    axes.set_xticks(range(len(names)), names, rotation=90 * is_turned)
-    name_rows(axes, names)
-    axes.set(xlabel="Predicted", ylabel="True")
-    axes.tick_params(length=0)
-    axes.spines[:].set_visible(False)
+    panel = Panel("", shares, Scale("Blues", 0, 1, ""), names, names)
+    is_turned = len("".join(names.values())) > 28
+    figure, (cells,) = heat_maps([panel], (side, side), 1, ("Predicted", "True"), is_turned)
+    for (row, column), count in np.ndenumerate(values) if len(counts) <= MOST_ANNOTATED else ():
+        ink = "white" if shares[row, column] > 0.6 else "black"
+        figure.text(column, row, str(count), transform=cells, ha="center", va="center", color=ink)
     return figure
 
 
@@ -63,13 +55,16 @@ def roc(curves: pd.DataFrame) -> Figure:
     if len(lines) <= MOST_ANNOTATED:
         axes.legend(lines.values(), lines, loc=(1.05, 0) if crowded else "lower right")
     axes.set(xlabel="False positive rate", ylabel="True positive rate", aspect="equal")
-    axes.set(xlim=(-0.02, 1), ylim=(0, 1.02))
+    axes.set(xlim=(-0.02, 1), ylim=(0, 1.02), xticks=(0, 0.5, 1), yticks=(0, 0.5, 1))
     return figure
 
 
-def convergence(curves: pd.DataFrame, pipelines: Sequence[str] = ()) -> Figure:
+def convergence(
+    curves: pd.DataFrame, pipelines: Sequence[str] = (), kept_epoch: int | None = None
+) -> Figure:
     """Loss and AUC by ``epoch``: for one fit, or for each ``pipeline`` among ``pipelines``."""
-    figure, both = panels(2, 2.5)
+    # One fit's legend has a known size, so its figure can do without the slow layout.
+    figure, both = panels(2, 2.5) if pipelines else placed_panels(2, (3, 1.7), Margins(0.6, 0.85))
     groups = [(name, curves[curves["pipeline"] == name]) for name in pipelines] or [("", curves)]
     lines = {}
     for number, (name, table) in enumerate(groups):
@@ -87,11 +82,15 @@ def convergence(curves: pd.DataFrame, pipelines: Sequence[str] = ()) -> Figure:
     if shows_objective := not pipelines and "train_objective" in curves:
         objective = both[0].plot(curves["epoch"], curves["train_objective"], color="black")
         lines = {"minimised: training + penalty": objective[0], **lines}
+    if kept_epoch is not None:
+        marks = [axes.axvline(kept_epoch, color=GREY, linestyle=":") for axes in both]
+        lines[f"the epoch that was kept ({kept_epoch})"] = marks[0]
     for axes, title in zip(
         both, ("Loss" if shows_objective else "Cross-entropy", "AUC"), strict=True
     ):
         axes.set(xlabel="Epoch", ylabel=title)
         axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.yaxis.set_major_locator(MaxNLocator(4))
         axes.grid(axis="y")
     legend_below(figure, lines)
     return figure

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 import unicodedata
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,10 +14,9 @@ import matplotlib
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.image import imread
+from matplotlib.transforms import Bbox
 
 WIDTH = 7.2
 """Inches: two columns of a journal."""
@@ -24,15 +24,17 @@ WIDTH = 7.2
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MARKERS = "osD^vPX<"
 GREY = "#666666"
+CAUTION = "#a34700"
 BAND = "#f3f3f3"
 SIGNED = "RdBu_r"
 UNSIGNED = "viridis"
-BAR_ROOM = 0.5
-"""Inches that a colour bar takes, with its ticks and its title."""
-
-_BAR_THICKNESS = 0.07
 _LETTER_WIDTH = 0.068
 _NOT_IN_XML = re.compile("[\x00-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
+_NO_METADATA: dict[str, dict[str, Any]] = {
+    "svg": {"Date": None, "Creator": None},
+    "pdf": {"CreationDate": None, "Creator": None},
+    "png": {"Software": None},
+}
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "svg.fonttype": "none",
@@ -58,7 +60,7 @@ _STYLE: dict[Any, Any] = {
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
-    "savefig.dpi": 200,
+    "pdf.compression": 3,
 }
 
 
@@ -115,7 +117,7 @@ def room_for(names: Iterable[str]) -> float:
         sum(1.6 if c in "MWm%@" or unicodedata.east_asian_width(c) in "WF" else 1 for c in name)
         for name in names
     )
-    return 0.12 + _LETTER_WIDTH * max(widths)
+    return 0.12 + _LETTER_WIDTH * max(widths, default=0)
 
 
 def placed_panels(
@@ -136,40 +138,6 @@ def placed_panels(
         for n in range(count)
     )
     return figure, [_add_axes(figure, *corner, width, size[1]) for corner in corners]
-
-
-def bar_below(axes: Axes, image: ScalarMappable, title: str, gap: float) -> None:
-    """A colour bar ``gap`` inches under a panel."""
-    figure, (left, bottom, width, _) = _inches(axes)
-    place = _add_axes(
-        figure, left + width / 8, bottom - gap - _BAR_THICKNESS, width * 3 / 4, _BAR_THICKNESS
-    )
-    _bar(figure, image, place, title, orientation="horizontal")
-
-
-def bar_beside(axes: Axes, image: ScalarMappable, title: str, **look: Any) -> None:
-    """A colour bar to the right of a panel."""
-    figure, (left, bottom, width, height) = _inches(axes)
-    _bar(
-        figure,
-        image,
-        _add_axes(figure, left + width + 0.1, bottom, _BAR_THICKNESS, height),
-        title,
-        **look,
-    )
-
-
-def _bar(figure: Figure, image: ScalarMappable, place: Axes, title: str, **look: Any) -> None:
-    bar = figure.colorbar(image, cax=place, ticks=MaxNLocator(4), **look)
-    bar.set_label(title, fontsize=7)
-    bar.outline.set_visible(False)
-
-
-def _inches(axes: Axes) -> tuple[Figure, tuple[float, float, float, float]]:
-    figure = axes.figure
-    assert isinstance(figure, Figure)
-    box = axes.get_position(original=True).transformed(figure.transFigure - figure.dpi_scale_trans)
-    return figure, box.bounds
 
 
 def _add_axes(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -198,21 +166,27 @@ def legend_below(figure: Figure, handles: dict[str, Any]) -> None:
     figure.legend(handles.values(), names, loc="outside lower center", ncols=columns)
 
 
-def render(figure: Figure, kind: Literal["svg", "png"] = "svg") -> bytes:
+def stamp(figure: Figure, caution: str) -> None:
+    """Write a caution above a figure, so that it goes wherever the figure is copied to."""
+    if caution:
+        lines = textwrap.fill(label(caution, 400), int(figure.get_figwidth() * 17))
+        figure.suptitle(lines, y=1, va="bottom", size=7, color=CAUTION, in_layout=False)
+
+
+def render(figure: Figure, kind: Literal["svg", "pdf", "png"] = "svg", dpi: int = 200) -> bytes:
     """The figure as a file; the same figure gives the same bytes."""
     # Fix the layout now. Otherwise savefig draws the figure once more to find it, for each format.
     if engine := figure.get_layout_engine():
         engine.execute(figure)
         figure.set_layout_engine(None)
+    width, height = figure.get_size_inches()
+    stamp_lines = len(figure.get_suptitle().splitlines())
+    box = Bbox.from_bounds(0, 0, width, height + 0.06 + 0.12 * stamp_lines) if stamp_lines else None
     stream = io.BytesIO()
-    metadata = {"Date": None, "Creator": None} if kind == "svg" else {"Software": None}
-    figure.savefig(stream, format=kind, metadata=metadata)
+    figure.savefig(stream, format=kind, dpi=dpi, bbox_inches=box, metadata=_NO_METADATA[kind])
     return stream.getvalue()
 
 
-def pixels(figure: Figure, dpi: int = 160) -> np.ndarray:
+def pixels(figure: Figure) -> np.ndarray:
     """The figure as an RGB image ``(height, width, 3)``."""
-    figure.set_dpi(dpi)
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]
+    return imread(io.BytesIO(render(figure, "png", dpi=160)))[..., :3]

@@ -26,13 +26,19 @@ def _escape(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def to_csv(table: pd.DataFrame) -> str:
-    """CSV text; a cell that a spreadsheet would run as a formula gains a leading apostrophe."""
+def to_csv(table: pd.DataFrame, digits: int | None = None) -> str:
+    """CSV text; a cell that a spreadsheet would run as a formula gains a leading apostrophe.
+
+    Numbers are exact, unless they are rounded to some significant ``digits``.
+    """
+    rounded = (lambda value: str(float(f"{value:.{digits}g}"))) if digits else None
     safe = table.copy()
     for name in table.columns:
         if not pd.api.types.is_numeric_dtype(table[name]):
             safe[name] = table[name].map(_escape)
-    return safe.rename(columns=_escape).to_csv(index=False, lineterminator="\n")
+    return safe.rename(columns=_escape).to_csv(
+        index=False, lineterminator="\n", float_format=rounded
+    )
 
 
 def write_table(table: pd.DataFrame, path: str | Path, keep_going: bool = False) -> None:

@@ -3,9 +3,15 @@
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from spdnet_lightning.core.errors import listing
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
+
+    from spdnet_lightning.models.decoder.decoder import Decoder
 
 SIGNIFICANT = 0.05
 CONTROL_NAMES = {
@@ -35,12 +41,17 @@ class Score(NamedTuple):
         signs = [self.values[f"{self.name}_low"] > self.values[f"{self.name}_chance"]]
         return signs if self.p is None else [*signs, self.p <= SIGNIFICANT]
 
+    @property
+    def beats_chance(self) -> bool:
+        """Whether the interval and the p value agree that the decoder works."""
+        return all(self.signs_of_working)
+
     def verdict(self, classes: Sequence[str]) -> str:
         """The start of a sentence that says whether the decoder works."""
         task = f"the {len(classes)} classes apart"
         if len(classes) == 2:
             task = f"{classes[0]} from {classes[1]}"
-        if all(self.signs_of_working):
+        if self.beats_chance:
             return f"The decoder tells {task}"
         if any(self.signs_of_working):
             return f"There is only weak evidence that the decoder tells {task}"
@@ -74,6 +85,28 @@ def run_scores(metrics: Mapping[str, Any]) -> dict[str, Score]:
         )
         for prefix in sorted(bases, key=lambda prefix: prefix != headline)
     }
+
+
+def held_out_score(predictions: "pd.DataFrame", blocks: "np.ndarray") -> Score:
+    """The score of a study's predictions for some trials, each in one of the ``blocks``."""
+    from spdnet_lightning.evaluation.scores import scores_with_uncertainty
+
+    probabilities = predictions.filter(regex="^p_").dropna(axis=1, how="all")
+    targets = probabilities.columns.get_indexer("p_" + predictions["label"])
+    folds = list(predictions.groupby(["subject", "session", "fold"]).indices.values())
+    values = scores_with_uncertainty(
+        targets, probabilities.fillna(0).to_numpy(), blocks, folds if len(folds) > 1 else ()
+    )
+    return Score(values, f"on {len(targets)} held-out trials of its study")
+
+
+def with_verdict(decoder: "Decoder", scores: Iterable[Score]) -> "Decoder":
+    """The decoder with the verdict of the first of ``scores``, unless it already has one."""
+    from spdnet_lightning.models.decoder.info import Verdict
+
+    if decoder.info.verdict or (score := next(iter(scores), None)) is None:
+        return decoder
+    return decoder.with_info(verdict=Verdict(beats_chance=score.beats_chance, score=score.brief))
 
 
 def control_cautions(metrics: Mapping[str, Any]) -> list[str]:

@@ -1,5 +1,6 @@
 """``explain``: a report on what a decoder uses in some recordings."""
 
+import contextlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,10 +10,12 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import claimed
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
-from spdnet_lightning.results.reports.decoder import write_explanation_report
+from spdnet_lightning.models.decoder.inputs import is_recording, recordings_of
+from spdnet_lightning.results.reports.decoder import new_scores, write_explanation_report
 from spdnet_lightning.results.reports.page import check_replaceable
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.results.verdict import Score, run_scores, with_verdict
 from spdnet_lightning.workflows.predict import predict_recordings
 
 
@@ -39,8 +42,10 @@ def explain_decoder(
     """Write a page on what a decoder uses in some recordings, as the ``explain`` command does.
 
     It shows relevance by channel and frequency for any decoder, and GradCAM++ by class
-    (Chattopadhay et al., 2018) for an SPD network. Labels are optional. Trials that the model was
-    trained on are explained, and not scored.
+    (Chattopadhay et al., 2018) for an SPD network. Labels are optional, but only labelled trials
+    can show which channels stand out from shuffled labels. Trials that the model was trained on
+    are explained, and not scored. If the model did not beat chance, ``explanation.caution`` says
+    so, as does every map.
 
     Args:
         model: A decoder, its model file or run folder, or the name of a pretrained model.
@@ -77,13 +82,26 @@ def _explain(
     table, caveat = predictions.table, predictions.caveat
     scored = table[table["label"].isin(decoder.classes) & ~predictions.trained_on]
     decoder = decoder.for_layout(trials.layout)
+    earlier = [] if isinstance(model, Decoder) else _scores_of_its_run(Path(model).expanduser())
+    decoder = with_verdict(decoder, [*earlier, *new_scores(predictions.scores, len(scored))])
     found = explain_trials(decoder, trials)
     settings = decoder.info.model_dump(mode="json", exclude={"fingerprints", "rest"}) | {
         "representation": decoder.representation.options.model_dump(mode="json"),
         "classifier": decoder.classifier.options.model_dump(mode="json"),
     }
     cautions, scores = [caveat] if caveat else [], predictions.scores
+    read = recordings_of(decoder.info, data, source_options) if is_recording(data) else None
     page = write_explanation_report(
-        folder, decoder, trials, found, scored, scores, cautions, dump_config(settings)
+        folder, decoder, trials, found, scored, scores, cautions, dump_config(settings), read
     )
     return Explained(page, found, scores, caveat)
+
+
+def _scores_of_its_run(model: Path) -> list[Score]:
+    """The scores of the run that a model lies in. Checkpoints and older files carry no verdict."""
+    folder = model if model.is_dir() else model.parent
+    run = RunFolder(folder.parent if folder.name == "checkpoints" else folder)
+    if model in (run.path, run.model) or model.parent == run.checkpoints:
+        with contextlib.suppress(InputError, KeyError):
+            return list(run_scores(run.read_metrics()).values())
+    return []

@@ -21,6 +21,7 @@ from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.pipelines.fitting import choose, fit_chosen
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.results.tables import read_table, write_table
+from spdnet_lightning.results.verdict import run_scores, with_verdict
 from spdnet_lightning.workflows.evaluate import find_file
 from spdnet_lightning.workflows.predict import predict_trials
 from spdnet_lightning.workflows.run_config import ConfigLayer, RunConfig, load_run_config
@@ -125,12 +126,18 @@ def _fit(
         # TensorBoard's logger always writes this file, and config.yaml has all that it would hold.
         (folder.path / "hparams.yaml").unlink(missing_ok=True)
         folder.write_metrics(metrics | {"seconds": time.perf_counter() - started})
+    if (decoder := with_verdict(decoder, run_scores(metrics).values())).info.verdict:
+        decoder.save(folder.model)
     if config.report:
         progress("Drawing the report", 0, 0)
+        from spdnet_lightning.explain.explanation import explain_trials
         from spdnet_lightning.results.reports.decoder import write_run_report
 
         with if_interrupted(f"{folder.path} lacks only its page, which the report command draws."):
-            write_run_report(folder, decoder, trials)
+            found = explain_trials(decoder, trials)
+            if network:
+                network.log_maps(found)
+            write_run_report(folder, decoder, trials, found, config.data.source)
     return Run(folder.path, decoder, folder.read_metrics())
 
 

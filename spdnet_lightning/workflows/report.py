@@ -6,6 +6,7 @@ from spdnet_lightning.core.config_files import read_config
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.results.verdict import run_scores, with_verdict
 
 _NEEDED_METRICS = {"pipeline", "dataset", "split", "fingerprint", "epochs", "n_train", "n_test"}
 
@@ -33,6 +34,7 @@ def report(folder: str | Path, baseline: str | None = None) -> Path:
 
 def _redraw_run(folder: RunFolder) -> Path:
     # These import torch, which a study's page does without.
+    from spdnet_lightning.explain.explanation import explain_trials
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.results.reports.decoder import write_run_report
     from spdnet_lightning.workflows.run_config import load_run_config
@@ -47,4 +49,7 @@ def _redraw_run(folder: RunFolder) -> Path:
         trials, _ = config.data.reload(decoder, config.seed_everything, metrics["fingerprint"])
     except InputError as error:
         raise InputError(f"{error} (A run's report needs the data in {folder.config}.)") from error
-    return write_run_report(folder, decoder, trials)
+    # A model from before release 1.2 does not carry its verdict.
+    decoder = with_verdict(decoder, run_scores(metrics).values())
+    found = explain_trials(decoder, trials)
+    return write_run_report(folder, decoder, trials, found, config.data.source)

@@ -14,7 +14,12 @@ from lightning.pytorch.callbacks import LambdaCallback
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.utilities.model_helpers import is_overridden
 
-from spdnet_lightning.callbacks import ConvergenceCurves, GradCAMPlusPlus, RestoreBestWeights
+from spdnet_lightning.callbacks import (
+    ConvergenceCurves,
+    GradCAMPlusPlus,
+    RestoreBestWeights,
+    log_maps,
+)
 from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.devices import choose_accelerator
 from spdnet_lightning.core.errors import InputError, warn
@@ -23,6 +28,7 @@ from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.evaluation.splits import Split
+from spdnet_lightning.explain.explanation import Explanation
 from spdnet_lightning.models.decoder.checkpoint import add_decoder, assemble, read_checkpoint
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.model_file import model_in
@@ -39,6 +45,13 @@ from spdnet_lightning.pipelines.trainer import (
 )
 from spdnet_lightning.results.run_folder import FOLDER_VARIABLE, RunFolder
 from spdnet_lightning.workflows.run_config import RunConfig
+
+
+class _MapsWhileTraining(GradCAMPlusPlus):
+    """Leaves the last maps to ``NetworkRun.log_maps``, which is called after the run's checks."""
+
+    def teardown(self, *_: Any, **__: Any) -> None:
+        pass
 
 
 class NetworkRun:
@@ -102,14 +115,18 @@ class NetworkRun:
 
     def _callbacks(self, folder: RunFolder, progress: Progress) -> list[Callback]:
         """The run's own callbacks, less those that the user gives too, and then the user's."""
+        given = as_list(self.arguments.get("callbacks"))
         own: list[Callback] = [
             TrainingLog(),
             ConvergenceCurves(),
             RunCheckpoints(folder.checkpoints),
         ]
-        if self.config.report and network_in(self.module).has_maps:
-            own.append(GradCAMPlusPlus())
-        given = as_list(self.arguments.get("callbacks"))
+        if (
+            self.config.report
+            and network_in(self.module).has_maps
+            and not any(isinstance(one, GradCAMPlusPlus) for one in given)
+        ):
+            own.append(_MapsWhileTraining())
         own = [callback for callback in own if type(callback) not in map(type, given)]
         watch = LambdaCallback(
             on_train_epoch_end=lambda trainer, _: progress(
@@ -135,6 +152,11 @@ class NetworkRun:
                 logger.log_metrics(row, step=epoch)
             logger.log_metrics(scores, step=self.trainer.current_epoch)
             logger.finalize("success")
+
+    def log_maps(self, found: Explanation) -> None:
+        """Give TensorBoard the report's GradCAM++ maps, which know the model's verdict."""
+        if found.grad_cam:
+            log_maps(self.trainer, found.grad_cam, found.verdict)
 
     def _check_resumable(self, path: Path) -> None:
         own = self._decoder()

@@ -10,6 +10,35 @@ from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.models.decoder.rest import BandPowerDetector, RestDetector
 
 
+class Verdict(Config):
+    """Whether a decoder's score beat chance when it was tested.
+
+    Attributes:
+        beats_chance: Whether the score's 95% interval lay above chance, and p was 0.05 or less.
+        score: The score in words, such as ``AUC 0.55 on 40 held-out trials``.
+    """
+
+    beats_chance: bool
+    score: str
+
+
+def is_at_chance(verdict: Verdict | None) -> bool:
+    """Whether a decoder was tested and did not beat chance."""
+    return verdict is not None and not verdict.beats_chance
+
+
+def caution_for(verdict: Verdict | None) -> str:
+    """What must stand beside each of a decoder's maps; empty if it beat chance."""
+    if verdict is None:
+        return "This model has not been tested against chance. Check its score before you trust it."
+    if verdict.beats_chance:
+        return ""
+    return (
+        f"This model did not beat chance ({verdict.score}), so its maps probably show noise. "
+        "Do not draw conclusions from them."
+    )
+
+
 class DecoderInfo(Config):
     """Everything about a decoder that is not learned.
 
@@ -30,6 +59,7 @@ class DecoderInfo(Config):
         prefiltered: Whether it was trained on trials that were filtered elsewhere. Arrays and
             epochs then skip the band-pass, and recordings get it.
         rest: Tells rest from a task in online use, if it has been learned.
+        verdict: Whether it beat chance in the run that trained it, if that run tested it.
     """
 
     pipeline: str
@@ -47,6 +77,7 @@ class DecoderInfo(Config):
     fingerprints: str = Field(default="", repr=False)
     prefiltered: bool = False
     rest: RestDetector | BandPowerDetector | None = Field(default=None, repr=False)
+    verdict: Verdict | None = None
 
 
 def trial_amplitudes(signals: np.ndarray) -> np.ndarray:

@@ -74,6 +74,11 @@ def read_batches(
     return _checked(info, batches.trials, np.concatenate(amplitudes))
 
 
+def recordings_of(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Reader:
+    """A function that opens the recordings in ``data`` as they are, neither filtered nor cut."""
+    return lambda channels: _open_recordings(info, data, options, lazy=False)[0](channels)
+
+
 @contextmanager
 def _settings_are_fixed() -> Iterator[None]:
     """Keep an error from advising a change of the preprocessing, which the model has fixed."""

@@ -2,71 +2,99 @@
 
 import pandas as pd
 
+from spdnet_lightning.core.errors import listing
 from spdnet_lightning.plots import comparison as plots
 from spdnet_lightning.plots.style import label
 from spdnet_lightning.results import statistics
 from spdnet_lightning.results.reports.page import Picture, Section, Table
 from spdnet_lightning.results.reports.study_tables import StudyTables, count_people
+from spdnet_lightning.results.verdict import SIGNIFICANT
 
 MOST_FOREST_ROWS = 36
-# With n subjects no one-sided p is under 2 ** -n.
-LEAST_FOR_SIGNIFICANCE = 5
+# With n subjects, no two-sided p is under 2 / 2**n.
+LEAST_FOR_SIGNIFICANCE = 6
 
 
-def lead_over_runner_up(results: pd.DataFrame, first: str, second: str) -> list[str]:
-    """A sentence on how sure the first place is, if there are subjects enough to tell."""
-    pooled = statistics.paired_differences(results, first, second)
-    if len(pooled) < 2:
-        return []
-    mean, low, high = statistics.mean_interval(pooled)
-    verdict = "" if low > 0 else ", so this study does not separate the two"
-    return [
-        f"Its lead over {second} is {mean:+.3f} (95% interval over subjects {low:+.3f} to "
-        f"{high:+.3f}){verdict}."
+def describe_lead(study: StudyTables) -> str:
+    """Whether the first-ranked pipeline is significantly better than each of the others."""
+    best, pairs = study.pipelines[0], statistics.all_pairs(study.results, study.pipelines)
+    if not len(rivals := pairs[pairs["pipe1"] == best]):
+        return "A subject is one observation, so the tests need two subjects or more."
+    if (most := rivals["nsub"].max()) < LEAST_FOR_SIGNIFICANCE:
+        return (
+            f"With {most} subjects, no difference between pipelines can be significant. That "
+            f"takes {LEAST_FOR_SIGNIFICANCE} or more."
+        )
+    named = rivals["pipe2"] + [
+        f" ({gap:+.3f}, p = {p:.2g})"
+        for gap, p in zip(rivals["difference"], rivals["p"], strict=True)
     ]
+    is_significant = rivals["p"] <= SIGNIFICANT
+    groups = {
+        "is significantly better than": named[is_significant & (rivals["difference"] > 0)],
+        "is significantly worse than": named[is_significant & (rivals["difference"] < 0)],
+        "does not differ significantly from": named[~is_significant],
+    }
+    sentences = [
+        f"It {verb} {listing(names, most=8)}." for verb, names in groups.items() if len(names)
+    ]
+    if len(pairs) > 1:
+        sentences.append(f"Each p is corrected for comparing {len(pairs)} pairs of pipelines.")
+    return " ".join(sentences)
 
 
 def comparison_section(study: StudyTables) -> Section:
-    """Gains over the baseline, and the paired tests."""
-    if len(study.pipelines) < 2:
-        return Section("Comparisons")
+    """Gains over the baseline, and one corrected test for each pair."""
     items: list[Picture | Table] = [*_gains(study)]
-    by_dataset = statistics.compare(study.results)
-    if not len(by_dataset):
-        note = "A subject is one observation, so the tests need two subjects or more."
-        return Section("Comparisons", cautions=[note], items=items)
-    pooled = statistics.combine(by_dataset)
-    lead = [
-        "A person is one observation. Each pair is tested one-sidedly on the sessions that both "
-        "have scored: by flipping signs, or from 20 subjects by Wilcoxon's test."
-    ]
-    cautions = []
+    if not len(pairs := statistics.all_pairs(study.results, study.pipelines)):
+        return Section("Comparisons", items=items)
+    lead, cautions = [], []
     if (count := study.results["dataset"].nunique()) > 1:
         lead.append(
-            f"The {count} data sets hold {count_people(study.results)} people. Those that share "
-            "people are tested as one, and the rest are pooled by Stouffer's method."
+            f"The {count} data sets hold {count_people(study.results)} people. Each counts once."
         )
         if "person" not in study.results:
             cautions.append(
                 "These tables do not record who is in several data sets, and such a person counts "
                 "each time. Repeat the benchmark command, which finds that out."
             )
-    if (most := pooled["nsub"].max()) < LEAST_FOR_SIGNIFICANCE:
-        cautions.append(f"With {most} subjects, no paired test can reach p < 0.05.")
-    items.append(
-        Picture(
-            "significance",
-            "Which pipeline beats which",
-            "A cell is filled where its row beats its column at p < 0.05. Its number and shade "
-            "are the effect size: the mean difference over its standard deviation. A star marks "
-            f"those that survive Bonferroni's correction for all {len(pooled)} tests.",
-            plots.significance(pooled, study.pipelines),
-            pooled,
-        )
+    columns = {"pipe1": "Pipeline", "pipe2": "Against", "nsub": "Subjects"}
+    columns |= {"difference": "Difference", "smd": "Effect size", "p": "Corrected p"}
+    table = pairs[list(columns)].rename(columns=columns)
+    table["Significant"] = (pairs["p"] <= SIGNIFICANT).map({True: "yes", False: "no"})
+    reading = (
+        "Each pair is compared within subjects by a two-sided permutation test, which is "
+        "corrected for the number of pairs. The effect size is the mean difference over its "
+        "standard deviation."
     )
-    items += _forest(by_dataset, pooled, study.pipelines[0])
-    items.append(_pairs(study, pooled, lead))
+    formats = {"Difference": "+.3f", "Effect size": ".2f", "Corrected p": ".2g"}
+    items.append(
+        Table("differences", "Which differences are significant?", reading, table, formats)
+    )
     return Section("Comparisons", lead, cautions, items=items)
+
+
+def other_tests_section(study: StudyTables) -> Section:
+    """MOABB's and Friedman's tests, which other papers report."""
+    if not len(by_dataset := statistics.compare(study.results)):
+        return Section("Other tests")
+    pooled = statistics.combine(by_dataset)
+    lead = [
+        "Use these only to compare with papers that report the same tests. Most are one-sided or "
+        "uncorrected, so their p values differ from the corrected ones above, which decide."
+    ]
+    significance = Picture(
+        "significance",
+        "MOABB's significance matrix",
+        "A cell is filled where its row beats its column at an uncorrected p < 0.05. Its number "
+        "and shade are the effect size. A star marks those that survive Bonferroni's correction "
+        f"for all {len(pooled)} tests.",
+        plots.significance(pooled, study.pipelines),
+        pooled,
+    )
+    items = [significance, *_forest(by_dataset, pooled, study.pipelines[0])]
+    table = _pairs(study, pooled, lead)
+    return Section("Other tests", lead, items=[*items, table], folded=True)
 
 
 def _gains(study: StudyTables) -> list[Picture]:
@@ -83,8 +111,8 @@ def _gains(study: StudyTables) -> list[Picture]:
     table = pd.DataFrame(rows, columns=["dataset", "pipeline", "gain", "low", "high", "percent"])
     title = f"{study.metric} gained over {label(study.baseline)}"
     reading = (
-        "A bar is the mean difference within subjects, and its line a 95% interval. A line that "
-        "crosses zero leaves the gain in doubt."
+        "A bar is the mean difference within subjects. Its line is a 95% interval, which is not "
+        "corrected for the number of pipelines."
     )
     figure = plots.gains(table, study.pipelines, title)
     return [Picture("gain", f"Gain over {study.baseline}", reading, figure, table)]

@@ -22,27 +22,28 @@ def controls_section(metrics: Mapping[str, Any]) -> Section:
     if n_fired:
         lead = [
             f"{n_fired} of the {len(ran)} controls that could be run found something else that "
-            "predicts the class. That is ground for caution, not proof that the model used it."
+            "predicts the class. That is a reason for caution, but it does not prove "
+            "that the model used it."
         ]
     elif ran:
         lead = [
-            f"No control fired ({len(ran)} could be run). That is reassuring and no proof: with "
-            "few trials, a control finds only a strong effect."
+            f"None of the {len(ran)} controls that could be run found another cause of the score. "
+            "That is reassuring, but with few trials a control finds only a strong effect."
         ]
     rows = [_row(CONTROL_NAMES[name], one, metrics["n_train"]) for name, one in controls.items()]
     if headline := next(iter(run_scores(metrics).values()), None):
         finding = "Not tested: there are too few separate blocks."
         if headline.p is not None:
-            finding = "Shuffled labels score as well too often to rule out chance."
+            finding = "This score could be chance: shuffled labels often did as well."
             if headline.signs_of_working[-1]:
-                finding = "Shuffled labels seldom score as well."
+                finding = "Shuffled labels seldom did as well."
         rows.insert(0, ("The model", headline.values["auc"], headline.p, finding))
     numbers = pd.DataFrame(rows, columns=["Decoding from", "AUC", "p", "Finding"])
     table = Table(
         "controls",
         "Controls",
-        "Each control is a ridge classifier on the folds of the training trials, and should score "
-        "0.5. The p value is the share of shuffled labellings that score as well.",
+        "Each control tries to tell the classes apart from something that should not reveal them, "
+        "so it should score about 0.5. The p value is how often shuffled labels scored as well.",
         numbers.astype({"AUC": float, "p": float}),
         {"AUC": ".2f"},
     )

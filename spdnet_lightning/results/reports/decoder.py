@@ -1,7 +1,7 @@
 """The page of one decoder: from a run's folder, or on recordings given to ``explain``."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,17 +10,16 @@ from sklearn.metrics import confusion_matrix, roc_curve
 
 from spdnet_lightning.core.errors import listing
 from spdnet_lightning.core.files import write_atomically
+from spdnet_lightning.data.loading import Reader
+from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.trials import UNLABELLED, Trials
-from spdnet_lightning.explain.explanation import Explanation, explain_trials
+from spdnet_lightning.explain.explanation import Explanation
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.plots import scores as plots
 from spdnet_lightning.plots.style import paper_style, render
 from spdnet_lightning.results.reports.controls import controls_section
-from spdnet_lightning.results.reports.explanation import (
-    describe_use,
-    grad_cam_section,
-    relevance_section,
-)
+from spdnet_lightning.results.reports.grad_cam import describe_marks, grad_cam_section
 from spdnet_lightning.results.reports.matrices import matrix_section
 from spdnet_lightning.results.reports.page import (
     Picture,
@@ -29,10 +28,12 @@ from spdnet_lightning.results.reports.page import (
     settings_section,
     write_page,
 )
+from spdnet_lightning.results.reports.spectra import power_section, relevance_section
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import read_table
 from spdnet_lightning.results.verdict import Score, control_cautions, run_scores
 
+MOST_SUBJECTS_READ_AGAIN = 10
 _SCORES = {
     "auc": "AUC",
     "accuracy": "Accuracy",
@@ -42,9 +43,16 @@ _SCORES = {
 }
 
 
-def write_run_report(folder: RunFolder, decoder: Decoder, trials: Trials) -> Path:
+def write_run_report(
+    folder: RunFolder, decoder: Decoder, trials: Trials, found: Explanation, source: Source
+) -> Path:
     """Write a run's ``report.html`` and, for a network, ``convergence.png``."""
-    metrics, found = folder.read_metrics(), explain_trials(decoder, trials)
+    metrics = folder.read_metrics()
+    subjects = trials.table["subject"].unique()[:MOST_SUBJECTS_READ_AGAIN]
+
+    def read(channels: Sequence[str] | None) -> Iterator[Recording]:
+        return (one for subject in subjects for one in source.recordings(subject, channels))
+
     scores = run_scores(metrics)
     files = {"cv": folder.cv_predictions, "test": folder.predictions}
     predictions = read_table(files[next(iter(scores))]) if scores else pd.DataFrame()
@@ -55,17 +63,18 @@ def write_run_report(folder: RunFolder, decoder: Decoder, trials: Trials) -> Pat
     with paper_style():
         sections = [
             _result(listed, "held-out", decoder, found, remarks, control_cautions(metrics)),
-            grad_cam_section(found, len(trials), "training and test trials"),
+            grad_cam_section(found, decoder),
+            power_section(trials, found, read),
             controls_section(metrics),
-            relevance_section(found, len(trials), "training and test trials"),
+            relevance_section(found),
             _convergence(folder, metrics) if metrics["epochs"] else Section("Convergence"),
             _errors(listed, predictions, decoder.classes),
             matrix_section(found),
-            _data(decoder, trials, {"Split": split}),
+            _data(decoder, trials, found, {"Split": split}),
             settings_section(folder.config.read_text("utf-8", "replace")),
         ]
-        source = _file_names(trials) if metrics["dataset"] == "files" else metrics["dataset"]
-        return write_page(folder.path, f"{metrics['pipeline']} on {source}", sections)
+        data = _file_names(trials) if metrics["dataset"] == "files" else metrics["dataset"]
+        return write_page(folder.path, _title(folder.path, decoder, data), sections)
 
 
 def write_explanation_report(
@@ -77,25 +86,39 @@ def write_explanation_report(
     scores: Mapping[str, float],
     cautions: Sequence[str],
     settings: str,
+    read: Reader | None = None,
+    first: Section | None = None,
 ) -> Path:
-    """Write ``report.html`` on recordings; ``scored`` holds the predictions behind ``scores``."""
-    listed = [Score(scores, f"on {_trials(len(scored), 'labelled')}")] if scores else []
+    """Write ``report.html`` on recordings; ``scored`` holds the predictions behind ``scores``.
+
+    ``read`` yields the recordings again, for the time before each cue. A ``first`` section is
+    shown before the others.
+    """
+    listed = new_scores(scores, len(scored))
     with paper_style():
         sections = [
             _result(listed, "new labelled", decoder, found, (), cautions),
-            grad_cam_section(found, len(trials), "trials"),
-            relevance_section(found, len(trials), "trials"),
+            grad_cam_section(found, decoder),
+            power_section(trials, found, read),
+            relevance_section(found),
             _errors(listed, scored, decoder.classes),
             matrix_section(found),
-            _data(decoder, trials, {}),
+            _data(decoder, trials, found, {}),
             settings_section(settings),
         ]
-        title = f"{decoder.info.pipeline} on {_file_names(trials)}"
-        return write_page(folder, title, sections, spare_others=True)
+        title = _title(folder, decoder, _file_names(trials))
+        return write_page(folder, title, [*filter(None, [first]), *sections], spare_others=True)
 
 
-def _trials(count: int, kind: str) -> str:
-    return f"{count} {kind} trial{'s' * (count != 1)}"
+def new_scores(scores: Mapping[str, float], count: int) -> list[Score]:
+    """The score of ``count`` trials that a model was not trained on, if there are any."""
+    return [Score(scores, f"on {count} labelled trial{'s' * (count != 1)}")] if scores else []
+
+
+def _title(folder: Path, decoder: Decoder, data: str) -> str:
+    channels = decoder.channels
+    used = listing(channels) if len(channels) <= 3 else f"{len(channels)} channels"
+    return f"{folder.resolve().name}: {decoder.info.pipeline} on {data} ({used})"
 
 
 def _file_names(trials: Trials) -> str:
@@ -111,29 +134,38 @@ def _result(
     cautions: Sequence[str],
 ) -> Section:
     """What was found. The first of ``scores`` is the headline."""
-    uses, cautions = describe_use(found), list(cautions)
-    if not scores:
-        lead = [f"There are no {needed} trials, so there is no score.", *remarks]
-    else:
+    uses = [finding.sentence for finding in found.spectra.findings()[:1]]
+    uses += [describe_marks(found.grad_cam)] if found.grad_cam else []
+    lead = [f"There are no {needed} trials, so there is no score.", *remarks]
+    if scores:
         first, *others = scores
-        chance = f"Chance is {first.values[f'{first.name}_chance']:.2f}"
-        chance += "." if first.p is None else f", and a permutation test gives p = {first.p:.3f}."
-        second = [f"The other score, which is less well founded, is {one}." for one in others]
+        chance = f"Guessing would score {first.values[f'{first.name}_chance']:.2f}"
+        chance += (
+            "."
+            if first.p is None
+            else f", and a test with shuffled labels gives p = {first.p:.3f}."
+        )
+        if first.name == "auc":
+            chance = f"AUC is 1 for a perfect decoder. {chance}"
+        second = [f"A second, less reliable estimate is {one}." for one in others]
         lead = [
             f"{first.verdict(decoder.classes)}: {first}.",
             " ".join([chance, *second, *remarks]),
         ]
-        if not all(first.signs_of_working):
-            uses = ""
-            cautions.insert(0, "Any model gets maps, so those below may describe only noise.")
+    if found.is_noise:
+        uses = []
+    elif (verdict := found.verdict) and all(verdict.score != one.brief for one in scores):
+        lead.append(f"When it was trained, this model beat chance ({verdict.score}).")
     notes = decoder.notes
     if decoder.info.recentre:
         notes.append("It is recentred on each session, using its signals but not its labels.")
-    paragraphs = [text.replace("`", "") for text in (*lead, uses, " ".join(notes)) if text]
-    return Section("Result", paragraphs, cautions)
+    paragraphs = [*lead, " ".join(uses).strip(), " ".join(notes)]
+    return Section(
+        "Result", [*filter(None, paragraphs)], [*filter(None, [found.caution, *cautions])]
+    )
 
 
-def _data(decoder: Decoder, trials: Trials, more: Mapping[str, str]) -> Section:
+def _data(decoder: Decoder, trials: Trials, found: Explanation, more: Mapping[str, str]) -> Section:
     layout, details = trials.layout, decoder.representation.details
     counts = sorted(Counter(trials.labels.tolist()).items())
     classes = listing(f"{'unlabelled' if name == UNLABELLED else name}: {n}" for name, n in counts)
@@ -151,6 +183,9 @@ def _data(decoder: Decoder, trials: Trials, more: Mapping[str, str]) -> Section:
     facts = {
         "Trials": f"{len(trials)} ({classes}){dropped}",
         **more,
+        "Explained": "all trials"
+        if found.n_trials == len(trials)
+        else f"an even sample of {found.n_trials} trials",
         "Subjects": f"{len(subjects)} ({listing(subjects)})" if len(subjects) > 1 else "",
         "Channels": f"{listing(layout.channels, most=64)} at {layout.sfreq:g} Hz",
         "Window": f"{layout.start:g} to {end:.3g} s",
@@ -165,17 +200,23 @@ def _convergence(folder: RunFolder, metrics: Mapping[str, Any]) -> Section:
     curves = read_table(folder.curves)
     if folder.cv_curves.is_file():
         curves = curves.merge(read_table(folder.cv_curves), "outer", "epoch")
-    reading = "Training has converged when what it minimises is flat. "
+    reading = "Training has converged where the loss is flat. "
     if "train_objective" in curves:
-        reading += "That is the cross-entropy plus a penalty, so the cross-entropy alone may rise. "
-    if "cv_val_loss" in curves:
-        reading += f"The folds' curves are the mean of {metrics['cv_folds']} further fits. "
+        reading += "The black line adds the penalty on large weights, and is what training lowers. "
     if {"val_loss", "cv_val_loss"} & set(curves):
-        reading += "A validation loss that climbs while the training loss falls is overfitting."
+        reading += (
+            "If the validation loss climbs while the training loss falls, the model is "
+            "overfitting. Training is scored during an epoch and validation after it, so "
+            "validation can be far ahead at epoch 0."
+        )
     else:
         reading += "This run has no validation trials, so only the test score shows overfitting."
-    figure = plots.convergence(curves)
-    write_atomically(folder.path / "convergence.png", render(figure, "png"))
+    if "cv_val_loss" in curves:
+        reading += (
+            f" The folds' curve is the mean of the {metrics['cv_folds']} cross-validation fits."
+        )
+    figure = plots.convergence(curves, kept_epoch=metrics.get("kept_epoch"))
+    write_atomically(folder.path / "convergence.png", render(figure, "png", dpi=130))
     picture = Picture("convergence", "Loss and AUC by epoch", reading, figure, curves)
     return Section("Convergence", items=[picture])
 
@@ -190,7 +231,7 @@ def _score_table(scores: Sequence[Score]) -> Table:
     return Table(
         "scores",
         "Scores",
-        "Low and high bound a 95% interval, which covers the sampling of these people's trials. "
+        "Low and high bound a 95% interval for further trials of the same people. "
         "A lower Brier score means better probabilities; guessing between two classes gives 0.25.",
         pd.DataFrame(rows, columns=["Trials", "Score", "Value", "Low", "High", "Chance"]),
     )
@@ -218,7 +259,8 @@ def _errors(scores: Sequence[Score], predictions: pd.DataFrame, classes: Sequenc
             curves.append({"class": name, "false_positive_rate": x, "true_positive_rate": y})
     if curves:
         numbers = pd.concat(map(pd.DataFrame, curves))
-        reading = "Hits against false alarms at every threshold. The dotted line is chance."
+        reading = "The curve shows hits against false alarms as the threshold moves. "
+        reading += "The dotted line is chance."
         if "fold" in predictions:
             reading += " The curve pools the folds, so its area differs a little from their mean."
         items.append(Picture("roc", "ROC curve", reading, plots.roc(numbers), numbers))

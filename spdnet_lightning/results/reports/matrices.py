@@ -1,7 +1,7 @@
 """The section that shows maps of a decoder's input matrices, cell by cell."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,9 @@ import pandas as pd
 from spdnet_lightning.core.errors import listing
 from spdnet_lightning.explain.explanation import Explanation
 from spdnet_lightning.explain.rows import Rows
-from spdnet_lightning.plots.matrices import Map, matrix_maps
-from spdnet_lightning.plots.style import label
-from spdnet_lightning.results.reports.explanation import MOST_CLASSES
+from spdnet_lightning.plots.heat_maps import Scale
+from spdnet_lightning.plots.maps import MOST_CLASSES, matrix_maps
+from spdnet_lightning.plots.style import UNSIGNED, label
 from spdnet_lightning.results.reports.page import Picture, Section
 from spdnet_lightning.results.verdict import SIGNIFICANT
 
@@ -54,7 +54,7 @@ def matrix_section(found: Explanation) -> Section:
         return Section("Matrices")
     excerpt, items = _choose_excerpt(found, found.rows), []
     if found.class_maps:
-        items.append(_class_maps(found.class_maps, excerpt))
+        items.append(replace(_class_maps(found.class_maps, excerpt), caution=found.caution))
     if found.t_maps:
         items.append(_t_maps(found, excerpt))
     lead = "Each cell pairs two rows of the decoder's input: a channel, at a delay or in a band."
@@ -91,33 +91,32 @@ def _choose_excerpt(found: Explanation, rows: Rows) -> _Excerpt:
 
 def _class_maps(class_maps: Mapping[str, np.ndarray], excerpt: _Excerpt) -> Picture:
     positive = {name: values.clip(min=0) for name, values in class_maps.items()}
-    panels = []
-    for name, values in list(positive.items())[:MOST_CLASSES]:
-        shown = excerpt.cut(values)
-        panels.append(Map(f"GradCAM++\n{label(name, 14)}", shown, float(shown.max()), False))
+    shown = {
+        f"For {label(name, 24)}": excerpt.cut(positive[name])
+        for name in list(positive)[:MOST_CLASSES]
+    }
+    limit = max(float(values.max()) for values in shown.values()) or 1.0
     return Picture(
         "class_maps",
         "GradCAM++, cell by cell",
         "A cell is bright where more power (on the diagonal) or more covariance (off it) counts "
-        "in favour of the class.",
-        matrix_maps(panels, excerpt.rows.groups, excerpt.channels),
+        "in favour of the class. This is the raw map, which also shows the network's design.",
+        matrix_maps(
+            shown, Scale(UNSIGNED, 0, limit, "GradCAM++"), excerpt.rows.groups, excerpt.channels
+        ),
         excerpt.cells({f"gradcam_{name}": values for name, values in positive.items()}),
     )
 
 
 def _t_maps(found: Explanation, excerpt: _Excerpt) -> Picture:
-    panels = []
+    shown: dict[str, np.ndarray] = {}
     columns: dict[str, np.ndarray] = {}
     for (name, other), tests in found.t_maps.items():
         paired, welch = tests["paired"], tests["welch"]
-        limit = max(
-            float(np.nan_to_num(np.abs(excerpt.cut(one.t))).max()) for one in tests.values()
-        )
         for title, t, p in (("Welch, FDR", welch.t, welch.q), ("Paired, p", paired.t, paired.p)):
             title += f" < {SIGNIFICANT}\n{label(name, 12)} − {label(other, 12)}"
-            panels.append(
-                Map(title, excerpt.cut(np.where(p < SIGNIFICANT, t, np.nan)), limit, True)
-            )
+            if len(shown) < 2 * MOST_CLASSES:
+                shown[title] = excerpt.cut(np.where(p < SIGNIFICANT, t, np.nan))
         for test, result in tests.items():
             columns |= {f"{test}_{key}_{name}": value for key, value in result._asdict().items()}
     return Picture(
@@ -127,6 +126,11 @@ def _t_maps(found: Explanation, excerpt: _Excerpt) -> Picture:
         "between the classes: red is larger for the first class named, and grey is not "
         "significant. Trust the map that controls the false discovery rate (FDR). The paired "
         "test is the one in the Phase-SPDNet paper, and one cell in twenty passes it by chance.",
-        matrix_maps(panels[: 2 * MOST_CLASSES], excerpt.rows.groups, excerpt.channels),
+        matrix_maps(
+            shown,
+            Scale.signed(np.array([*shown.values()]), "t"),
+            excerpt.rows.groups,
+            excerpt.channels,
+        ),
         excerpt.cells(columns),
     )

@@ -8,8 +8,13 @@ from spdnet_lightning.core.errors import listing
 from spdnet_lightning.plots import comparison as plots
 from spdnet_lightning.plots.style import paper_style
 from spdnet_lightning.results.reports.calibration import calibration_section
-from spdnet_lightning.results.reports.comparison import comparison_section, lead_over_runner_up
+from spdnet_lightning.results.reports.comparison import (
+    comparison_section,
+    describe_lead,
+    other_tests_section,
+)
 from spdnet_lightning.results.reports.page import (
+    MOST_ROWS,
     Picture,
     Section,
     Table,
@@ -23,6 +28,8 @@ from spdnet_lightning.results.reports.study_fits import (
     cost_section,
     notes_section,
 )
+from spdnet_lightning.results.reports.study_maps import maps_section
+from spdnet_lightning.results.reports.study_setup import data_names, setup_section
 from spdnet_lightning.results.reports.study_tables import (
     StudyTables,
     count_people,
@@ -41,12 +48,15 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
     study = read_study(folder, baseline)
     with paper_style():
         if "calibration_trials" in study.results:
-            sections = [calibration_section(study, _cautions(study))]
+            sections = [calibration_section(study, _cautions(study)), setup_section(study)]
         else:
             sections = [
                 _result(study),
+                setup_section(study),
                 _subjects(study),
                 comparison_section(study),
+                maps_section(study),
+                other_tests_section(study),
                 convergence_section(study),
                 cost_section(study),
                 choice_section(study),
@@ -58,8 +68,14 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
             settings_section(study.config),
         ]
         protocol = study.results["protocol"][0].replace("_", "-").capitalize()
-        title = f"{protocol} study of {listing(study.results['dataset'].unique(), most=3)}"
-        return write_page(folder.path, title, sections)
+        data = listing(data_names(study), most=3)
+        title = f"{protocol} study of {data}"
+        return write_page(folder.path, title, sections, spell=_as_yaml)
+
+
+def _as_yaml(option: str) -> str:
+    """No flag reaches into one of a study's pipelines, so options are shown as in its config."""
+    return option.replace("=", ": ", 1).replace(": True", ": true").replace(": False", ": false")
 
 
 def _cautions(study: StudyTables) -> list[str]:
@@ -109,11 +125,11 @@ def _result(study: StudyTables) -> Section:
     own = ranked[ranked["pipeline"] == best]
     count = count_people(own)
     lead = [
-        f"{best} {'ranks first' if others else 'alone'}: {study.metric} "
+        f"{best} {'ranks first, with' if others else 'has'} {study.metric} "
         f"{own['score'].mean():.3f} over {count} subject{'s' * (count > 1)}."
     ]
     if others:
-        lead += lead_over_runner_up(ranked, best, others[0])
+        lead += [describe_lead(study)]
     key = "A lower Brier score means better probabilities."
     if "nmcc" in ranked:
         key = (
@@ -124,8 +140,8 @@ def _result(study: StudyTables) -> Section:
     ranks = Table(
         "ranking",
         "Ranking",
-        f"Means over sessions, and the standard deviation of the score. {key} Seconds are for "
-        "fitting one fold.",
+        f"Each value is a mean over sessions, and SD is the standard deviation of the score. {key} "
+        "Seconds are the time to fit one fold.",
         without_lone_dataset(table[list(columns)].rename(columns=columns)),
         {"Seconds": ".3g", "Parameters": ",.0f"},
     )
@@ -157,7 +173,39 @@ def _subjects(study: StudyTables) -> Section:
                 without_lone_dataset(study.results[list(columns)].rename(columns=columns)),
             )
         )
-    return Section("Subjects", items=items)
+    lead, table = _who_is_at_chance(study)
+    return Section("Subjects", lead, items=[*items, *table])
+
+
+def _who_is_at_chance(study: StudyTables) -> tuple[list[str], list[Table]]:
+    """A sentence that names them, and a table of everyone's score with the first pipeline."""
+    best, datasets = study.pipelines[0], study.results["dataset"].unique()
+    rows = [
+        (
+            dataset,
+            subject,
+            *(score.values[f"auc{end}"] for end in ("", "_low", "_high")),
+            "yes" if score.beats_chance else "no",
+        )
+        for dataset in datasets
+        for subject, score in study.person_scores(dataset, best).items()
+    ]
+    if not rows:
+        return [], []
+    table = pd.DataFrame(
+        rows, columns=["Data set", "Subject", "AUC", "Low", "High", "Beats chance"]
+    )
+    names = table["Data set"] + " " + table["Subject"] if len(datasets) > 1 else table["Subject"]
+    sentence = f"With {best}, every subject beats chance."
+    if len(at_chance := names[table["Beats chance"] == "no"]):
+        sentence = (
+            f"With {best}, {len(at_chance)} of the {len(table)} subjects cannot be told from "
+            f"chance: {listing(at_chance, most=MOST_ROWS)}."
+        )
+    reading = "A subject beats chance if the 95% interval, from low to high, lies above 0.5."
+    table = without_lone_dataset(table.sort_values("AUC", ascending=False, kind="stable"))
+    formats = dict.fromkeys(("AUC", "Low", "High"), ".2f")
+    return [sentence], [Table("people", f"Each subject with {best}", reading, table, formats)]
 
 
 def _failures(study: StudyTables) -> Section:

@@ -46,8 +46,8 @@ def cost_section(study: StudyTables) -> Section:
     if len(study.pipelines) < 2 or not costs:
         return Section("Cost")
     reading = (
-        "Up and to the left is better; a larger marker has more parameters. Networks that train "
-        "as a stack share its time by their epochs, so one fold alone would take longer."
+        "Up and to the left is better; a larger marker has more parameters. The folds of an SPD "
+        "network are trained together and share their time, so one fold alone would take longer."
     )
     if "carbon_emission" in costs:
         reading += " CO₂ is CodeCarbon's estimate: compare it only within this study."

@@ -1,12 +1,16 @@
 """A study's results, as every section of its page names and orders them."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import pandas as pd
 
+from spdnet_lightning.core.config_files import parse_yaml
 from spdnet_lightning.core.errors import InputError, suggest
 from spdnet_lightning.results.statistics import by_person, comparable_rows
 from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.results.verdict import Score, held_out_score
 
 RECENTRED = " (recentred)"
 USUAL_BASELINES = ("spdnet_paper", "spdnet", "mdm")
@@ -28,6 +32,7 @@ class StudyTables:
         comparable: Its sessions that all pipelines have scored; all of a dataset without any.
         folds: ``folds.csv``, failures included, under the same names.
         curves: ``curves.csv``, likewise; empty if no network ran.
+        predictions: ``predictions.csv``, likewise.
         pipelines: Those with a score, best first among those that cover the most datasets.
         baseline: One of them, chosen without a look at the scores.
         metric: What to call the score.
@@ -38,15 +43,38 @@ class StudyTables:
     comparable: pd.DataFrame
     folds: pd.DataFrame
     curves: pd.DataFrame
+    predictions: pd.DataFrame
     pipelines: list[str]
     baseline: str
     metric: str
     config: str
 
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The content of ``config.yaml``."""
+        return parse_yaml(self.config, "config.yaml") or {}
+
+    def person_scores(self, dataset: object, pipeline: str) -> dict[str, Score]:
+        """Each subject's score with its interval, from the trials that the first seed held out."""
+        table = self.predictions
+        if "fold" not in table or self.results["protocol"][0] == "pseudo_online":
+            return {}
+        table = table[(table["dataset"] == dataset) & (table["pipeline"] == pipeline)]
+        are_sliding = any(data["source"].get("step") for data in self.settings.get("data", []))
+        scores = {}
+        for subject, rows in table[table["seed"] == table["seed"].min()].groupby(
+            "subject", sort=False
+        ):
+            # Sliding windows are not independent, so a stretch of one class counts as one trial.
+            stretch = rows[["session", "run", "fold", "label"]]
+            is_new = stretch.ne(stretch.shift()).any(axis=1) | (not are_sliding)
+            scores[str(subject)] = held_out_score(rows, is_new.cumsum().to_numpy())
+        return scores
+
 
 def read_study(folder: StudyFolder, baseline: str | None) -> StudyTables:
     """Read a study. Without a ``baseline``, take a usual one, or else the last pipeline."""
-    results, folds, curves = folder.results(), folder.folds(), folder.curves()
+    results, folds = folder.results(), folder.folds()
     if not len(results):
         raise InputError(f"No fold in {folder.path} has a score. folds.csv gives the reasons.")
     known = list(results["pipeline"].unique())
@@ -56,7 +84,8 @@ def read_study(folder: StudyFolder, baseline: str | None) -> StudyTables:
         raise InputError(f"This study has no scores of '{baseline}'. {suggest(baseline, known)}")
     # In the name, the mark goes wherever a figure or a table is copied to.
     marked = {name: name + RECENTRED for name in folds["pipeline"][folds["recentred"]]}
-    results, folds, curves = (t.replace({"pipeline": marked}) for t in (results, folds, curves))
+    tables = results, folds, folder.curves(), folder.predictions()
+    results, folds, curves, predictions = (table.replace({"pipeline": marked}) for table in tables)
     comparable = comparable_rows(results)
     merits = comparable.groupby("pipeline").agg({"dataset": "nunique", "score": "mean"})
     metrics = results["metric"].unique()
@@ -65,6 +94,7 @@ def read_study(folder: StudyFolder, baseline: str | None) -> StudyTables:
         comparable,
         folds,
         curves,
+        predictions,
         list(merits.sort_values(["dataset", "score"], ascending=False).index),
         marked.get(baseline, baseline),
         _METRICS[metrics[0]] if len(metrics) == 1 else "AUC or accuracy",

@@ -12,7 +12,7 @@ from spdnet_lightning.workflows.explain import explain_decoder
 from tests.helpers import assert_refused, own_module, quick
 from tests.results.reports.reading import CHANNELS, CLASSES, DATASET, drawn, labels, numbers, text
 
-ALWAYS = {"confusion", "roc", "relevance", "scalp"}
+ALWAYS = {"power_change", "confusion", "roc", "relevance", "scalp"}
 OF_A_NETWORK = ALWAYS | {"t_maps", "class_maps", "gradcam"}
 
 
@@ -39,11 +39,11 @@ def test_a_run_leads_with_its_score_and_keeps_each_figures_numbers(run):
     )
     assert page.index("The decoder tells") < page.index(headline.format(**metrics))
     assert page.index("on 8 held-out trials") < page.index("By channel and delay")
-    assert page.index("By channel and delay") < page.index("ground for caution")
+    assert page.index("By channel and delay") < page.index("a reason for caution")
     # One class is louder at all frequencies, as muscle would make it.
     assert page.index("as from muscle, predicts the class") < page.index("By channel and delay")
     assert "null" not in page
-    assert f"It relies most on {CHANNELS[1]}, " in page and "max_epochs" in page
+    assert f"Hz power at {CHANNELS[1]}, which" in page and "max_epochs" in page
     assert drawn(run.folder) == OF_A_NETWORK | {"convergence"}
     assert all(len(numbers(run.folder, name)) for name in drawn(run.folder))
     counts = numbers(run.folder, "confusion")
@@ -56,7 +56,7 @@ def test_a_run_leads_with_its_score_and_keeps_each_figures_numbers(run):
 def test_grad_cam_is_labelled_by_channel_and_delay(run):
     drawn_text = labels(run.folder, "gradcam")
     assert {"Channel", "Delay (ms)"} <= set(drawn_text)
-    assert any(name.startswith(f"{CHANNELS[1]} (") for name in drawn_text)
+    assert any(name.startswith(f"★ {CHANNELS[1]} (") for name in drawn_text)
     maps = numbers(run.folder, "class_maps").set_index(["row", "column"])
     assert all(CHANNELS[1] in row for row in maps[f"gradcam_{CLASSES[1]}"].idxmax())
 
@@ -64,8 +64,8 @@ def test_grad_cam_is_labelled_by_channel_and_delay(run):
 def test_a_decoder_of_noise_says_so_and_claims_no_finding(tmp_path):
     source = Simulator(trials=30, duration=2, weakening=0, mu_shift=0)
     page = text(fit_into(tmp_path, "mdm", source).folder)
-    assert "These trials do not show" in page and "only noise" in page
-    assert "It relies most" not in page
+    assert "These trials do not show" in page and "probably show noise" in page
+    assert "relies most" not in page
 
 
 def test_names_stay_text_in_the_page_and_the_figures(run):
