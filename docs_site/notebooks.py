@@ -1,4 +1,4 @@
-"""A notebook, which is stored without outputs, as a page with its pictures."""
+"""A notebook, freshly run, as a page with its pictures."""
 
 import tempfile
 from pathlib import Path

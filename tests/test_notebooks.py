@@ -1,6 +1,8 @@
 import re
 import shutil
+import sys
 from pathlib import Path
+from types import ModuleType
 
 import matplotlib.pyplot as plt
 import nbformat
@@ -27,9 +29,10 @@ def count_pictures(tmp_path, monkeypatch):
         plt.close()
 
     def run(sources):
-        namespace = {}
+        # A pipeline finds a class of the notebook by its module, as it finds __main__ in a kernel.
+        monkeypatch.setitem(sys.modules, "notebook_cells", module := ModuleType("notebook_cells"))
         for source in sources:
-            exec(source, namespace)
+            exec(source, vars(module))
         return len(pictures)
 
     monkeypatch.chdir(tmp_path)
@@ -40,8 +43,10 @@ def count_pictures(tmp_path, monkeypatch):
 
 
 @each_notebook
-def test_it_is_stored_without_outputs(path):
-    assert not any(cell.outputs or cell.execution_count for cell in code_cells(path))
+def test_only_the_notebook_on_own_networks_is_stored_with_outputs(path):
+    outputs = [output for cell in code_cells(path) for output in cell.outputs]
+    assert bool(outputs) == ("own_network" in path.stem)
+    assert not any(one.output_type == "error" or one.get("name") == "stderr" for one in outputs)
 
 
 @each_notebook

@@ -117,6 +117,12 @@ def test_it_is_told_its_size_and_gets_the_maps_of_the_built_in_network(order):
     assert loaded.classifier.module[0].weight.shape == (5 * order, 3)
 
 
+def test_a_network_of_one_input_is_told_that_a_cap_gives_three():
+    cap = {"kind": "covariance", "selector": "rule", "max_channels": 4}
+    with pytest.raises(InputError, match=r"one argument for each.*max_channels"):
+        train(own(OneBlock, cap), planted())
+
+
 def test_an_argument_with_a_default_of_its_own_keeps_it():
     class Hidden(nn.Linear):
         def __init__(self, shapes, size=7, n_classes=2):

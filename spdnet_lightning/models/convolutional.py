@@ -10,7 +10,7 @@ from pydantic import BeforeValidator
 from torch import Tensor, nn
 
 from spdnet_lightning.core.config import Config, Description, class_path, import_class, instantiate
-from spdnet_lightning.core.errors import InputError, first_line, require, suggest
+from spdnet_lightning.core.errors import InputError, first_line, listing, require, suggest
 from spdnet_lightning.data.channels import position
 from spdnet_lightning.data.trials import TrialInfo
 from spdnet_lightning.layers.from_data import call_network, start_from_labels
@@ -243,6 +243,14 @@ class UserModule(Network):
         super().__init__(options, shapes, n_classes)
         cls = cls or import_class(options.class_path)
         self.module = instantiate(cls, self._from_data(cls) | options.arguments)
+        try:
+            inspect.signature(self.module.forward).bind(*shapes)
+        except TypeError:
+            raise InputError(
+                f"{type(self.module).__name__}.forward must take one argument for each of these "
+                f"inputs: {listing(self.shapes)}.",
+                "To get one matrix from a full cap, set `representation.max_channels=None`.",
+            ) from None
 
     def _from_data(self, cls: type) -> Description:
         """The sizes that the class asks for by name, under ours or under braindecode's."""
