@@ -15,7 +15,7 @@ from spdnet_lightning.models.convolutional import UserModule, UserModuleConfig
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.calibration import adapt
 from spdnet_lightning.representations import Representation
-from tests.helpers import SFREQ, Flat, assert_close, own_module, train
+from tests.helpers import SFREQ, Flat, assert_close, assert_refused, own_module, train
 
 CHANNELS = ["F3", "C3", "Cz", "C4", "Pz"]
 
@@ -174,8 +174,12 @@ def test_domain_batch_norm_learns_by_session_and_adapts_to_a_new_one(pipeline, t
     assert not np.allclose(decoder.predict_proba(louder[:4]), new[:4], atol=0.02)
 
 
-def test_calibration_fixes_domain_batch_norm_for_single_trials():
+def test_calibration_fixes_domain_batch_norm_for_single_trials_and_for_export(cli):
     trials = Simulator(sessions=2, trials=24, duration=2).load(load_pipeline().preprocessing)
     unlabelled = replace(trials[24:], labels=np.full(24, ""))
-    adapted = adapt(train(BUILT_IN, trials[:24]).decoder, unlabelled)
+    decoder = train(BUILT_IN, trials[:24]).decoder
+    decoder.save("model.safetensors")
+    assert_refused(cli("export", "model.safetensors", "--out", "model.pt2"), "calibrate")
+    adapted = adapt(decoder, unlabelled)
+    assert not adapted.classifier.takes_domains
     assert_close(adapted.predict_proba(unlabelled[:1]), adapted.predict_proba(unlabelled)[:1])

@@ -60,6 +60,11 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     from spdnet_lightning.models.decoder.onnx_graph import GraphConfig, export_graph
 
     decoder = Decoder.load(arguments.model)
+    if decoder.classifier.takes_domains:
+        raise InputError(
+            "This model normalises each session by itself, which an exported file cannot do. "
+            "Run `calibrate` on a recording of the session, and export the result."
+        )
     if is_onnx:
         config = GraphConfig(sfreq=arguments.sfreq, lead=arguments.lead)
         content, description = export_graph(decoder, config)
