@@ -45,10 +45,15 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         say("Saved", f"{study.folder}: {listing(files)}")
     failures = list(study.failures.groupby(["pipeline", "error"], sort=False))
     for (pipeline, error), folds in failures[:_FAILURES_SHOWN]:
-        say_error(f"{pipeline} failed on subject {listing(folds['subject'].unique())}: {error}")
+        places = dict.fromkeys(map(_place, folds["subject"], folds["session"]))
+        say_error(f"{pipeline} failed on subject {listing(places, most=6)}: {error}")
     if more := failures[_FAILURES_SHOWN:]:
         say_error(f"{len(more)} more failures are in {study.folder / 'folds.csv'}.")
     return 1 if len(study.failures) else 0
+
+
+def _place(subject: str, session: str) -> str:
+    return f"{subject} (session {session})" if session else subject
 
 
 def _table(results: Any) -> str:

@@ -30,6 +30,8 @@ class ProtocolConfig(Config):
         seed_everything: Seeds the folds, and the first repeat's weights.
         folds: For ``within_session``; also the stretches into which ``cross_run``, ``ordered`` and
             ``pseudo_online`` cut a session of one run.
+        subject_folds: For ``cross_subject``, test the subjects in this many groups instead of one
+            by one.
         seeds: Repeats of each fold from different starting weights.
         permutations: Label shuffles with which to test each session against chance.
         calibration_trials: For ``calibration``, the numbers of labelled trials to try.
@@ -44,6 +46,7 @@ class ProtocolConfig(Config):
     protocol: str = "within_session"
     seed_everything: Annotated[int, Field(ge=0, lt=2**31)] = 42
     folds: Annotated[int, Field(ge=2)] = 5
+    subject_folds: Annotated[int, Field(ge=2)] | None = None
     seeds: PositiveInt = 1
     permutations: NonNegativeInt = 0
     calibration_trials: tuple[Annotated[int, Field(ge=2)], ...] = (10, 20, 40, 80)
@@ -265,8 +268,9 @@ def _named(names: Sequence[str], among: Sequence[str]) -> list[str]:
 
 
 class CrossSubject(Protocol):
-    """Test each subject on a model of all the others."""
+    """Test each subject, or each of ``subject_folds`` random groups, on a model of the others."""
 
+    settings: ClassVar[tuple[str, ...]] = ("subject_folds",)
     across_subjects = True
 
     def parts(self, sessions: Sessions, title: str) -> list[Tested]:
@@ -275,7 +279,12 @@ class CrossSubject(Protocol):
                 f"The {self.config.protocol} protocol needs two subjects or more, and {title} has "
                 "one. Put {subject} in the path, or use `protocol=within_session`."
             )
-        return [Tested((subject,)) for subject in sessions]
+        subjects, count = list(sessions), self.config.subject_folds
+        if count is None or count >= len(subjects):
+            return [Tested((subject,)) for subject in subjects]
+        order = np.random.default_rng(self.config.seed_everything).permutation(len(subjects))
+        groups = sorted(sorted(group) for group in np.array_split(order, count))
+        return [Tested(tuple(subjects[number] for number in group)) for group in groups]
 
     def split(self, trials: Trials, rows: np.ndarray) -> list[Split]:
         return [Split(np.setdiff1d(np.arange(len(trials)), rows), rows)]

@@ -95,6 +95,11 @@ class PipelineConfig(FeatureConfig):
         return cls.can_stack(parse(cls.Options, without_kind(self.classifier)))
 
     @property
+    def trains_alone(self) -> bool:
+        """Whether it is a network that cannot join a stack, and so gets a Trainer of its own."""
+        return self.is_network and not self.is_stackable
+
+    @property
     def takes_weights(self) -> bool:
         """Whether its classifier can give some training trials more weight than others."""
         return self.is_stackable or getattr(self.classifier_class, "takes_weights", False)

@@ -64,15 +64,16 @@ def build(
 
 
 def train_alone(
-    pipeline: PipelineConfig, trials: Trials, seed: int, choice: Choice | None
+    pipeline: PipelineConfig, trials: Trials, seed: int, choice: Choice | None, accelerator: str
 ) -> tuple[Decoder, pd.DataFrame]:
     """Train one network on all of ``trials``, silently; return its learning curves too."""
     module, data = build(pipeline, trials, choice, test_share=0, seed=seed)
     curves = ConvergenceCurves()
     with seeded_and_quiet(seed):
-        pipeline_trainer(pipeline.training, callbacks=[curves]).fit(module, data)
+        trainer = pipeline_trainer(pipeline.training, callbacks=[curves], accelerator=accelerator)
+        trainer.fit(module, data)
     module.zero_grad()
-    return assemble(data.extractor, network_in(module)), curves.table
+    return assemble(data.extractor, network_in(module)).cpu(), curves.table
 
 
 def network_in(module: LightningModule) -> Classifier:

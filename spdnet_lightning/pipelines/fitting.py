@@ -1,6 +1,8 @@
 """Fitting a pipeline on one set of training trials, or on many at once."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache, partial
 
@@ -20,6 +22,18 @@ from spdnet_lightning.models.decoder.features import fit_extractor
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.search import Choice, Task, search
 from spdnet_lightning.pipelines.stacked.member import Member
+
+_accelerator = ContextVar("accelerator", default="cpu")
+
+
+@contextmanager
+def training_on(accelerator: str) -> Iterator[None]:
+    """Inside this block, the networks that train alone do so on this kind of device."""
+    token = _accelerator.set(accelerator)
+    try:
+        yield
+    finally:
+        _accelerator.reset(token)
 
 
 @dataclass
@@ -78,10 +92,10 @@ def prepare(
             f"{pipeline.name} cannot weight its trials. SPD networks, mdm, and the logistic, ridge "
             "and svm classifiers can. Leave `sample_weight` out, or repeat the trials instead."
         )
-    if pipeline.is_network and not pipeline.is_stackable:
+    if pipeline.trains_alone:
         from spdnet_lightning.pipelines.builder import train_alone
 
-        return Fitted(*train_alone(pipeline, trials, seed, choice))
+        return Fitted(*train_alone(pipeline, trials, seed, choice, _accelerator.get()))
     trials = pipeline.usable(trials)
     extractor, features = choice.extracted or fit_extractor(pipeline, trials)
     extractor.representation.details |= choice.details

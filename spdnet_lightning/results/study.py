@@ -59,11 +59,14 @@ class UnitResult(NamedTuple):
         if metric:
             folds = folds.assign(score=folds[metric], metric=metric, chance=self._chance(metric))
         undefined = folds["score"].isna() & (folds["error"] == "")
-        reason = (
-            "The test trials hold one class, so there is no AUC or kappa. Use a protocol whose "
-            "test sets hold both, such as within_session."
+        reason = [
+            f"The test trials of session {session} hold one class, so they have no AUC or kappa. "
+            "Set `metric=accuracy`, or choose the other `sessions`."
+            for session in folds["session"]
+        ]
+        return self._replace(
+            folds=folds.assign(error=folds["error"].mask(undefined, pd.Series(reason, folds.index)))
         )
-        return self._replace(folds=folds.assign(error=folds["error"].mask(undefined, reason)))
 
     def _chance(self, metric: Metric) -> "float | pd.Series":
         if metric == "accuracy":

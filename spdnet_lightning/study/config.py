@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, PositiveInt, model_validator
 
@@ -54,6 +54,8 @@ class StudyConfig(ProtocolConfig):
             ``kappa``. By default it is AUC for two classes, and accuracy for more.
         out: The folder for the results. The same command goes on where it stopped.
         jobs: Local worker processes; by default one for each core.
+        accelerator: ``auto``, ``cpu`` or ``cuda``, for the networks that train one at a time, such
+            as ConvNets. Stacks of SPD networks and classical pipelines always run on the CPU.
         scheduler: The address of a Dask scheduler, to run there instead.
         energy: Estimate energy and CO2, if CodeCarbon is installed.
         country: ISO 3166 three-letter code for the CO2 estimate; by default the world average.
@@ -72,6 +74,7 @@ class StudyConfig(ProtocolConfig):
     metric: Metric | None = None
     out: Path = Path("runs/benchmark")
     jobs: PositiveInt | None = None
+    accelerator: Literal["auto", "cpu", "cuda", "gpu", "mps"] = "auto"
     scheduler: str | None = None
     energy: bool = True
     country: Annotated[str, Field(pattern="^[A-Za-z]{3}$")] | None = None

@@ -43,7 +43,7 @@ class StudyUnit(NamedTuple):
     data_hash: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
     """Units of one pipeline on one data set, whose networks train together.
 
@@ -56,6 +56,7 @@ class Job:
     units: tuple[StudyUnit, ...]
     metric: Metric | None = None
     training: tuple[DataConfig, ...] = ()
+    accelerator: str = "cpu"
 
 
 class _Survey(NamedTuple):
@@ -72,7 +73,8 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
     """One job for each tested data set and pipeline, with all its units; and who is who."""
     surveys = {data.source.title: _survey_all(data, study, progress) for data in study.data}
     people = _identify(study.data, surveys)
-    jobs, config, protocol = [], study.protocol_config, study.build()
+    jobs, config = [], study.protocol_config
+    protocol = config.build()
     for dataset in study.data:
         title = dataset.source.title
         if title in config.train_datasets:
@@ -94,7 +96,17 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
             # A fold stores every metric, so only a permutation test depends on the choice.
             settings += [study.metric] if config.permutations else []
             units = [StudyUnit(content_hash(settings, *unit), *unit) for unit in hashes.items()]
-            jobs.append(Job(dataset, pipeline, config, tuple(units), study.metric, training))
+            jobs.append(
+                Job(
+                    dataset,
+                    pipeline,
+                    config,
+                    tuple(units),
+                    study.metric,
+                    training,
+                    study.accelerator,
+                )
+            )
     return jobs, people
 
 

@@ -9,18 +9,28 @@ import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
 from dataclasses import replace
 
 import torch
 from threadpoolctl import threadpool_limits
 
 from spdnet_lightning.core.config import parse
-from spdnet_lightning.core.errors import InputError, first_line, require
+from spdnet_lightning.core.devices import choose_accelerator, hide_cuda
+from spdnet_lightning.core.errors import InputError, first_line, require, warn
 from spdnet_lightning.core.limits import reuse_freed_memory
 from spdnet_lightning.pipelines.data_config import DataConfig
 from spdnet_lightning.study.folds import describe_error
 from spdnet_lightning.study.plan import Job
 from spdnet_lightning.study.worker import JobResult, failed, run_job
+
+# Windows cannot wait for more processes at once, so Python refuses a larger pool there.
+MOST_ON_WINDOWS = 61
+MOST_DEATHS_IN_A_ROW = 3
+_DIED_ALONE = (
+    "The worker died although it ran alone, perhaps for lack of memory. Use fewer `channels` or a "
+    "lower `resample`, or set `jobs=1` to see the cause."
+)
 
 
 def available_cores() -> int:
@@ -29,27 +39,64 @@ def available_cores() -> int:
 
 
 def run_locally(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[JobResult]:
-    """Yield results as they finish. Small matrices gain from processes, not from threads."""
-    if min(n_workers, len(jobs)) <= 1:
-        for job in jobs:
-            yield _on_one_thread(job, energy)
+    """Yield results as they finish. Small matrices gain from processes, not from threads.
+
+    Jobs for a GPU come last and run one by one in this process, since starting CUDA earlier would
+    keep the workers from being forked.
+    """
+    for_gpu = [job for job in jobs if job.pipeline.trains_alone and job.accelerator != "cpu"]
+    if not (for_gpu and torch.cuda.is_available()):
+        yield from _run_on_cores(jobs, energy, n_workers)
         return
-    if any(job.pipeline.is_network for job in jobs):
+    yield from _run_on_cores([job for job in jobs if job not in for_gpu], energy, n_workers)
+    if choose_accelerator(for_gpu[0].accelerator) == "cpu":
+        yield from _run_on_cores(for_gpu, energy, n_workers)
+    else:
+        yield from (_on_one_thread(job, energy) for job in for_gpu)
+
+
+def _run_on_cores(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[JobResult]:
+    """If a worker dies, as for lack of memory, the unfinished jobs go on with fewer workers."""
+    pending = [replace(job, accelerator="cpu") for job in jobs]
+    n_workers = min(n_workers, len(jobs), MOST_ON_WINDOWS if sys.platform == "win32" else n_workers)
+    if n_workers <= 1:
+        yield from (_on_one_thread(job, energy) for job in pending)
+        return
+    deaths_in_a_row = 0
+    while pending:
+        for result in _run_until_a_death(pending, energy, n_workers):
+            deaths_in_a_row = 0
+            yield result
+        if pending and n_workers > 1:
+            n_workers -= max(n_workers // 3, 1)
+            warn(f"A worker died, perhaps for lack of memory. The study goes on with {n_workers}.")
+        elif pending:
+            # A lone worker takes the jobs in order, so the first one has killed it.
+            deaths_in_a_row += 1
+            for _ in range(1 if deaths_in_a_row < MOST_DEATHS_IN_A_ROW else len(pending)):
+                yield failed(pending.pop(0), _DIED_ALONE)
+
+
+def _run_until_a_death(pending: list[Job], energy: bool, n_workers: int) -> Iterator[JobResult]:
+    """Run jobs in a pool of processes, and take each out of ``pending`` when it has finished."""
+    if any(job.pipeline.is_network for job in pending):
         import spdnet_lightning.pipelines.stacked.loop  # noqa: F401  Forked workers share it.
 
     # A process that has used CUDA cannot be forked.
     can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
     context = multiprocessing.get_context("fork" if can_fork else "spawn")
     others = set(multiprocessing.active_children())
-    with ProcessPoolExecutor(min(n_workers, len(jobs)), context, _start_worker) as pool:
+    with ProcessPoolExecutor(min(n_workers, len(pending)), context, _start_worker) as pool:
         try:
-            pending = {pool.submit(_on_one_thread, job, energy): job for job in jobs}
-            for future in as_completed(pending):
-                job = pending.pop(future)
-                try:
+            futures = {}
+            with suppress(BrokenProcessPool):
+                for job in pending:
+                    futures[pool.submit(_on_one_thread, job, energy)] = job
+            for future in as_completed(futures):
+                job = futures.pop(future)
+                if not isinstance(future.exception(), BrokenProcessPool):
+                    pending.remove(job)
                     yield future.result()
-                except BrokenProcessPool:
-                    yield failed(job, "A worker died, perhaps for lack of memory. Lower `jobs`.")
         except BaseException:
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
@@ -59,6 +106,8 @@ def run_locally(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator[J
 def _start_worker() -> None:
     """Leave Ctrl-C to the parent, and end with it even if it is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # Lightning would start CUDA even for a fit on the CPU, which fails in a forked process.
+    hide_cuda()
     reuse_freed_memory()
 
     def watch() -> None:

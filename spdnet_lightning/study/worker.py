@@ -20,7 +20,7 @@ from spdnet_lightning.evaluation.splits import unit_kept_whole
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.models.pipeline import PipelineConfig
 from spdnet_lightning.pipelines.calibration import adapt, learns_from_labels
-from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders
+from spdnet_lightning.pipelines.fitting import Fitted, fit_decoders, training_on
 from spdnet_lightning.representations.trial_cache import sharing_between_folds
 from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.study.cross_dataset import matched_trials
@@ -67,7 +67,11 @@ def run_job(job: Job, energy: bool) -> JobResult:
         warnings.simplefilter("always", DataWarning)
         # The jobs that leave out one subject each have the same data, and share its matrices.
         scope = repr(job.pipeline), frozenset(unit.data_hash for unit in job.units)
-        with EnergyMeter(energy) as meter, sharing_between_folds(scope):
+        with (
+            EnergyMeter(energy) as meter,
+            sharing_between_folds(scope),
+            training_on(job.accelerator),
+        ):
             results = _run_units(job)
     timed = [result.folds for result in results.values() if "time" in result.folds]
     seconds = sum(folds["time_share"].sum() for folds in timed)

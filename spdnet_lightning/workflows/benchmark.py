@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+import torch
 
 from spdnet_lightning.core.config import ConfigLayer, merge, parse
 from spdnet_lightning.core.config_files import dump_config
+from spdnet_lightning.core.devices import choose_accelerator
 from spdnet_lightning.core.errors import InputError, if_interrupted, warn, warn_unused
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.sources.arrays import Arrays
@@ -86,12 +88,7 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
     if RunFolder(folder.path).metrics.exists():
         raise InputError(f"{folder.path} holds the run of a fit. Choose another `out`.")
     folder.check_is_free()
-    warn_unused(config.ignored, f"in the {config.protocol} protocol")
-    warn_unused(["jobs"] if config.jobs and config.scheduler else [], "on a cluster")
-    warn_unused(["country"] if config.country and not config.energy else [], "without `energy`")
-    warn_of_unused_settings(config.pipelines)
-    if config.scheduler and any(isinstance(data.source, Arrays) for data in config.data):
-        raise InputError("A cluster's workers cannot see arrays in memory. Save them as files.")
+    _check_options(config)
     plan, people = plan_study(config, progress)
     # A folder that cannot be written should fail now, not after the first job.
     folder.path.mkdir(parents=True, exist_ok=True)
@@ -114,6 +111,25 @@ def run_benchmark(*configs: ConfigLayer, progress: Progress = no_progress) -> St
 
             report(folder.path)
     return Study(folder.path, results, folds[folds["error"] != ""])
+
+
+def _check_options(config: StudyConfig) -> None:
+    """Refuse what cannot work on this computer, and name the options that will have no effect."""
+    if config.scheduler and any(isinstance(data.source, Arrays) for data in config.data):
+        raise InputError("A cluster's workers cannot see arrays in memory. Save them as files.")
+    reason = f"in the {config.protocol} protocol"
+    if config.protocol == "cross_subject" and "folds" in config.ignored:
+        reason += ", which takes `subject_folds`"
+    warn_unused(config.ignored, reason)
+    warn_unused(["jobs"] if config.jobs and config.scheduler else [], "on a cluster")
+    warn_unused(["country"] if config.country and not config.energy else [], "without `energy`")
+    warn_of_unused_settings(config.pipelines)
+    if config.accelerator in ("auto", "cpu"):
+        return
+    if not any(pipeline.trains_alone for pipeline in config.pipelines):
+        warn_unused(["accelerator"], "for SPD networks and classical pipelines, which use the CPU")
+    elif not (config.scheduler or torch.cuda.is_available()):
+        choose_accelerator(config.accelerator)
 
 
 def _run_missing(

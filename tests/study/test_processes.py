@@ -2,8 +2,10 @@
 
 import json
 import multiprocessing
+import os
 import time
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import pandas as pd
 import psutil
@@ -11,8 +13,12 @@ import pytest
 import yaml
 from distributed import Client
 
-from spdnet_lightning import InputError, run_benchmark
+from spdnet_lightning import DataWarning, InputError, run_benchmark
+from spdnet_lightning.pipelines import trainer
 from spdnet_lightning.results.study import StudyFolder
+from spdnet_lightning.study import scheduling, worker
+from spdnet_lightning.study.plan import plan_study
+from spdnet_lightning.workflows.benchmark import load_study_config
 from tests.helpers import quick
 from tests.study.gated import GATE, run_program
 
@@ -106,16 +112,76 @@ def test_after_kill_9_the_same_command_goes_on(gate, undisturbed, cli, tmp_path)
     assert_same_tables(tmp_path / "study", undisturbed)
 
 
-def test_a_local_worker_that_dies_fails_the_command_and_loses_nothing(gate, undisturbed, cli):
+def test_a_study_goes_on_with_fewer_workers_when_one_is_killed(gate, undisturbed):
     with running(*BENCHMARK, "--jobs", 2) as process:
-        waiting(gate, 2)[0].kill()
-        assert exit_code(process) == 1
-    study = StudyFolder(gate.with_name("study"))
-    assert set(study.results()["pipeline"]) == {"phase_spdnet"}
-    assert study.folds()["error"].str.contains("worker died").sum() == SUBJECTS
-    gate.rename("open")
-    assert cli(*BENCHMARK[1:], "--jobs", 1).returncode == 0
-    assert_same_tables(study.path, undisturbed)
+        workers = waiting(gate, 2)
+        workers[0].kill()
+        wait_for(lambda: all(map(has_ended, workers)))
+        wait_for(lambda: len(list(gate.iterdir())) == 3)
+        gate.rename("open")
+        assert exit_code(process) == 0
+    assert_same_tables(gate.with_name("study"), undisturbed)
+
+
+@pytest.mark.parametrize(("fatal", "n_scored"), [(["2"], 3), (["1", "2", "3"], 0)])
+def test_a_job_that_kills_a_lone_worker_fails_by_itself(study, monkeypatch, fatal, n_scored):
+    """Three such deaths in a row end the study, since no further worker is likely to live."""
+    run_job = scheduling.run_job
+
+    def dying(job, energy):
+        return os._exit(1) if job.units[0].tested.subjects[0] in fatal else run_job(job, energy)
+
+    monkeypatch.setattr(scheduling, "run_job", dying)
+    with pytest.warns(DataWarning, match="goes on with 1"):
+        found = study(data=CONFIG["data"], jobs=2)
+    assert len(found.results) == n_scored and len(found.failures) == SUBJECTS - n_scored
+    assert found.failures["error"].str.contains("died although it ran alone").all()
+
+
+def test_windows_gets_no_more_workers_than_it_can_wait_for(monkeypatch):
+    sizes = []
+
+    def run(pending, energy, n_workers):
+        sizes.append(n_workers)
+        pending.clear()
+        return []
+
+    plan, _ = plan_study(load_study_config(CONFIG), lambda *_: None)
+    monkeypatch.setattr(scheduling, "_run_until_a_death", run)
+    monkeypatch.setattr(scheduling, "sys", SimpleNamespace(platform="win32"))
+    assert not list(scheduling.run_locally(plan * 64, False, 128)) and sizes == [61]
+
+
+def test_forked_workers_keep_away_from_a_card_that_the_parent_has_asked_about(study, monkeypatch):
+    """After ``torch.cuda.is_available()``, any use of CUDA in a forked process fails."""
+    parent = os.getpid()
+
+    def is_available():
+        assert os.getpid() == parent, "Cannot re-initialize CUDA in forked subprocess"
+        return True
+
+    monkeypatch.setattr("torch.cuda.is_available", is_available)
+    found = study(pipelines=[quick()], jobs=2)
+    assert found.failures.empty and len(found.results) == 2
+
+
+def test_networks_that_train_alone_get_the_gpu_and_stacks_do_not(study, monkeypatch):
+    asked = []
+    monkeypatch.setattr("torch.cuda.is_available", lambda: not asked)
+    monkeypatch.setattr(scheduling, "choose_accelerator", lambda _: "cuda")
+    monkeypatch.setattr(trainer, "choose_accelerator", lambda name: asked.append(name) or "cpu")
+    monkeypatch.setattr(worker, "_warm_up", lambda *_: None)
+    alone = quick(optimizer={"class_path": "geoopt.optim.RiemannianSGD"}) | {"name": "alone"}
+    assert study(pipelines=[alone, quick()], accelerator="cuda").failures.empty
+    assert asked == ["cpu"] + ["cuda"] * 4
+
+
+def test_a_gpu_that_is_absent_is_refused_and_one_without_work_gets_a_note(study, monkeypatch):
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
+    with pytest.raises(InputError, match="No usable 'cuda'"):
+        study(pipelines=["eegnet"], accelerator="cuda")
+    with pytest.warns(DataWarning, match="`accelerator` does nothing"):
+        study(accelerator="cuda")
 
 
 def test_two_runs_at_once_into_one_folder(gate, undisturbed, tmp_path):

@@ -20,6 +20,7 @@ from sklearn.svm import SVC
 from spdnet_lightning import (
     Arrays,
     DataWarning,
+    EEGDataModule,
     Files,
     InputError,
     Moabb,
@@ -320,7 +321,9 @@ def test_a_test_session_of_one_class_has_an_accuracy_and_no_auc(study):
     labels[30:40] = "loud"
     settings = {"protocol": "fixed_sessions", "train_sessions": [1, 2]}
     failures = study(with_sessions(labels), **settings).failures
-    assert failures["session"].tolist() == ["4"] and "one class" in failures["error"].item()
+    assert (
+        failures["session"].tolist() == ["4"] and "session 4 hold one" in failures["error"].item()
+    )
     assert len(study(with_sessions(labels), metric="accuracy", **settings).results) == 5
 
 
@@ -358,3 +361,14 @@ def test_scikit_learn_estimators_take_part_and_the_stored_config_builds_them_aga
     assert study(pipelines=[tuned], out=tmp_path / "list").results["pipeline"][0] == "GridSearchCV"
     with pytest.raises(InputError, match=r"lambda.*Build it in a function"):
         study(pipelines=[make_pipeline(FunctionTransformer(lambda x: x), steps)])
+
+
+def test_subject_folds_test_everyone_once_and_are_the_datamodules_folds(study):
+    source = Simulator(subjects=5, trials=8, duration=1)
+    found = study(source, protocol="cross_subject", subject_folds=2)
+    assert sorted(found.results["subject"]) == list("12345")
+    groups = found.results.groupby("samples")["subject"].agg(frozenset).to_dict()
+    assert {samples: len(names) for samples, names in groups.items()} == {16: 3, 24: 2}
+    data = EEGDataModule(source, protocol={"protocol": "cross_subject", "subject_folds": 2})
+    tested = {frozenset(fold.test_trials.table["subject"]) for fold in data.folds()}
+    assert tested == set(groups.values())
