@@ -28,7 +28,7 @@ def find_cues(runs: Runs, candidates: set[str]) -> set[str]:
     frequent = [name for name, _ in counts.most_common()]
     names = [name for name in frequent if name in candidates]
     if len(names) <= MOST_CANDIDATES:
-        markers = frequent[:MOST_TRIAL_MARKERS]
+        markers = [name for name in frequent[:MOST_TRIAL_MARKERS] if _is_regular(runs, name)]
         fits = [_one_in_each_trial(runs, marker, names) for marker in markers]
         if cues := _earliest(runs, sorted(chain(*fits), key=lambda fit: -fit[0])):
             return cues
@@ -36,6 +36,12 @@ def find_cues(runs: Runs, candidates: set[str]) -> set[str]:
         if len(rest := candidates - ruled_out(runs, candidates)) > 1:
             candidates = rest
     return candidates
+
+
+def _is_regular(runs: Runs, name: str) -> bool:
+    """Whether an event keeps the pace of trials, unlike one that comes in some trials only."""
+    steps = np.hstack([np.diff([e.onset for e in run if e.name == name]) for run in runs])
+    return len(steps) > 3 and np.quantile(steps, 0.85) < 1.8 * np.quantile(steps, 0.15)
 
 
 def _one_in_each_trial(runs: Runs, marker: str, names: list[str]) -> list[tuple[float, set[str]]]:

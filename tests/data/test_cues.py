@@ -45,3 +45,10 @@ def test_only_the_cues_are_classes(runs):
 def test_no_class_is_lost(marker, names):
     runs = [run([*marker, (2, names)], seed=seed, n_trials=45) for seed in range(2)]
     assert find_cues(runs, set(names)) == set(names)
+
+
+def test_a_rare_class_is_not_taken_for_the_marker_of_trials():
+    oddball = run([(2, ["usual"] * 4 + ["odd"])], n_trials=100)
+    answers = [Event("ab"[n % 2], e.onset + 1) for n, e in enumerate(oddball) if e.name == "odd"]
+    events = sorted(oddball + answers, key=lambda event: event.onset)
+    assert find_cues([events], {"usual", "odd", "a", "b"}) >= {"usual", "odd"}

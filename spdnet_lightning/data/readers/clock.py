@@ -13,6 +13,7 @@ COMMON_RATES = np.array(
 )
 RATE_TOLERANCE = 0.02
 LOWEST_RATE = 30.0
+LOWEST_LOGGED_RATE = 8.5
 POSSIBLE_RATES = (1e-3, 1e6)
 LARGEST_HIDDEN_LOSS = 0.25
 FEWEST_TICKS = 20
@@ -55,7 +56,8 @@ def usable_stamps(times: np.ndarray, origin: str) -> np.ndarray | None:
 def unit_of(times: np.ndarray, title: str) -> float | None:
     """The unit of a time column in seconds, or None if it may count rows or days.
 
-    Of seconds, milliseconds and so on, only one gives a rate between 30 Hz and 30 kHz.
+    Of seconds, milliseconds and so on, only one gives a rate between 8.5 Hz and 8.5 kHz. That
+    range takes in motion sensors, which must not pass for fast EEG.
     """
     steps = np.diff(times)
     if re.search("ms|milli", title.casefold().replace("timestamp", "")):
@@ -63,9 +65,9 @@ def unit_of(times: np.ndarray, title: str) -> float | None:
     if np.median(steps) == 1 and times[0] < 1e11:
         return None
     period = steps[np.abs(steps) <= 5 * _longest_usual_step(steps)].mean()
-    if period < 1e-3 / LOWEST_RATE:
+    if period < 1e-3 / LOWEST_LOGGED_RATE:
         return None
-    return float(1000.0 ** -np.ceil(np.log10(period * LOWEST_RATE) / 3))
+    return float(1000.0 ** -np.ceil(np.log10(period * LOWEST_LOGGED_RATE) / 3))
 
 
 def _longest_usual_step(steps: np.ndarray) -> float:

@@ -69,9 +69,10 @@ def test_an_untidy_clock_gives_the_rate_and_no_false_pause(save, time):
         (DATES.strftime("%d/%m/%Y %H:%M"), "Set `sfreq`"),
         (45000 + ROWS / 250 / 86400, "Set `sfreq`"),
         (pd.to_datetime(ROWS, unit="s"), "too few for raw EEG"),
+        (163503.59 + ROWS / 19.96, "too few for raw EEG"),
         (ROWS[::-1] / 250, "run backwards"),
     ],
-    ids=["whole minutes", "days", "one row a second", "newest first"],
+    ids=["whole minutes", "days", "one row a second", "a motion sensor", "newest first"],
 )
 def test_a_clock_that_cannot_give_the_rate_is_refused(save, time, cause):
     with pytest.raises(InputError, match=cause):
