@@ -69,6 +69,7 @@ def main() -> None:
     print(f"Share of {HAND_AREAS} in the raw maps: {np.mean(raw_shares):.1%}")
     print(f"In the judged maps: {z[..., is_hand].clip(min=0).sum() / z.clip(min=0).sum():.1%}")
     print(f"An even share would be {is_hand.mean():.1%}")
+    print(f"Largest mean z of a channel, which should be near 0: {np.abs(z.mean(0)).max():.2f}")
     print(f"Standard deviation of z, which should be 1: {z.std():.2f}")
 
 

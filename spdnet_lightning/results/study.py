@@ -1,5 +1,6 @@
 """The folder of a study: its stored units, and the tables made from them."""
 
+import hashlib
 import json
 import shutil
 import zlib
@@ -35,7 +36,7 @@ _VARIANT_KEYS = (
     "trial_order",
 )
 _CHOICES = ("grid", "band_pairs", "chosen", "chosen_channels", "search")
-_FOLD_ONLY = ("fold", "seed", "notes", "cautions", "error", *_CHOICES)
+_FOLD_ONLY = ("fold", "seed", "notes", "model", "gradcam", "cautions", "error", *_CHOICES)
 _FOLD_KEYS = ("subject", "session", "fold", "seed", "calibration_trials", "pretrained")
 
 
@@ -167,6 +168,19 @@ class StudyFolder:
         tables = {name: table.to_dict("list") for name, table in unit._asdict().items()}
         content = json.dumps({"format_version": FORMAT_VERSION, "tables": tables}).encode()
         write_atomically(self._unit_path(key), zlib.compress(content, 1, wbits=31))
+
+    def save_models(self, unit: UnitResult) -> None:
+        """Write the models that a unit's folds hold as bytes, and leave their paths instead."""
+
+        def save(model: object) -> str:
+            if not isinstance(model, bytes):
+                return ""
+            name = f"models/{hashlib.sha256(model).hexdigest()[:16]}.safetensors"
+            write_atomically(self.path / name, model)
+            return name
+
+        if "model" in unit.folds:
+            unit.folds["model"] = unit.folds["model"].map(save)
 
     def load_unit(self, key: str) -> UnitResult | None:
         """A stored unit, or None if it has to be computed."""

@@ -14,7 +14,7 @@ from spdnet_lightning.core.files import write_atomically
 TEXT_COLUMNS = (
     *("dataset", "pipeline", "subject", "session", "run", "file"),
     *("label", "predicted", "error", "grid", "band_pairs", "notes", "cautions", "person"),
-    *("chosen", "chosen_channels", "search"),
+    *("chosen", "chosen_channels", "search", "model", "gradcam"),
 )
 # Older pandas changes the last digit unless asked not to, and from 3.1 asking is deprecated.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)

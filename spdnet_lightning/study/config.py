@@ -59,6 +59,8 @@ class StudyConfig(ProtocolConfig):
         scheduler: The address of a Dask scheduler, to run there instead.
         energy: Estimate energy and CO2, if CodeCarbon is installed.
         country: ISO 3166 three-letter code for the CO2 estimate; by default the world average.
+        keep_models: Save each fold's model under ``models/``, and show each person's GradCAM++
+            map in the report.
         report: Whether to draw ``report.html``.
     """
 
@@ -78,6 +80,7 @@ class StudyConfig(ProtocolConfig):
     scheduler: str | None = None
     energy: bool = True
     country: Annotated[str, Field(pattern="^[A-Za-z]{3}$")] | None = None
+    keep_models: bool = False
     report: bool = True
 
     @model_validator(mode="before")
@@ -133,9 +136,15 @@ class StudyConfig(ProtocolConfig):
     @property
     def ignored(self) -> list[str]:
         """The settings that were changed, although the protocol has no use for them."""
-        return sorted(
+        changed = [
             key for key in self.unused if getattr(self, key) != getattr(ProtocolConfig(), key)
-        )
+        ]
+        return sorted(changed) + ["keep_models"] * (self.keep_models and not self.keeps_models)
+
+    @property
+    def keeps_models(self) -> bool:
+        """Whether models are asked for, and the protocol has one model for each fold."""
+        return self.keep_models and self.protocol not in ("calibration", "pseudo_online")
 
     @property
     def protocol_config(self) -> ProtocolConfig:

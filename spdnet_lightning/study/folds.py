@@ -11,6 +11,7 @@ import pandas as pd
 from spdnet_lightning.core.errors import InputError, first_line
 from spdnet_lightning.evaluation.folds import Fold, Outcome, run_folds
 from spdnet_lightning.evaluation.scores import scores
+from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.decoder.transfer import warn_of_pretraining_trials
 from spdnet_lightning.models.pipeline import PipelineConfig
@@ -27,6 +28,8 @@ class StudyFold(Fold):
     rows: list[dict[str, Any]] = field(default_factory=list)
     predictions: pd.DataFrame | None = None
     curves: pd.DataFrame | None = None
+    keeps_decoder: bool = False
+    decoder: Decoder | None = None
 
     def fail(self, error: Exception) -> None:
         """Record why there is no score."""
@@ -58,6 +61,7 @@ class StudyFold(Fold):
         extra = {k: v for k, v in self.keys.items() if k not in ("subject", "session")}
         table = prediction_table(test.table, test.labels, decoder.classes, probabilities)
         self.predictions = table.drop(columns="file").assign(**extra)
+        self.decoder = decoder if self.keeps_decoder else None
         if fitted.curves is not None:
             self.curves = fitted.curves.round(5).assign(**self.keys)
 

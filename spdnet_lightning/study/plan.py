@@ -57,6 +57,7 @@ class Job:
     metric: Metric | None = None
     training: tuple[DataConfig, ...] = ()
     accelerator: str = "cpu"
+    keeps_models: bool = False
 
 
 class _Survey(NamedTuple):
@@ -95,6 +96,7 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
                 settings += [data.source.epoching().describe()]
             # A fold stores every metric, so only a permutation test depends on the choice.
             settings += [study.metric] if config.permutations else []
+            settings += ["keep_models"] if study.keeps_models else []
             units = [StudyUnit(content_hash(settings, *unit), *unit) for unit in hashes.items()]
             jobs.append(
                 Job(
@@ -105,6 +107,7 @@ def plan_study(study: StudyConfig, progress: Progress) -> tuple[list[Job], Peopl
                     study.metric,
                     training,
                     study.accelerator,
+                    study.keeps_models,
                 )
             )
     return jobs, people

@@ -25,6 +25,7 @@ from spdnet_lightning.representations.trial_cache import sharing_between_folds
 from spdnet_lightning.results.study import UnitResult
 from spdnet_lightning.study.cross_dataset import matched_trials
 from spdnet_lightning.study.energy import EnergyMeter
+from spdnet_lightning.study.fold_models import add_models
 from spdnet_lightning.study.folds import (
     StudyFold,
     describe_error,
@@ -94,8 +95,11 @@ def _run_units(job: Job) -> dict[str, UnitResult]:
         except Exception as error:
             results[unit.key] = _failure(unit, describe_error(error))
     waiting = [fold for folds in planned.values() for fold in folds if not fold.rows]
+    for fold in waiting:
+        fold.keeps_decoder = job.keeps_models
     fit_and_record(job.pipeline, waiting)
     for unit, folds in planned.items():
+        add_models(folds)
         result = results[unit.key] = joined_result(folds)
         if folds and not result.has_errors:
             result.folds["cautions"] = _cautions(job, folds, result.folds)

@@ -155,6 +155,7 @@ def _run_missing(
                 told.add(note)
                 warn(note)
         for key, unit in units.items():
+            folder.save_models(unit)
             if unit.has_errors:
                 unstored[key] = unit
             else:
