@@ -33,25 +33,26 @@ def bare_name(name: str) -> str:
 
 def bare_names(names: Sequence[str]) -> tuple[str, ...]:
     """The bare names, or the full ones where stripping would make two alike."""
-    keys = [_key(name) for name in names]
+    keys = [site_name(name) for name in names]
     return tuple(
         bare_name(name) if keys.count(key) == 1 else name
         for name, key in zip(names, keys, strict=True)
     )
 
 
-def _key(name: str) -> str:
+def site_name(name: str) -> str:
+    """One spelling for each electrode: ``EEG T3-REF`` and ``T7`` are both ``t7``."""
     key = bare_name(name).casefold()
     return _RENAMED.get(key, key)
 
 
 def find_channels(wanted: Sequence[str], available: Sequence[str], origin: str) -> list[int]:
     """The position in ``available`` of each wanted name, whatever its case and decoration."""
-    keys = [_key(name) for name in available]
+    keys = [site_name(name) for name in available]
     matches = {
         name: [i for i, other in enumerate(available) if other == name]
         or [i for i, other in enumerate(available) if bare_name(other) == name]
-        or [i for i, key in enumerate(keys) if key == _key(name)]
+        or [i for i, key in enumerate(keys) if key == site_name(name)]
         for name in wanted
     }
     if missing := [name for name, found in matches.items() if not found]:
@@ -86,13 +87,17 @@ def _standard_positions() -> dict[str, np.ndarray]:
 
 def position(name: str) -> np.ndarray | None:
     """A 10-05 electrode's place in metres (x right, y front, z up), or None if unknown."""
-    return _standard_positions().get(_key(name))
+    return _standard_positions().get(site_name(name))
 
 
 def nearest_neighbours(name: str, available: Sequence[str], count: int = 4) -> tuple[str, ...]:
     """The ``count`` electrodes of ``available`` that lie closest to ``name``."""
     centre = position(name)
-    others = {o: p for o in available if _key(o) != _key(name) and (p := position(o)) is not None}
+    others = {
+        o: p
+        for o in available
+        if site_name(o) != site_name(name) and (p := position(o)) is not None
+    }
     if centre is None or not others:
         raise InputError(
             f"A Laplacian needs 10-05 positions for '{name}' and its neighbours.",

@@ -36,6 +36,7 @@ class SPDNetConfig(Config):
             in which the trials do. Both start the last layer at zero.
         pretrained: A model to start from instead: ``left_right_hand``, or a model file. Its BiMap
             stays, and the weight decay pulls the last layer toward its weights.
+        frozen: Keep every BiMap as it starts, and train only the last layer.
     """
 
     width: Annotated[float, Field(gt=0, le=1)] = 0.5
@@ -45,6 +46,7 @@ class SPDNetConfig(Config):
     floor: PositiveFloat = 1e-4
     start: Literal["uniform", "principal", "labels"] = "uniform"
     pretrained: str | None = None
+    frozen: bool = False
 
     def kept(self, size: int, branch: int) -> int:
         """The rows that a BiMap keeps of ``size``, in the branch with this number."""
@@ -121,6 +123,8 @@ class SPDNet(Network):
             # A free BiMap could turn the pretrained weights to fit any labels, at no penalty.
             branches[0].requires_grad_(False)
             self.head.register_buffer("weight_prior", torch.zeros_like(self.head.weight))
+        if options.frozen:
+            self.branches.requires_grad_(False)
         self.is_initialised = False
         self.register_load_state_dict_post_hook(_mark_initialised)
 

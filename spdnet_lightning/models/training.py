@@ -11,6 +11,7 @@ from pydantic import (
     BeforeValidator,
     Field,
     NonNegativeFloat,
+    NonNegativeInt,
     PositiveFloat,
     PositiveInt,
     model_validator,
@@ -100,7 +101,7 @@ class TrainingConfig(Config):
         momentum: Adam's first decay rate, β₁. A short run settles sooner with less.
         weight_decay: L2 penalty on weight matrices other than BiMap's, divided by the number of
             training trials: 3 with 100 trials equals PyTorch's 0.03.
-        max_epochs: The most passes over the training trials.
+        max_epochs: The most passes over the training trials. With 0, the first weights stay.
         batch_size: Trials in a step.
         shuffle: Draw new batches each epoch.
         validation_share: Share of the training trials set aside to watch the loss.
@@ -123,7 +124,7 @@ class TrainingConfig(Config):
     learning_rate_decay: Annotated[float, Field(gt=0, le=1)] = 1.0
     momentum: Annotated[float, Field(ge=0, lt=1)] = 0.9
     weight_decay: NonNegativeFloat = 0.0
-    max_epochs: PositiveInt = 300
+    max_epochs: NonNegativeInt = 300
     batch_size: PositiveInt = 64
     shuffle: bool = True
     validation_share: Annotated[float, Field(ge=0, lt=1)] = 0.1

@@ -64,11 +64,15 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
         amplitude=typical_amplitude(trials.signals),
         fingerprints=remember(trials[labelled], decoder.info.fingerprints),
     )
+    if labelled.any() and trials.epoching.events:
+        epoching = adapted.info.epoching.model_copy(update={"events": trials.epoching.events})
+        adapted = adapted.with_info(epoching=epoching)
     signals = torch.from_numpy(trials.signals)
     adapted.representation.adapt(signals)
     features = adapted.representation.transform(signals)
-    adapted.set_reference(features)
-    adapt_to_domain(adapted.classifier, adapted.whitened(features))
+    neutral = tuple(matrices[_balanced_rows(targets)] for matrices in features)
+    adapted.set_reference(neutral)
+    adapt_to_domain(adapted.classifier, adapted.whitened(neutral))
     if not labelled.any():
         return adapted
     if (head := adapted.classifier.last_layer) is None:
@@ -80,6 +84,17 @@ def adapt(decoder: Decoder, trials: Trials) -> Decoder:
     spread = weight_spread(adapted.classifier)
     _retrain_head(head, spread, vectors[torch.tensor(labelled)], torch.tensor(targets[labelled]))
     return adapted
+
+
+def _balanced_rows(targets: np.ndarray) -> np.ndarray:
+    """The positions of all trials, with those of rarer classes repeated up to the commonest.
+
+    The mean of lopsided trials lies near the commoner class, which would then pass for neutral.
+    """
+    classes = [np.flatnonzero(targets == target) for target in np.unique(targets[targets >= 0])]
+    most = max(map(len, classes), default=0)
+    repeated = (np.resize(rows, most) for rows in classes)
+    return np.sort(np.concatenate([np.flatnonzero(targets < 0), *repeated]))
 
 
 def _retrain_head(head: nn.Linear, spread: float, vectors: Tensor, targets: Tensor) -> None:

@@ -113,5 +113,7 @@ def prepare(
         classifier.fit(features, targets, partial(inner_folds, trials, seed))
         return Fitted(decoder)
     assert isinstance(classifier, Network)
+    if not pipeline.training.max_epochs:
+        return Fitted(decoder)
     member = Member(classifier, features, targets, *split(), seed, pipeline.training, weights)
     return Fitted(decoder, member=member)

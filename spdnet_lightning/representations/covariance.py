@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 
 import numpy as np
 import torch
-from pydantic import Field, PositiveInt
+from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from spdnet_lightning.core.config import Config, Names
@@ -38,13 +38,15 @@ class MontageConfig(CovarianceConfig):
 
     Attributes:
         max_channels: With more channels than this, embed only a few, and add a plain covariance of
-            all of them below 14 Hz and one above. A filter bank or a grid embeds all regardless.
+            all of them in each band. A filter bank or a grid embeds all regardless.
         embedded_channels: Those few. Unset, they are C3, Cz and C4 for a left and a right class,
             and otherwise the three or four that tell the training trials apart best.
+        splits: The frequencies, in Hz, at which those bands meet. Unset, they meet at 14 Hz.
     """
 
     max_channels: PositiveInt | None = None
     embedded_channels: Names | None = None
+    splits: Annotated[tuple[PositiveFloat, ...], Field(min_length=1, max_length=15)] | None = None
 
 
 class AugmentedCovariance(EmbeddedRepresentation):

@@ -1,7 +1,8 @@
-"""Three small matrices for a montage of many channels."""
+"""A few small matrices for a montage of many channels."""
 
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 import torch
@@ -9,7 +10,7 @@ from scipy.signal import firwin
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from spdnet_lightning.core.errors import listing
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.channels import (
     MissingChannelError,
     find_channels,
@@ -36,12 +37,12 @@ REACH = 2.0
 
 
 class FullCap(Representation):
-    """The augmented covariance of a few channels, and two plain covariances of all of them.
+    """The augmented covariance of a few channels, and plain covariances of all of them.
 
     Embedding every channel of a cap gives far more entries than a session can estimate. So only
     ``embedded_channels`` are embedded, for their spectrum in detail, and all channels give a
-    spatial covariance below 14 Hz and another above. A ``covariance`` with more than
-    ``max_channels`` channels becomes this, and has the same options. So does a subclass of it,
+    spatial covariance in each band, by default below 14 Hz and above. A ``covariance`` with more
+    than ``max_channels`` channels becomes this, and has the same options. So does a subclass of it,
     which is then the ``embedding`` of the few channels.
 
     Examples:
@@ -69,7 +70,14 @@ class FullCap(Representation):
         # Taps as far apart as the delayed copies tell the same frequencies apart, at any rate.
         self._stride = max(int(RULE_LAG_SECONDS * layout.sfreq), 1)
         rate = layout.sfreq / self._stride
-        self._taps = firwin(int(FILTER_SECONDS * rate) | 1, SPLIT_HZ, fs=rate).tolist()
+        self._splits = sorted(set(options.splits or [SPLIT_HZ]))
+        if self._splits[-1] >= rate / 2:
+            raise InputError(
+                f"The bands of a full cap can be split only below {rate / 2:g} Hz.",
+                "Lower `representation.splits`.",
+            )
+        n_taps = int(FILTER_SECONDS * rate) | 1
+        self._taps = [firwin(n_taps, split, fs=rate).tolist() for split in self._splits]
         plain = options.model_copy(update={"order": 1, "lag": 1})
         self.spatial = AugmentedCovariance(plain, layout)
         if options.embedded_channels:
@@ -95,8 +103,9 @@ class FullCap(Representation):
         self.options = few.options
         self.spatial.covariance.shrinkage = self.options.shrinkage
         note = (
-            f"All {len(self.layout.channels)} channels give a covariance below {SPLIT_HZ:g} Hz "
-            f"and one above, and {listing(few.layout.channels)} are also delay-embedded."
+            f"All {len(self.layout.channels)} channels give a covariance in each band "
+            f"({listing(self._bands())}), and {listing(few.layout.channels)} are also "
+            "delay-embedded."
         )
         self.details |= few.details | {"notes": [note]}
 
@@ -106,16 +115,17 @@ class FullCap(Representation):
 
     def forward(self, signals: Tensor) -> Features:
         weighted, estimate = self.spatial.embed(signals), self.spatial.covariance
-        low = self._low_pass(weighted)
-        return *self.few(signals[..., self._rows, :]), estimate(low), estimate(weighted - low)
+        lows = [self._low_pass(weighted, taps) for taps in self._taps]
+        bands = (lows[0], *(upper - lower for lower, upper in pairwise([*lows, weighted])))
+        return *self.few(signals[..., self._rows, :]), *map(estimate, bands)
 
     def rows(self) -> list[list[Row]]:
-        bands = (f"below {SPLIT_HZ:g} Hz", f"above {SPLIT_HZ:g} Hz")
-        spatial = [[Row(channel, band=band) for channel in self.layout.channels] for band in bands]
+        channels = self.layout.channels
+        spatial = [[Row(channel, band=band) for channel in channels] for band in self._bands()]
         return [*(self.few.rows() or ()), *spatial]
 
     def closeness(self) -> dict[int, Tensor]:
-        """For the two spatial matrices, a Gaussian of the electrodes' distances, if known."""
+        """For the spatial matrices, a Gaussian of the electrodes' distances, if known."""
         found = [position(name) for name in self.layout.channels]
         known = [row for row, place in enumerate(found) if place is not None]
         if len(known) < max(len(found) / 2, 2):
@@ -127,7 +137,7 @@ class FullCap(Representation):
         rows = torch.tensor(known)
         closeness[rows[:, None], rows] = (-((distances / (REACH * spacing)) ** 2) / 2).exp()
         first = len(self.few.rows() or ())
-        return {first: closeness, first + 1: closeness}
+        return {first + number: closeness.clone() for number in range(len(self._splits) + 1)}
 
     @property
     def few(self) -> Representation:
@@ -149,10 +159,14 @@ class FullCap(Representation):
         self.spatial.levelling.fit(chunks(used))
         self.spatial.standardise.fit(chunks(used))
 
-    def _low_pass(self, signals: Tensor) -> Tensor:
-        reach, length = len(self._taps) // 2 * self._stride, signals.shape[-1]
+    def _bands(self) -> list[str]:
+        between = (f"{low:g}-{high:g} Hz" for low, high in pairwise(self._splits))
+        return [f"below {self._splits[0]:g} Hz", *between, f"above {self._splits[-1]:g} Hz"]
+
+    def _low_pass(self, signals: Tensor, taps: list[float]) -> Tensor:
+        reach, length = len(taps) // 2 * self._stride, signals.shape[-1]
         padded, low = pad(signals, (reach, reach)), torch.zeros_like(signals)
-        for number, tap in enumerate(self._taps):
+        for number, tap in enumerate(taps):
             first = number * self._stride
             low.add_(padded[..., first : first + length], alpha=tap)
         return low

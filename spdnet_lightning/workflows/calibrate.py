@@ -8,7 +8,7 @@ import numpy as np
 
 from spdnet_lightning.checks.cautions import data_cautions
 from spdnet_lightning.core.errors import InputError, warn
-from spdnet_lightning.data.channels import find_channels
+from spdnet_lightning.data.channels import find_channels, site_name
 from spdnet_lightning.data.screening import describe_flat
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -21,8 +21,9 @@ def calibrate(
 ) -> Decoder:
     """A new decoder for the person and day of ``data``.
 
-    Its reference point moves to the Riemannian mean of all the trials (Zanini et al., 2018), and
-    its last layer learns from those that have a label. Trials with a flat channel are left out.
+    Its reference point moves to the Riemannian mean of the trials (Zanini et al., 2018), in which
+    every class counts equally. Its last layer learns from the trials that have a label, and it
+    remembers their ``events`` for later recordings. Trials with a flat channel are left out.
 
     Args:
         model: A decoder that whitens, or what ``Decoder.load`` takes. It is not changed.
@@ -54,11 +55,11 @@ def calibration_trials(
     decoder: Decoder, data: Any, allow_flat: Sequence[str], **source_options: Any
 ) -> Trials:
     """The trials of ``data`` in which no channel is flat, but for those in ``allow_flat``."""
-    inputs = decoder.info.preprocessing.inputs or ()
     names = [allow_flat] if isinstance(allow_flat, str) else allow_flat
-    allowed = {inputs[row] for row in find_channels(names, inputs, "The model")}
-    trials = decoder.read(data, **source_options)
-    is_spoilt = np.array([bool(set(flat) - allowed) for flat in trials.flat])
+    if not decoder.info.any_montage:
+        find_channels(names, decoder.info.preprocessing.inputs or (), "The model")
+    trials, allowed = decoder.read(data, **source_options), set(map(site_name, names))
+    is_spoilt = np.array([not allowed.issuperset(map(site_name, flat)) for flat in trials.flat])
     if is_spoilt.mean() >= 0.5:
         raise InputError(
             f"{describe_flat(trials)}, and a model calibrated on that would fail. Mend the "

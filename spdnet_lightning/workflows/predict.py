@@ -27,12 +27,14 @@ class Predictions:
             on. Empty if there is no such trial.
         trained_on: Mask of the trials that the decoder was trained on.
         n_dropped: Trials left out as damaged or incomplete.
+        channels: The channels that were decoded.
     """
 
     table: pd.DataFrame
     scores: dict[str, float]
     trained_on: np.ndarray
     n_dropped: int = 0
+    channels: tuple[str, ...] = ()
 
     @property
     def caveat(self) -> str | None:
@@ -92,4 +94,4 @@ def _scored(
     scores = {}
     if (rows := (targets >= 0) & ~trained_on).any():
         scores = scores_with_uncertainty(targets[rows], probabilities[rows], blocks[rows])
-    return Predictions(table, scores, trained_on, trials.n_dropped)
+    return Predictions(table, scores, trained_on, trials.n_dropped, trials.layout.channels)

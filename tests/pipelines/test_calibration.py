@@ -1,5 +1,7 @@
+from collections import Counter
 from dataclasses import replace
 
+import mne
 import numpy as np
 import pytest
 from sklearn.metrics import roc_auc_score
@@ -12,6 +14,7 @@ from tests.helpers import assert_close, train
 EVERYONE = Simulator(subjects=4, trials=80, weakening=0.3).load(load_pipeline().preprocessing)
 IS_NEW = (EVERYONE.table["subject"] == "4").to_numpy()
 OTHERS, FIRST, LATER = EVERYONE[~IS_NEW], EVERYONE[IS_NEW][:20], EVERYONE[IS_NEW][20:]
+MOTOR = Decoder.load("left_right_hand").info.preprocessing
 
 
 @pytest.fixture(scope="module")
@@ -87,10 +90,33 @@ def test_the_command_writes_a_new_model_and_will_not_overwrite_the_old(pretraine
 
 
 def test_learning_trial_by_trial_ends_near_learning_all_at_once(pretrained):
-    stepwise = calibrate(pretrained, unlabelled(FIRST))
+    # With equal classes, both take the same reference.
+    even = FIRST.first_of_each_class(min(Counter(FIRST.labels.tolist()).values()))
+    stepwise = calibrate(pretrained, unlabelled(even))
     before, learner = stepwise.predict_proba(LATER), LastLayerLearner(stepwise)
-    vectors = stepwise.classifier.vectors(*stepwise.classifier_inputs(FIRST)).detach().numpy()
-    for vector, target in zip(vectors, FIRST.targets(stepwise.classes), strict=True):
+    vectors = stepwise.classifier.vectors(*stepwise.classifier_inputs(even)).detach().numpy()
+    for vector, target in zip(vectors, even.targets(stepwise.classes), strict=True):
         learner.learn_vector(vector, target)
-    at_once = calibrate(pretrained, FIRST).predict_proba(LATER)
+    at_once = calibrate(pretrained, even).predict_proba(LATER)
     assert abs(stepwise.predict_proba(LATER) - at_once).mean() < abs(before - at_once).mean() / 3
+
+
+def test_lopsided_trials_do_not_bias_the_calibrated_model():
+    trials = Simulator(trials=160, weakening=0.5).load(MOTOR)
+    left, right = (np.flatnonzero(trials.labels[:80] == name) for name in trials.classes)
+    with pytest.warns(DataWarning):
+        model = calibrate("left_right_hand", trials[np.sort([*left[:4], *right])])
+    assert 0.35 < np.mean(model.predict(trials[80:]) == "left") < 0.65
+    assert np.mean(np.char.startswith(trials.labels[80:], model.predict(trials[80:]))) > 0.85
+
+
+def test_the_calibrated_model_remembers_its_events(tmp_path):
+    runs = [mne.io.read_raw(path) for path in Simulator(sessions=2, trials=20).save(tmp_path)]
+    for raw in runs:
+        raw.annotations.rename({"left_hand": "T1", "right_hand": "T2"})
+    events = {"T1": "left", "T2": "right"}
+    calibrate("left_right_hand", runs[0], events=events, window=(0, 3)).save(tmp_path / "mine")
+    assert Counter(Decoder.load(tmp_path / "mine").read(runs[1]).labels) == {
+        "left": 10,
+        "right": 10,
+    }

@@ -1,20 +1,23 @@
 """Preprocessing, representation and classifier as one object."""
 
 import copy
-from collections.abc import Generator, Iterable, Mapping
+from collections.abc import Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.core.progress import Progress, no_progress
+from spdnet_lightning.data.channels import bare_names
 from spdnet_lightning.data.loading import Batches
-from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.data.recording import Recording
+from spdnet_lightning.data.trials import TrialInfo, Trials
 from spdnet_lightning.layers.batch_norm import FEWEST_TRIALS
 from spdnet_lightning.layers.from_data import adapt_to_domain, in_domains
 from spdnet_lightning.layers.stored import Features
@@ -28,6 +31,8 @@ from spdnet_lightning.models.decoder.inputs import (
     read_trials,
     refusing_singular,
 )
+from spdnet_lightning.models.decoder.pretrained.electrodes import choose_electrodes, good_electrodes
+from spdnet_lightning.models.decoder.scalp import ScalpWeights
 from spdnet_lightning.representations.base import Representation
 
 PREDICTION_BATCH = 256
@@ -68,6 +73,7 @@ class Decoder(FeatureExtractor):
     ) -> None:
         super().__init__(info, representation, classifier.shapes)
         self.classifier = classifier
+        self.scalp = ScalpWeights() if info.any_montage else None
         self.eval()
 
     @classmethod
@@ -82,6 +88,51 @@ class Decoder(FeatureExtractor):
         extractor = FeatureExtractor(self.info, self.representation, self.shapes)
         extractor.whitening = self.whitening
         return extractor
+
+    def for_channels(
+        self, channels: Sequence[str], sample: ArrayLike | None = None, sfreq: float | None = None
+    ) -> "Decoder":
+        """The decoder for a headset, if this model takes any electrodes; otherwise itself.
+
+        The result is an ordinary decoder, whose ``channels`` are the electrodes that it uses.
+        ``predict`` and ``calibrate`` call this by themselves.
+
+        Args:
+            channels: The headset's channel names. Those with no known position are left out.
+            sample: A second or more of its signal, ``(channels, samples)``. Electrodes that are
+                dead or noisy in it are left out too.
+            sfreq: The rate of ``sample`` in Hz; by default the model's.
+
+        Raises:
+            InputError: If no working electrode lies over the hand areas.
+
+        Examples:
+            >>> cyton = ["Fp1", "Fp2", "C3", "C4", "T5", "T6", "O1", "O2", "Accel X"]
+            >>> Decoder.load("left_right_hand").for_channels(cyton).channels
+            ('Fp1', 'Fp2', 'C3', 'C4', 'T5', 'T6', 'O1', 'O2')
+        """
+        if self.scalp is None:
+            return self
+        faults = None
+        if sample is not None:
+            rate = sfreq or self.info.layout.sfreq
+            recording = Recording(np.asarray(sample, float), tuple(channels), rate, (), "")
+            _, faults = good_electrodes([recording], self.info.preprocessing)
+        names = bare_names(channels)
+        return self._on_channels(
+            sorted(choose_electrodes(names, "The signal", faults), key=names.index)
+        )
+
+    def for_layout(self, layout: TrialInfo) -> "Decoder":
+        """The decoder for these channels and this window, as far as it takes others."""
+        return FeatureExtractor.for_layout(self._on_channels(layout.channels), layout)
+
+    def _on_channels(self, channels: Sequence[str]) -> "Decoder":
+        if self.scalp is None:
+            return self
+        if tuple(channels) == self.channels:
+            return Decoder.joining(self.with_info(any_montage=False), self.classifier)
+        return Decoder.joining(*self.scalp.parts_for(self, self.classifier.options, channels))
 
     @property
     def notes(self) -> list[str]:
@@ -100,14 +151,16 @@ class Decoder(FeatureExtractor):
     @torch.no_grad()
     def trial_logits(self, trials: Trials) -> Tensor:
         """Logits ``(trials, classes)`` of prepared trials, recentred if the decoder does so."""
+        decoder = self.for_layout(trials.layout)
         with refusing_singular(trials):
-            inputs = self.classifier_inputs(trials)
+            inputs = decoder.classifier_inputs(trials)
         if self.classifier.takes_domains:
             # Each session must pass whole, since the network takes its mean and spread.
-            with in_domains(self.classifier, torch.tensor(trials.domains, device=inputs[0].device)):
-                return self.logits(inputs)
+            domains = torch.tensor(trials.domains, device=inputs[0].device)
+            with in_domains(decoder.classifier, domains):
+                return decoder.logits(inputs)
         batches = zip(*(part.split(PREDICTION_BATCH) for part in inputs), strict=True)
-        return torch.cat([self.logits(batch) for batch in batches])
+        return torch.cat([decoder.logits(batch) for batch in batches])
 
     @property
     def follows_sessions(self) -> bool:

@@ -155,6 +155,14 @@ class FeatureExtractor(nn.Module):
         """The classifier's inputs for ``(trials, rows, samples)``, each trial by itself."""
         return self.whitened(self.representation(signals))
 
+    def set_priors(self, mirror: bool) -> None:
+        """Give the whitening the electrodes' distances and, with ``mirror``, their twins."""
+        if self.info.cross_channel != 1:
+            for number, closeness in self.representation.closeness().items():
+                self.whitening[number].closeness = closeness
+        if mirror:
+            _set_mirror(self)
+
     def set_reference(self, features: Features) -> None:
         """Whiten at the centre of these matrices from now on."""
         for layer, matrices in zip(self.whitening, features, strict=False):
@@ -237,11 +245,8 @@ def fit_extractor(
         fingerprints=remember(trials),
     )
     extractor = FeatureExtractor(info, representation, [one.shape[1:] for one in features])
-    if info.whiten and config.cross_channel != 1:
-        for number, closeness in representation.closeness().items():
-            extractor.whitening[number].closeness = closeness
-    if config.mirror and info.whiten:
-        _set_mirror(extractor)
+    if info.whiten:
+        extractor.set_priors(config.mirror)
     try:
         extractor.to(device).set_reference(features)
         return extractor, extractor.whitened(features, trials.domains[::step])

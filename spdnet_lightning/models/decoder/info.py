@@ -1,5 +1,8 @@
 """What a decoder knows about the trials that it takes."""
 
+from collections.abc import Sequence
+from typing import Self
+
 import numpy as np
 from pydantic import Field, PositiveFloat
 
@@ -53,6 +56,7 @@ class DecoderInfo(Config):
         recentre: Whether each session is whitened at its own mean instead.
         cross_channel: The factor on whitened entries that join two channels.
         any_length: Whether it takes windows of another length than ``layout`` has.
+        any_montage: Whether it takes other electrodes than ``layout`` has.
         aliases: Other names for its classes, such as ``{"left_hand": "left"}``.
         trained_on: For a pretrained model, the subjects of each data set that it learned from.
         fingerprints: Short marks of the training trials, by which scores leave those out.
@@ -72,12 +76,19 @@ class DecoderInfo(Config):
     recentre: bool = False
     cross_channel: float = Field(1.0, ge=0, le=1)
     any_length: bool = False
+    any_montage: bool = False
     aliases: dict[str, str] = {}
     trained_on: dict[str, Names] = {}
     fingerprints: str = Field(default="", repr=False)
     prefiltered: bool = False
     rest: RestDetector | BandPowerDetector | None = Field(default=None, repr=False)
     verdict: Verdict | None = None
+
+    def on_channels(self, channels: Sequence[str]) -> Self:
+        """The same for a decoder that takes exactly these channels."""
+        named = {"channels": tuple(channels)}
+        parts = {key: getattr(self, key).changed(named) for key in ("layout", "preprocessing")}
+        return self.model_copy(update={**parts, "any_montage": False})
 
 
 def trial_amplitudes(signals: np.ndarray) -> np.ndarray:

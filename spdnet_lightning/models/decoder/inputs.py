@@ -5,6 +5,7 @@ unlike that of the training signal are warned of, by the rules that the online d
 """
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -15,7 +16,7 @@ import numpy as np
 import torch
 
 from spdnet_lightning.core.config import parse
-from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.errors import DataWarning, InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.cutting import Reading
 from spdnet_lightning.data.epoching import Epoching
@@ -29,8 +30,9 @@ from spdnet_lightning.data.screening import describe_flat, describe_size, has_wr
 from spdnet_lightning.data.sources.arrays import Arrays, check_length, is_from_moabb
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import TrialInfo, Trials
-from spdnet_lightning.data.variants import narrowed
+from spdnet_lightning.data.variants import narrowed, with_channels
 from spdnet_lightning.models.decoder.info import DecoderInfo, trial_amplitudes
+from spdnet_lightning.models.decoder.pretrained.electrodes import choose_electrodes, good_electrodes
 
 SHORTEST_SECONDS = 1.0
 # Units are a factor of 1000 apart, so a signal within this factor is taken to have the same one.
@@ -142,6 +144,10 @@ def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> 
         raise InputError("There are no trials. Pass at least one.")
     if not info.any_length:
         trials = narrowed(trials, info.preprocessing, info.layout)
+    if info.any_montage and not trials.layout.bands:
+        info = info.on_channels(choose_electrodes(trials.layout.channels, "The data"))
+        if info.layout.channels != trials.layout.channels:
+            trials = with_channels(trials, info.layout.channels)
     free = {"start": info.layout.start}
     if info.any_length:
         _check_long_enough(trials.layout)
@@ -169,19 +175,23 @@ def _open_recordings(
             f"This model learned from trials that were filtered elsewhere. Recordings are {treated}"
             ": if those trials had another band, fit it again with that band in the pipeline."
         )
-    settings, inputs = {**info.epoching.describe(), **options}, info.preprocessing.inputs
+    settings = {**info.epoching.describe(), **options}
     if is_raw(data):
         scale = settings.pop("scale", None)
         epoching = parse(Epoching, settings)
-        recording = from_mne(data, "the recording", inputs, lazy=lazy)
-        recordings = iter([_in_unit_of(info, recording, scale)])
+
+        def read(channels: Sequence[str] | None) -> Iterator[Recording]:
+            recording = from_mne(data, "the recording", channels, lazy=lazy or not channels)
+            yield _in_unit_of(info, recording, scale)
     else:
         files = parse(Files, {**settings, "path": data}, "data.source")
         epoching = files.epoching()
-        recordings = chain.from_iterable(
-            files.recordings(subject, inputs, lazy=lazy) for subject in files.subject_names()
-        )
-    return _loading(info, recordings, epoching, "window" in options)
+
+        def read(channels: Sequence[str] | None) -> Iterator[Recording]:
+            for subject in files.subject_names():
+                yield from files.recordings(subject, channels, lazy=lazy or not channels)
+
+    return _loading(info, read, epoching, "window" in options)
 
 
 def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Trials:
@@ -194,9 +204,9 @@ def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Tr
         defaults["epoch_start"] = 0.0  # MOABB cuts at the cue, whatever the model's window.
     source = parse(Arrays, {**defaults, **given, "signals": data, "scale": 1})
 
-    def recordings() -> Iterator[Recording]:
+    def read(channels: Sequence[str] | None) -> Iterator[Recording]:
         for subject in source.subject_names():
-            for recording in source.recordings(subject, inputs):
+            for recording in source.recordings(subject, channels):
                 if "sfreq" not in given and not hasattr(data, "ch_names"):
                     _check_rate_is_evident(info, recording)
                 yield _in_unit_of(info, recording, scale)
@@ -205,9 +215,7 @@ def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Tr
         unfiltered = info.preprocessing.model_copy(update={"band": None})
         info = info.model_copy(update={"preprocessing": unfiltered})
     epoching = parse(Epoching, cutting)
-    return source.as_given(
-        load_trials(*_loading(info, recordings(), epoching, "window" in cutting))
-    )
+    return source.as_given(load_trials(*_loading(info, read, epoching, "window" in cutting)))
 
 
 def _check_rate_is_evident(info: DecoderInfo, array: Recording) -> None:
@@ -229,9 +237,14 @@ def _in_unit_of(info: DecoderInfo, recording: Recording, scale: Any) -> Recordin
 
 
 def _loading(
-    info: DecoderInfo, recordings: Iterator[Recording], epoching: Epoching, is_window_chosen: bool
+    info: DecoderInfo, read: Reader, epoching: Epoching, is_window_chosen: bool
 ) -> _Loading:
-    layout = info.layout
+    if info.any_montage:
+        # What the readers have to say of a recording, they say when it is read for its trials.
+        with warnings.catch_warnings(action="ignore", category=DataWarning):
+            channels, faults = good_electrodes(read(None), info.preprocessing)
+        info = info.on_channels(choose_electrodes(channels, "The recording", faults))
+    layout, recordings = info.layout, iter(read(info.preprocessing.inputs))
     if info.any_length:
         first = next(recordings)
         layout = _layout_for(layout, epoching.window if is_window_chosen else None, first)

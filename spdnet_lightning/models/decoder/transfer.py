@@ -18,6 +18,8 @@ from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor
 from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.decoder.model_file import read_model
+from spdnet_lightning.models.decoder.pretrained import shipped_models
+from spdnet_lightning.models.decoder.pretrained.electrodes import choose_electrodes
 from spdnet_lightning.models.spdnet import SPDNet
 from spdnet_lightning.representations.base import Row
 
@@ -27,7 +29,12 @@ _from_bytes = functools.lru_cache(maxsize=1)(Decoder.from_bytes)
 
 def _open_start(name: str) -> Decoder:
     """The pretrained model, built once for all the folds that find the same bytes in its file."""
-    return _from_bytes(*read_model(Path(name).expanduser()))
+    path = Path(name).expanduser()
+    content, origin = read_model(path)
+    if content == shipped_models()["left_right_hand"].read_bytes() and name == "left_right_hand":
+        # Stored configs mean the first version by this name, and must repeat their runs.
+        content = shipped_models()["left_right_hand_1"].read_bytes()
+    return _from_bytes(content, origin)
 
 
 def set_first_weights(
@@ -43,7 +50,15 @@ def set_first_weights(
                 "EEGDataModule."
             )
         source = _open_start(name)
-        _copy_weights(source, cast(SPDNet, network), extractor, name)
+        if source.scalp is None:
+            _copy_weights(source, cast(SPDNet, network), extractor, name)
+        else:
+            choose_electrodes(extractor.channels, "The data")
+            source.scalp.start(
+                cast(SPDNet, network), extractor, _matching(source.info, extractor, name)
+            )
+        head = cast(SPDNet, network).head
+        head.get_buffer("weight_prior").copy_(head.weight.detach())
         seen = joined(extractor.info.fingerprints, source.info.fingerprints)
         inherited = {"trained_on": source.info.trained_on, "fingerprints": seen}
         extractor.info = extractor.info.model_copy(update=inherited)
@@ -80,7 +95,6 @@ def _copy_weights(source: Decoder, network: SPDNet, extractor: FeatureExtractor,
     head, n_shared = network.head, old.head.weight.shape[1]
     head.weight.zero_()[:, :n_shared] = old.head.weight[classes]
     head.bias.copy_(old.head.bias[classes])
-    head.get_buffer("weight_prior").copy_(head.weight)
 
 
 def _matching(info: DecoderInfo, extractor: FeatureExtractor, name: str) -> list[int]:

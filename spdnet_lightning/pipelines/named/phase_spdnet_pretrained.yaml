@@ -1,4 +1,14 @@
-# The default for left against right hand, started from the pretrained left_right_hand.
+# For left against right hand on any electrodes: left_right_hand, whose last layer then learns.
 base: phase_spdnet
-preprocessing: {channels: [C3, Cz, C4], resample: 125}
-classifier: {pretrained: left_right_hand}
+preprocessing: {resample: 125}
+representation:
+  kind: full_cap
+  selector: rule
+  order: 8
+  shrinkage: 0.02
+  standardise: none
+  skip: 0.4
+  taper: 0.6
+  levelling: 0.25
+  splits: [11, 14, 20]
+classifier: {width: 1, max_size: 24, start: uniform, frozen: true, pretrained: left_right_hand_2}

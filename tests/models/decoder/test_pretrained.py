@@ -6,7 +6,7 @@ import pytest
 import torch
 from sklearn.metrics import roc_auc_score
 
-from spdnet_lightning import DataWarning, Decoder, InputError, Simulator
+from spdnet_lightning import DataWarning, Decoder, InputError, Simulator, calibrate
 from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import prepare
@@ -15,6 +15,14 @@ from tests.helpers import assert_close, train
 
 MODEL = Decoder.load("left_right_hand")
 PIPELINE = load_pipeline("phase_spdnet_pretrained")
+FIRST = Decoder.load("left_right_hand_1")
+# As stored configs have it, in which the plain name means the first version.
+FROM_FIRST = load_pipeline().changed(
+    {
+        "preprocessing": {"channels": ["C3", "Cz", "C4"], "resample": 125},
+        "classifier": {"pretrained": "left_right_hand"},
+    }
+)
 PERSON = Simulator(trials=30, weakening=0.6)
 TRIALS = PERSON.load(PIPELINE.preprocessing)
 
@@ -58,9 +66,10 @@ def test_a_pipeline_knows_the_people_that_it_was_pretrained_on(origin, seen):
             decoder.predict_proba(trials)
 
 
-def test_the_start_follows_the_order_of_the_channels_and_of_the_classes():
+@pytest.mark.parametrize(("pipeline", "model"), [(PIPELINE, MODEL), (FROM_FIRST, FIRST)])
+def test_the_start_follows_the_order_of_the_channels_and_of_the_classes(pipeline, model):
     def start(trials):
-        return prepare(PIPELINE, trials, 0).decoder.predict_proba(trials)
+        return prepare(pipeline, trials, 0).decoder.predict_proba(trials)
 
     shuffled = PERSON.load(
         PIPELINE.preprocessing.model_copy(update={"channels": ("Cz", "C4", "C3")})
@@ -68,14 +77,16 @@ def test_the_start_follows_the_order_of_the_channels_and_of_the_classes():
     # Capitals sort first, so the right hand becomes class 0.
     renamed = replace(shuffled, labels=np.where(shuffled.labels == "left_hand", "left", "Right"))
     assert_close(start(renamed), 1 - start(TRIALS), 1e-6)
-    assert_close(start(TRIALS), MODEL.predict_proba(TRIALS), 0.05)
+    recentred = calibrate(model, replace(TRIALS, labels=np.full(30, "")))
+    assert_close(start(TRIALS), recentred.predict_proba(TRIALS), 1e-6)
 
 
-def test_a_strong_penalty_keeps_the_pretrained_weights_alone_and_in_a_stack():
-    strong = PIPELINE.changed({"training": {"weight_decay": 1000}})
+@pytest.mark.parametrize(("pipeline", "source"), [(PIPELINE, MODEL), (FROM_FIRST, FIRST)])
+def test_a_strong_penalty_keeps_the_pretrained_weights_alone_and_in_a_stack(pipeline, source):
+    strong = pipeline.changed({"training": {"weight_decay": 1000}})
     model, data, trainer = from_pipeline(strong, PERSON, test_share=0)
     trainer.fit(model, data)
-    stacked, old = train(strong, TRIALS).decoder.classifier, MODEL.classifier
+    stacked, old = train(strong, TRIALS).decoder.classifier, source.classifier
     assert_close(model.network.head.weight, stacked.head.weight, 1e-6)
     assert 0 < (stacked.head.weight - old.head.weight).norm() < 0.05 * old.head.weight.norm()
     assert torch.equal(stacked.branches[0].layers[0].weight, old.branches[0].layers[0].weight)
@@ -92,7 +103,7 @@ def test_a_strong_penalty_keeps_the_pretrained_weights_alone_and_in_a_stack():
     ],
 )
 def test_data_that_does_not_match_is_refused(changes, labels, message):
-    pipeline = PIPELINE.changed(changes)
+    pipeline = FROM_FIRST.changed(changes)
     trials = replace(PERSON.load(pipeline.preprocessing), labels=np.resize(labels, 30))
     with pytest.raises(InputError, match=message):
         prepare(pipeline, trials, 0)

@@ -12,8 +12,10 @@ _EEGMMIDB_SUBJECT = re.compile(r"(?i)S(\d{3})R\d\d|PhysionetMI subject (\d+)")
 
 
 def shipped_models() -> dict[str, Path]:
-    """The file of each pretrained model, by name."""
-    return {path.stem: path for path in sorted(Path(__file__).parent.glob("*.safetensors"))}
+    """The file of each pretrained model, by name. A name without a version means the newest."""
+    paths = sorted(Path(__file__).parent.glob("*.safetensors"))
+    newest = {path.stem.rpartition("_")[0]: path for path in paths}
+    return newest | {path.stem: path for path in paths}
 
 
 def people_seen(info: DecoderInfo, trials: Trials) -> list[str]:
