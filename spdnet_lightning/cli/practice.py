@@ -12,13 +12,13 @@ import sys
 import threading
 import webbrowser
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 from spdnet_lightning.cli.console import say
 from spdnet_lightning.cli.flags import add_settings
 from spdnet_lightning.cli.source_flags import add_source_arguments, open_source
-from spdnet_lightning.core.errors import InputError, require
+from spdnet_lightning.core.errors import InputError, require, warn
 
 if TYPE_CHECKING:
     from spdnet_lightning.online.practice.results import PracticeResults
@@ -42,7 +42,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "model",
         metavar="MODEL",
         nargs="?",
-        help="The model file or folder to start from. (default: left_right_hand)",
+        help="The model file or folder to start from. (default: the latest model of --subject, "
+        "or else left_right_hand)",
     )
     add_source_arguments(parser).add_argument(
         "--simulate",
@@ -72,7 +73,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
 
     from spdnet_lightning.core.config import parse
     from spdnet_lightning.online.practice.config import PracticeConfig
-    from spdnet_lightning.online.practice.recording import SessionFolder
+    from spdnet_lightning.online.practice.history import session_at, spelled_as_before
     from spdnet_lightning.online.practice.server import PageServer, listen
     from spdnet_lightning.online.practice.session import PracticeSession
     from spdnet_lightning.online.practice.simulated import SimulatedSource
@@ -84,28 +85,35 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         raise InputError("The simulator takes no options of a source. Leave them out.")
     subject, caveat = _provenance(arguments)
     defaults = {"subject": subject} | ({"trials": SIMULATED_TRIALS} if arguments.simulate else {})
-    config = parse(PracticeConfig, defaults | arguments.settings)
-    starting = StartingPoint(arguments.model, config)
+    model, whose = session_at(arguments.model) if arguments.model else (None, {})
+    config = parse(PracticeConfig, defaults | whose | arguments.settings)
+    config = config.changed({"subject": spelled_as_before(config.out, config.subject)})
+    starting = StartingPoint(model, config, is_person=not caveat)
     with ExitStack() as stack:
         listener = stack.enter_context(listen(arguments.port))
         source = stack.enter_context(
-            SimulatedSource(starting.classes, starting.channels)
+            SimulatedSource(sum(starting.tasks, ()), starting.channels)
             if arguments.simulate
             else open_source(arguments, overrides)
         )
-        folder = SessionFolder(config.out, config.subject)
-        stack.callback(folder.remove_if_empty)
-        session = PracticeSession(source, starting, config, folder, caveat)
+        session = PracticeSession(source, starting, config, caveat)
+        stack.callback(session.close)
         server = PageServer(session, listener)
         stop = stack.enter_context(_stopping_at_signals())
         say("Signal", f"{source.name}, {len(source.channels)} channels at {source.sfreq:g} Hz")
+        say("Person", f"{config.subject}, session {int(session.results.folder.session)}")
         say("Page", f"{server.address}  (Ctrl-C ends the session)")
         sys.stdout.flush()
         if sys.stdout.isatty() if arguments.open is None else arguments.open:
             # Some browsers do not return until they are closed.
             threading.Thread(target=webbrowser.open, args=[server.address], daemon=True).start()
         asyncio.run(server.serve(stop))
-    _say_results(session.results)
+        # Ctrl-C is still held back here, so that pressing it twice cannot cost the report.
+        finished = [results for results in session.all_results if results.trials]
+        for results in finished:
+            _finish(results)
+    if not finished:
+        say("Trials", "No trial was finished, so no recording was saved.")
     return 0
 
 
@@ -124,7 +132,8 @@ def _provenance(arguments: argparse.Namespace) -> tuple[str, str]:
 def _stopping_at_signals() -> Iterator[threading.Event]:
     """An event that Ctrl-C sets, so that it never cuts into the saving of a trial."""
     stop = threading.Event()
-    numbers = signal.SIGINT, signal.SIGTERM
+    # A terminal that is closed sends SIGHUP, on the systems that have it.
+    numbers = {signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", signal.SIGTERM)}
     earlier = [signal.signal(number, lambda *_: stop.set()) for number in numbers]
     try:
         yield stop
@@ -133,16 +142,20 @@ def _stopping_at_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _say_results(results: "PracticeResults") -> None:
-    if not results.trials:
-        say("Trials", "none finished, so nothing was saved")
-        return
-    say("Trials", f"{len(results.trials)} in {results.folder.path}")
-    if score := results.summary():
-        say(
-            "Accuracy",
-            "{n_right} of {n_predicted} before learning  (95% interval {low:.2f} to {high:.2f}; "
-            "chance {chance:.2f})".format(**score),
-        )
+def _finish(results: "PracticeResults") -> None:
+    """Bring a session's report up to date, and say what the session left."""
+    report = None
     if results.files.model.exists():
-        say("Model", str(results.files.model))
+        with suppress(OSError):  # The terminal may be gone.
+            say("Report", "Drawing it takes a few seconds.")
+        try:
+            report = results.write_report()
+        except InputError as error:
+            warn(f"There is no report. {error}")
+    say("Trials", f"{len(results.trials)} in {results.folder.path}")
+    summary = results.summary()
+    say("Accuracy", f"{summary['headline']}, each predicted before learning from it.")
+    for sentence in summary["sentences"]:
+        say("", sentence)
+    if report:
+        say("Saved", f"{results.files.path}: {results.files.model.name}, {report.name}")

@@ -36,6 +36,7 @@ class Trial:
     Attributes:
         label: The cued class.
         time: When the cue was drawn, on the signal's clock.
+        block: The number of its block within the session, from 1.
         result: The decoder's verdict, once there is one.
         run: The number of its run, once it is saved.
         onset: Its seconds from the start of that run.
@@ -43,6 +44,7 @@ class Trial:
 
     label: str
     time: float
+    block: int
     result: TrialResult | None = None
     run: int = 0
     onset: float = 0.0
@@ -61,8 +63,8 @@ class Trial:
 class Run:
     """Trials from a start to the next pause. A trial is finished once its signal is on disk."""
 
-    def __init__(self, recorder: RunRecorder, duration: float) -> None:
-        self._recorder, self._duration = recorder, duration
+    def __init__(self, recorder: RunRecorder, duration: float, block: int) -> None:
+        self._recorder, self._duration, self._block = recorder, duration, block
         self._signal_time = -np.inf
         self._paused = np.inf
         self.unfinished: list[Trial] = []
@@ -80,7 +82,7 @@ class Run:
 
     def cue(self, label: str, time: float) -> None:
         """Note that a cue was drawn."""
-        self.unfinished.append(Trial(label, time))
+        self.unfinished.append(Trial(label, time, self._block))
 
     def pause(self, time: float) -> None:
         """Note that the page has stopped giving cues."""
@@ -91,7 +93,7 @@ class Run:
         self._recorder.extend(signals, timestamps)
         self._signal_time = timestamps[-1]
 
-    def judge(self, result: TrialResult) -> None:
+    def attach(self, result: TrialResult) -> None:
         """Attach the decoder's verdict to its trial."""
         for trial in self.unfinished:
             if abs(trial.time - result.onset) < self._duration / 2:

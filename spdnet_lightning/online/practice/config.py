@@ -10,8 +10,11 @@ from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError
 
 LONGEST_NAME = 32
+MOST_FALSE_ACTIVATIONS = 8
 # MNE and BIDS give these event names a meaning of their own.
 _RESERVED = re.compile(r"bad|edge|boundary$|n/a$|nan$", re.IGNORECASE)
+# BIDS tables cannot escape a name that a spreadsheet would run as a formula.
+_FORMULA = re.compile(r"(?![-+]?\d+(\.\d+)?$)[=+\-@]")
 
 Seconds = Annotated[float, Field(gt=0, le=60)]
 
@@ -21,24 +24,31 @@ class PracticeConfig(Config):
 
     Attributes:
         out: The BIDS data set that gains a session.
-        subject: The BIDS label of the person: letters and digits.
-        classes: What to imagine. By default, the classes of the model.
-        channels: What a decoder that starts with no model reads. By default C3, Cz and C4 if the
-            signal has them, and else all its EEG channels.
-        trials: The trials in a block, rounded up to as many of each class.
-        cross: Seconds of fixation cross before each cue.
-        imagery: Seconds for which a cue shows. By default, up to the end of the model's window.
-        rest: Mean seconds of rest after it; each varies by up to a quarter.
+        subject: The person's name, in letters and digits. Their latest model and their history
+            are found by it.
+        fresh: Do not start from the person's latest model.
+        classes: What to imagine, such as ``right,rest``. By default, the classes of the model.
+        channels: The channels for a decoder that starts with no model. By default C3, Cz and C4
+            if the signal has them, and otherwise all its EEG channels.
+        trials: The number of trials in a block, rounded up to as many of each class.
+        cross: How many seconds the fixation cross shows before each cue.
+        imagery: How many seconds a cue shows. By default, up to the end of the model's window.
+        rest: The mean number of seconds of rest after a cue. Each varies by up to a quarter.
+        targets: The number of targets in a round of free use.
+        false_activations: How many commands a minute are accepted at rest. The page can change it.
     """
 
     out: str = "practice"
     subject: str = "01"
+    fresh: bool = False
     classes: Names | None = None
     channels: Names | None = None
     trials: Annotated[int, Field(ge=1, le=1000)] = 20
     cross: Seconds = 2.0
     imagery: Annotated[float, Field(ge=1, le=60)] | None = None
     rest: Seconds = 2.0
+    targets: Annotated[int, Field(ge=1, le=100)] = 8
+    false_activations: Annotated[float, Field(gt=0, le=MOST_FALSE_ACTIVATIONS)] = 0.5
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
@@ -68,6 +78,11 @@ def check_names(names: Sequence[str], what: str) -> None:
             raise InputError(
                 f"Give each {what} a name of 1 to {LONGEST_NAME} printable characters without "
                 f"double quotes, not {name[: 2 * LONGEST_NAME]!r}."
+            )
+        if _FORMULA.match(name):
+            raise InputError(
+                f"A spreadsheet would take the {what} name '{name}' for a formula. Begin it with "
+                "a letter or a digit."
             )
         if folded.count(name.casefold()) > 1:
             raise InputError(f"The {what} name '{name}' occurs twice. Give each its own.")

@@ -53,6 +53,14 @@ class SignalMonitor:
             "mu": mu_peak(hertz, decibels),
         }
 
+    def faulty_sample(self, rows: Sequence[int]) -> np.ndarray | None:
+        """The last seconds of all channels, if any electrode of ``rows`` is not good in them."""
+        sample = self._recent[:, -round(QUALITY_SECONDS * self._sfreq) :]
+        if sample.shape[1] < self._sfreq:
+            return None
+        qualities = electrode_quality(sample, self._sfreq)
+        return sample if any(qualities[row] != "good" for row in rows) else None
+
     def _spectrum(self, signals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = round(self._sfreq)
         hertz, power = signal.welch(signals, self._sfreq, nperseg=size, nfft=2 * size)

@@ -7,6 +7,7 @@ so later samples are appended. They reach the disk before the events that point 
 import itertools
 import json
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Sequence
@@ -22,6 +23,9 @@ from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.data.recording import Event
 
 TASK = "practice"
+DERIVATIVES = f"derivatives/{TASK}"
+# A run's description says this if the signal was not a person's own.
+NOT_A_PERSON = re.compile("The signal is (simulated|replayed)")
 GAP = "BAD_gap"
 ABANDONED = "BAD_abandoned_trial"
 # A step between timestamps that exceeds the sampling period by this much means lost samples.
@@ -44,7 +48,7 @@ class SessionFolder:
             self.session = f"{number:02}"
             relative = Path(f"sub-{subject}", f"ses-{self.session}")
             self.path = self.root / relative
-            self.derivatives = self.root / "derivatives" / TASK / relative
+            self.derivatives = self.root / DERIVATIVES / relative
             self.path.parent.mkdir(parents=True, exist_ok=True)
             if not self.derivatives.exists():
                 with suppress(FileExistsError):
@@ -55,8 +59,11 @@ class SessionFolder:
         """The ``.vhdr`` file of each run so far."""
         return sorted((self.path / "eeg").glob("sub-*_eeg.vhdr"))
 
-    def remove_if_empty(self) -> None:
-        """Give the session's number back if nothing was recorded."""
+    def close(self) -> None:
+        """Bring files that were open elsewhere up to date, or give back an unused number."""
+        waiting = [*self.root.glob("*.pending"), *self.path.rglob("*.pending")]
+        for pending in (*waiting, *self.derivatives.glob("*.pending")):
+            write_atomically(pending.with_suffix(""), pending.read_bytes(), keep_going=True)
         with suppress(OSError):
             for folder in (self.path, self.path.parent, self.root):
                 folder.rmdir()
@@ -83,6 +90,11 @@ class RunRecorder:
         self._events: list[Event] = []
         self.number = len(folder.headers()) + 1
         self.header: Path | None = None
+
+    def rehearse(self) -> None:
+        """Write and discard an empty run. The first one takes seconds, to import the writers."""
+        with tempfile.TemporaryDirectory() as scratch:
+            self._write_template(Path(scratch))
 
     def extend(self, signals: np.ndarray, times: np.ndarray) -> None:
         """Take ``(channels, samples)`` in µV with their timestamps, and mark any gap."""
@@ -179,14 +191,7 @@ class RunRecorder:
         return header
 
     def _append(self, header: Path) -> None:
-        with header.with_suffix(".eeg").open("r+b") as file:
-            # After a failed write, as on a full disk, the next one starts at the same place.
-            file.seek(self._n_bytes)
-            for signals in self._unsaved:
-                file.write((signals.T / self._microvolts_per_unit).astype("<f4").tobytes())
-            file.flush()
-            os.fsync(file.fileno())
-            self._n_bytes, self._unsaved = file.tell(), []
+        self._write_samples(header.with_suffix(".eeg"))
         self._times = self._times[-round(4 * VOTING_SECONDS * self._sfreq) :]
         self._write_events(header)
         sidecar = header.with_suffix(".json")
@@ -195,6 +200,25 @@ class RunRecorder:
             "TaskDescription": self._description,
         }
         write_atomically(sidecar, json.dumps(facts, indent=4) + "\n", keep_going=True)
+
+    def _write_samples(self, path: Path) -> None:
+        scaled = (signals.T / self._microvolts_per_unit for signals in self._unsaved)
+        new = b"".join(samples.astype("<f4").tobytes() for samples in scaled)
+        try:
+            file = path.open("r+b")
+        except PermissionError:
+            # On Windows, a viewer that has the file open keeps writers out. A whole copy can wait
+            # beside it, and the samples stay unsaved until the next attempt.
+            write_atomically(path, path.read_bytes()[: self._n_bytes] + new, keep_going=True)
+            return
+        with file:
+            # After a failed write, as on a full disk, the next one starts at the same place.
+            file.seek(self._n_bytes)
+            file.write(new)
+            file.flush()
+            os.fsync(file.fileno())
+            self._n_bytes, self._unsaved = file.tell(), []
+        Path(f"{path}.pending").unlink(missing_ok=True)
 
     def _write_events(self, header: Path) -> None:
         """Once for BIDS, and once for programs that open the BrainVision files alone."""

@@ -1,24 +1,32 @@
-"""What a session leaves beside its recording: predictions, the adapted model and the report."""
+"""What a session leaves beside its recording: predictions, rounds, its model and the report."""
 
 from contextlib import suppress
+from dataclasses import asdict
+from datetime import date
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, warn
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.explain.explanation import explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.online.decoder import OnlineDecoder
+from spdnet_lightning.online.practice import progress
 from spdnet_lightning.online.practice.block import Trial
 from spdnet_lightning.online.practice.config import PracticeConfig
+from spdnet_lightning.online.practice.drawing import progress_section
+from spdnet_lightning.online.practice.history import ROUNDS_FILE, earlier_sessions
 from spdnet_lightning.online.practice.recording import SessionFolder
+from spdnet_lightning.online.practice.targets import RoundScore
 from spdnet_lightning.online.untrained import is_untrained
+from spdnet_lightning.results.reports.decoder import write_explanation_report
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.results.tables import write_table
+from spdnet_lightning.results.tables import to_csv
 
 BEFORE_LEARNING = (
     "Each trial was scored before the model learned from it. The explanations are of the model "
@@ -31,6 +39,8 @@ class PracticeResults:
 
     Attributes:
         trials: In the order in which they were cued.
+        blocks: The person's blocks in all sessions, up to the newest trial.
+        rounds: The person's rounds of targets in all sessions, as rows of ``rounds.csv``.
         files: The paths of the model, the predictions and the report.
     """
 
@@ -39,40 +49,63 @@ class PracticeResults:
     ) -> None:
         self.folder, self.files = folder, RunFolder(folder.derivatives)
         self._classes, self._config, self._caveat = classes, config, caveat
+        earlier = earlier_sessions(folder.root, folder.subject, is_person=not caveat)
+        self._earlier_blocks = [block for session in earlier for block in session.blocks]
         self.trials: tuple[Trial, ...] = ()
-        self._n_reported = 0
+        self.blocks = self._earlier_blocks
+        self.rounds = [row for session in earlier for row in session.rounds]
+        self._n_earlier_rounds, self._day = len(self.rounds), date.today()
+        self._reported = 0, self._n_earlier_rounds
 
     def add(self, trial: Trial, online: OnlineDecoder) -> None:
         """Store a trial's prediction, and the model as it is now."""
         self.trials += (trial,)
-        write_table(self._table(self.trials), self.files.predictions, keep_going=True)
+        table = self._table(self.trials)
+        self.blocks = self._earlier_blocks + progress.blocks_in(
+            table, self._day, self.folder.session
+        )
+        write_atomically(self.files.predictions, to_csv(table), keep_going=True)
         self._save_model(online)
+
+    def add_round(self, score: RoundScore, false_activations: float) -> None:
+        """Store the score of a finished round, with the rate of false commands it accepted."""
+        row = {
+            "day": date.today().isoformat(),
+            "task": progress.task_name(self._classes),
+            "simulated": bool(self._caveat),
+            "false_activations": false_activations,
+            "targets": score.n_targets,
+        }
+        self.rounds = [*self.rounds, row | asdict(score)]
+        table = pd.DataFrame(self.rounds[self._n_earlier_rounds :])
+        write_atomically(self.files.path / ROUNDS_FILE, to_csv(table), keep_going=True)
 
     def remember_run(self, header: Path, online: OnlineDecoder) -> None:
         """Note a run's trials in the model, so that no later score counts them as new."""
         with suppress(InputError):  # A run without one usable trial cannot be scored either.
             online.remember(online.adapted().read(header))
+        write_atomically(self.files.predictions, to_csv(self._table(self.trials)), keep_going=True)
         self._save_model(online)
 
-    def summary(self) -> dict[str, float] | None:
-        """The accuracy with its 95% interval and chance level; None if nothing was predicted."""
-        if not (scores := self._scores(self.trials)):
-            return None
-        return {
-            "n_right": sum(trial.predicted == trial.label for trial in self.trials),
-            "n_predicted": sum(trial.predicted is not None for trial in self.trials),
-            "accuracy": scores["accuracy"],
-            **{name: scores[f"accuracy_{name}"] for name in ("low", "high", "chance")},
-        }
+    def summary(self) -> dict[str, Any]:
+        """A headline on the newest block, sentences on what it shows, and every block's row."""
+        headline, blocks = "No trials yet", self.blocks
+        newest = [trial for trial in self.trials if trial.block == self.trials[-1].block]
+        if newest and not any(trial.predicted for trial in newest):
+            headline, blocks = "No predictions in this block yet", []
+        if blocks:
+            name = f"Block {blocks[-1].number}" if newest else "Your last block"
+            score = blocks[-1].accuracy
+            headline = f"{name}: {score.n_right} of {score.n_predicted} right ({score.share:.0%})"
+        rows = progress.block_table(self.blocks).to_dict("records")
+        return {"headline": headline, "sentences": progress.in_words(blocks), "blocks": rows}
 
     def write_report(self) -> Path:
         """Draw the report, unless it is up to date. It reads only what is on disk and finished."""
-        from spdnet_lightning.results.reports.decoder import write_explanation_report
-
-        finished = self.trials
+        finished, counts = self.trials, (len(self.trials), len(self.rounds))
         if not self.files.model.exists():
             raise InputError("There is no model to report on yet. Do more trials first.")
-        if len(finished) > self._n_reported:
+        if counts != self._reported:
             decoder = Decoder.load(self.files.model)
             trials = decoder.read(self.folder.headers())
             predicted = self._table(finished).query("predicted != ''")
@@ -85,14 +118,17 @@ class PracticeResults:
                 self._scores(finished),
                 [BEFORE_LEARNING, *filter(None, [self._caveat])],
                 dump_config(self._config.describe()),
+                first=progress_section(self.folder.subject, self.blocks, self.rounds),
             )
-            self._n_reported = len(finished)
+            self._reported = counts
         return self.files.report
 
     def _save_model(self, online: OnlineDecoder) -> None:
-        adapted = online.adapted()
-        if not is_untrained(adapted):
-            write_atomically(self.files.model, adapted.to_bytes(), keep_going=True)
+        if not is_untrained(adapted := online.adapted()):
+            try:
+                adapted.save(self.files.model)
+            except InputError as error:  # Another program has it open. The next save tries again.
+                warn(str(error))
 
     def _scores(self, trials: tuple[Trial, ...]) -> dict[str, float]:
         results = [trial.result for trial in trials if trial.result and trial.predicted]
@@ -100,7 +136,9 @@ class PracticeResults:
             return {}
         targets = np.array([self._classes.index(result.label) for result in results])
         probabilities = np.array([result.probabilities for result in results])
-        return scores_with_uncertainty(targets, probabilities, np.arange(len(results)))
+        scores = scores_with_uncertainty(targets, probabilities, np.arange(len(results)))
+        # Cues are drawn evenly, so a guess cannot profit from a class that came up more often.
+        return scores | {"accuracy_chance": 1 / len(self._classes)}
 
     def _table(self, trials: tuple[Trial, ...]) -> pd.DataFrame:
         unknown = np.full(len(self._classes), np.nan)
@@ -117,6 +155,7 @@ class PracticeResults:
                     "predicted": trial.predicted or "",
                     **{f"p_{name}": p for name, p in zip(self._classes, shares, strict=True)},
                     "reason": trial.reason or "",
+                    "block": trial.block,
                 }
             )
         return pd.DataFrame(rows)

@@ -13,12 +13,15 @@ from typing import Any
 from aiohttp import WSMsgType, web
 
 from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.online.practice.drawing import chart_for_page
 from spdnet_lightning.online.practice.session import PracticeSession
 
 HOST = "127.0.0.1"
 LARGEST_MESSAGE_BYTES = 2**16
 _MEDIA_TYPES = {".html": "text/html", ".css": "text/css", ".js": "text/javascript"}
-_PAGE_POLICY = "default-src 'self'; img-src data:; form-action 'none'; frame-ancestors 'none'"
+_PAGE_POLICY = (
+    "default-src 'self'; img-src 'self' data:; form-action 'none'; frame-ancestors 'none'"
+)
 _REPORT_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
@@ -84,6 +87,7 @@ class PageServer:
         application = web.Application(middlewares=[guard])
         application.router.add_get("/socket", self._talk)
         application.router.add_get("/report", self._report)
+        application.router.add_get("/progress", self._progress)
         application.router.add_get("/{name:[a-z.]*}", self._file)
         return application
 
@@ -100,6 +104,14 @@ class PageServer:
             except InputError as error:
                 raise web.HTTPConflict(text=str(error)) from None
         return _response(page.read_bytes(), "text/html", _REPORT_POLICY)
+
+    async def _progress(self, request: web.Request) -> web.Response:
+        blocks, width = self._session.results.blocks, request.query.get("width", "")
+        if not (blocks and width.isdecimal()):
+            raise web.HTTPNotFound
+        async with self._drawing:
+            chart = await asyncio.to_thread(chart_for_page, blocks, int(width[:5]))
+        return _response(chart, "image/svg+xml", _REPORT_POLICY)
 
     async def _talk(self, request: web.Request) -> web.WebSocketResponse:
         page = web.WebSocketResponse(max_msg_size=LARGEST_MESSAGE_BYTES, compress=False, timeout=1)

@@ -4,33 +4,37 @@ import math
 import queue
 import random
 import threading
-from collections import deque
 from collections.abc import Callable, Sequence
+from dataclasses import asdict
 from typing import Any
+
+import numpy as np
 
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import MissingChannelError
+from spdnet_lightning.online.cues import tasks_of
+from spdnet_lightning.online.decision import Decision
 from spdnet_lightning.online.practice.block import Run, shuffled_cues
-from spdnet_lightning.online.practice.config import PracticeConfig, check_names
+from spdnet_lightning.online.practice.config import (
+    MOST_FALSE_ACTIVATIONS,
+    PracticeConfig,
+    check_names,
+)
 from spdnet_lightning.online.practice.monitor import SignalMonitor
+from spdnet_lightning.online.practice.progress import stays_at_chance, task_name
 from spdnet_lightning.online.practice.recording import RunRecorder, SessionFolder
 from spdnet_lightning.online.practice.results import PracticeResults
 from spdnet_lightning.online.practice.simulated import SimulatedSource
 from spdnet_lightning.online.practice.starting import Start, StartingPoint
+from spdnet_lightning.online.practice.targets import Round
 from spdnet_lightning.online.source import Chunk, SignalSource
 
 READ_SECONDS = 0.05
 VIEW_SECONDS = 0.1
-# Samples whose timestamps are always further than this from the present cannot be cued.
-LARGEST_LAG_SECONDS = 2.0
 
 WAITING = "Waiting for the signal."
 LOST = "The signal is lost. Check the headset; every finished trial is saved."
 ENDED = "The recording has ended."
-OUT_OF_TIME = (
-    "The signal's timestamps are seconds away from its clock, so cues cannot be placed. "
-    "Set the sending program to stamp its samples with the LSL clock."
-)
 
 Publish = Callable[[str, Any], None]
 
@@ -40,10 +44,13 @@ class PracticeSession:
 
     Args:
         source: The signal.
-        starting: The model to start from.
-        config: The trials' timing and number.
-        folder: Where to store the session.
+        starting: The tasks on offer, and the model that each starts from.
+        config: The trials' timing and number, and where they are stored.
         caveat: A sentence for the page and the recording, if the signal is not a person's own.
+
+    Attributes:
+        all_results: One for each session on disk. A model knows one set of classes, so changing
+            the task begins a new session.
     """
 
     def __init__(
@@ -51,24 +58,28 @@ class PracticeSession:
         source: SignalSource,
         starting: StartingPoint,
         config: PracticeConfig,
-        folder: SessionFolder,
         caveat: str = "",
     ) -> None:
         self.source, self._starting, self._config, self._caveat = source, starting, config, caveat
-        self.results = PracticeResults(folder, starting.classes, config, caveat)
         self._person = source.person if isinstance(source, SimulatedSource) else None
         self._monitor = SignalMonitor(len(source.channels), source.sfreq)
         self._messages: queue.SimpleQueue[tuple[dict[str, Any], float]] = queue.SimpleQueue()
-        self._order = shuffled_cues(starting.classes, config.trials)
-        self._block_size, self._n_blocks = len(self._order), 0
+        self._publish: Publish = lambda kind, content: None
+        self._start: Start | None = None
         self._run: Run | None = None
-        self._lags: deque[float] = deque(maxlen=20)
+        self._round: Round | None = None
         self._next_view = math.inf
         self._signal_problem: str | None = WAITING
-        self._naming_problem: str | None = None
-        self._start: Start | None = None
+        self._channel_problem: str | None = None
         self._has_changed = True
-        self._name_channels(source.channels)
+        self.all_results: list[PracticeResults] = []
+        self._take_up(starting.classes)
+        RunRecorder(self.results.folder, ["Cz"], source.sfreq, "").rehearse()
+
+    @property
+    def results(self) -> PracticeResults:
+        """The results of the present task."""
+        return self.all_results[-1]
 
     def submit(self, message: dict[str, Any]) -> None:
         """Queue a message of the page, with the time at which it came."""
@@ -76,6 +87,7 @@ class PracticeSession:
 
     def run(self, publish: Publish, stop: threading.Event) -> None:
         """Work until ``stop`` is set, calling ``publish(kind, content)`` with news for the page."""
+        self._publish = publish
         try:
             while not stop.is_set():
                 chunk = self.source.read(READ_SECONDS)
@@ -85,7 +97,7 @@ class PracticeSession:
                     self._set_signal_problem(ENDED)
                     stop.wait(READ_SECONDS)
                 else:
-                    self._take(chunk, publish)
+                    self._take(chunk)
                 if self._run and (self._signal_problem or self._run.is_over):
                     self._end_run()
                 if self._has_changed:
@@ -94,35 +106,52 @@ class PracticeSession:
         finally:
             self._end_run()
 
-    def _take(self, chunk: Chunk, publish: Publish) -> None:
+    def close(self) -> None:
+        """Tidy the folders of this sitting's sessions."""
+        for results in self.all_results:
+            results.folder.close()
+
+    def _take(self, chunk: Chunk) -> None:
         if chunk.is_lost:
             self._set_signal_problem(LOST)
         elif len(chunk.timestamps):
-            self._lags.append(abs(self.source.now() - chunk.timestamps[-1]))
-            self._set_signal_problem(OUT_OF_TIME if min(self._lags) > LARGEST_LAG_SECONDS else None)
+            self._set_signal_problem(None)
             self._monitor.extend(chunk.signals)
             if self._run:
                 self._run.extend(chunk.signals, chunk.timestamps)
-        if self._start:
-            self._decode(chunk, self._start, publish)
+        if start := self._start:
+            # The only cues are the page's: a replay's own events are not for this decoder.
+            for decision in start.online.feed(chunk._replace(events=()), latest_only=True):
+                self._act_on(decision, start)
+            for trial in self._run.save_finished() if self._run else ():
+                self.results.add(trial, start.online)
+                self._order.remove(trial.label)
+                self._has_changed = True
         if self.source.now() >= self._next_view:
             self._next_view = self.source.now() + VIEW_SECONDS
             if view := self._monitor.view(self._rows()):
-                publish("signal", view)
+                self._publish("signal", view)
 
-    def _decode(self, chunk: Chunk, start: Start, publish: Publish) -> None:
-        # The only cues are the page's: a replay's own events are not for this decoder.
-        for decision in start.online.feed(chunk._replace(events=()), latest_only=True):
-            shown = {"intent": decision.intent, "reason": decision.reason}
-            publish("decision", {"probabilities": decision.probabilities.tolist(), **shown})
-            if decision.command:
-                publish("command", decision.command)
-            if decision.trial and self._run:
-                self._run.judge(decision.trial)
-        for trial in self._run.save_finished() if self._run else ():
-            self.results.add(trial, start.online)
-            self._order.remove(trial.label)
+    def _act_on(self, decision: Decision, start: Start) -> None:
+        shown = {
+            "probabilities": decision.probabilities.tolist(),
+            "effort": start.online.progress(decision),
+            "held": decision.held,
+            "reason": decision.reason,
+        }
+        self._publish("decision", shown)
+        if decision.command:
+            self._publish("command", decision.command)
+        if (trial := decision.trial) and self._run:
+            self._run.attach(trial)
+            self._publish(
+                "verdict",
+                {"label": trial.label, "predicted": trial.predicted, "reason": trial.reason},
+            )
+        if self._round and self._round.advance(self.source.now(), decision.command):
             self._has_changed = True
+            if self._round.phase == "over":
+                self.results.add_round(self._round.score, self._config.false_activations)
 
     def _obey(self, message: dict[str, Any], arrival: float) -> None:
         """Act on a message. One that is malformed or comes at the wrong moment does nothing."""
@@ -135,15 +164,58 @@ class PracticeSession:
             case {"kind": "watch", "signal": bool(is_watched)}:
                 self._next_view = -math.inf if is_watched else math.inf
             case {"kind": "rename", "names": list(names)} if self._can_rename():
-                self._name_channels([str(name).strip() for name in names])
+                self._rename([str(name).strip() for name in names])
+            case {"kind": "task", "number": 0 | 1 as number} if self._is_idle():
+                if (classes := self._starting.tasks[int(number)]) != self._classes:
+                    self._take_up(classes)
+            case {"kind": "rate", "false_activations": float(rate) | int(rate)}:
+                self._accept_false_commands(rate)
             case {"kind": "start"} if self._can_start():
                 self._begin_run()
-            case {"kind": "pause"}:
-                if self._run:
-                    self._run.pause(arrival)
-                if self._person:
-                    self._person.imagine(None, arrival)
+            case {"kind": "round", "play": True} if self._can_play():
+                self._round = Round(tasks_of(self._classes), self._config.targets, arrival)
+            case {"kind": "pause"} | {"kind": "round", "play": False}:
+                self._pause(arrival)
         self._has_changed = True
+
+    def _take_up(self, classes: tuple[str, ...]) -> None:
+        """Begin a session on disk for a task."""
+        if self.all_results:
+            self.results.folder.close()
+        folder = SessionFolder(self._config.out, self._config.subject)
+        self.all_results.append(PracticeResults(folder, classes, self._config, self._caveat))
+        self._classes, self._round, self._n_blocks = classes, None, 0
+        self._order = shuffled_cues(classes, self._config.trials)
+        self._block_size = len(self._order)
+        self._open_decoder()
+
+    def _open_decoder(self, sample: np.ndarray | None = None) -> None:
+        """Start the decoder afresh, or tell the page why the channels will not do."""
+        self._channel_problem, self._start, source = None, None, self.source
+        try:
+            check_names(source.channels, "channel")
+            self._start = self._starting.open(self._classes, source.channels, source.sfreq, sample)
+            self._start.online.false_activations = self._config.false_activations
+        except MissingChannelError as error:
+            self._channel_problem = f"{error} Name them in step 1."
+        except InputError as error:
+            self._channel_problem = str(error)
+
+    def _rename(self, names: Sequence[str]) -> None:
+        """Take new channel names. Names that no recording could have leave the old ones."""
+        try:
+            check_names(names, "channel")
+        except InputError as error:
+            self._publish("naming_error", str(error))
+            return
+        if len(names) == len(self.source.channels):
+            self.source.channels = tuple(names)
+            self._open_decoder()
+
+    def _accept_false_commands(self, rate: float) -> None:
+        if self._start and self._is_idle() and 0 < rate <= MOST_FALSE_ACTIVATIONS:
+            self._config = self._config.changed({"false_activations": rate})
+            self._start.online.false_activations = rate
 
     def _cue(self, label: str, time: float) -> None:
         if not (self._run and self._start and math.isfinite(time)) or self._run.is_paused:
@@ -155,12 +227,27 @@ class PracticeSession:
             if self._person:
                 self._person.imagine(label, time, self._start.online.trial_seconds)
 
+    def _pause(self, time: float) -> None:
+        if self._run:
+            self._run.pause(time)
+        if self._is_playing():
+            self._round = None
+        if self._person:
+            self._person.imagine(None, time)
+
     def _begin_run(self) -> None:
-        assert self._start is not None
+        if (
+            not self.results.trials
+            and (sample := self._monitor.faulty_sample(self._rows())) is not None
+        ):
+            # The person has had their chance to mend the electrodes. A model may do without some.
+            self._open_decoder(sample)
+        if self._start is None:
+            return
         source, seconds = self.source, self._start.online.trial_seconds
         description = f"Cued imagery, recorded from {source.name}. {self._caveat}".strip()
         recorder = RunRecorder(self.results.folder, source.channels, source.sfreq, description)
-        self._run = Run(recorder, seconds)
+        self._run = Run(recorder, seconds, self._n_blocks + 1)
 
     def _end_run(self) -> None:
         run, self._run = self._run, None
@@ -170,57 +257,60 @@ class PracticeSession:
         if header := run.close():
             self.results.remember_run(header, self._start.online)
         if run.unfinished:
-            random.shuffle(self._order)  # The next cue has been seen.
+            random.shuffle(self._order)  # The person has seen which cue would come next.
         if not self._order:
-            self._order = shuffled_cues(self._starting.classes, self._config.trials)
+            self._order = shuffled_cues(self._classes, self._config.trials)
             self._n_blocks += 1
         self._has_changed = True
-
-    def _name_channels(self, names: Sequence[str]) -> None:
-        """Start the decoder afresh under these names, or tell the page why they will not do."""
-        self._naming_problem, self._start = None, None
-        try:
-            check_names(names, "channel")
-            if len(names) != len(self.source.channels):
-                raise InputError(f"Give {len(self.source.channels)} channel names.")
-            self.source.channels = tuple(names)
-            self._start = self._starting.open(names, self.source.sfreq)
-        except MissingChannelError as error:
-            self._naming_problem = f"{error} Name them in step 1."
-        except InputError as error:
-            self._naming_problem = str(error)
 
     def _set_signal_problem(self, problem: str | None) -> None:
         self._has_changed |= problem != self._signal_problem
         self._signal_problem = problem
+        if problem and self._is_playing():
+            self._round = None
 
     def _rows(self) -> Sequence[int]:
         return self._start.rows if self._start else range(len(self.source.channels))
 
+    def _is_playing(self) -> bool:
+        return bool(self._round and self._round.phase != "over")
+
+    def _is_idle(self) -> bool:
+        return not (self._run or self._is_playing())
+
     def _can_start(self) -> bool:
-        return bool(self._start and not self._run and not self._signal_problem)
+        return bool(self._start and self._is_idle() and not self._signal_problem)
+
+    def _can_play(self) -> bool:
+        return bool(self._start and self._start.online.can_tell_rest and self._can_start())
 
     def _can_rename(self) -> bool:
-        return not (self._run or self.results.trials or self._person)
+        has_trials = any(results.trials for results in self.all_results)
+        return self._is_idle() and not (has_trials or self._person)
 
     def _state(self) -> dict[str, Any]:
         """All that the page shows and that changes seldom, so that a reload loses nothing."""
-        source, start, results = self.source, self._start, self.results
+        source, start, results, game = self.source, self._start, self.results, self._round
+        tasks, config, files = self._starting.tasks, self._config, results.files
         return {
+            "subject": config.subject,
+            "session": results.folder.session,
             "source": f"{source.name}, {source.sfreq:g} Hz",
             "is_simulated": self._person is not None,
             "caveat": self._caveat,
-            "problem": self._signal_problem or self._naming_problem,
+            "problem": self._signal_problem or self._channel_problem,
             "channels": source.channels,
             "used": [source.channels[row] for row in self._rows()],
             "can_rename": self._can_rename(),
             "decoder": start.description if start else "",
-            "classes": self._starting.classes,
-            "intent_needed": start.online.intent_threshold if start else 1,
+            "classes": start.online.classes if start else self._classes,
+            "tasks": [task_name(classes) for classes in tasks],
+            "task": tasks.index(self._classes),
+            "can_choose_task": self._is_idle(),
             "timing": {
-                "cross": self._config.cross,
+                "cross": config.cross,
                 "imagery": start.online.trial_seconds if start else 0,
-                "rest": self._config.rest,
+                "rest": config.rest,
             },
             "order": list(self._order),
             "block_size": self._block_size,
@@ -228,12 +318,23 @@ class PracticeSession:
             "can_start": self._can_start(),
             "is_running": bool(self._run and not self._run.is_paused),
             "trials": [
-                {"label": trial.label, "predicted": trial.predicted, "reason": trial.reason}
+                {key: getattr(trial, key) for key in ("label", "block", "predicted", "reason")}
                 for trial in results.trials
             ],
-            "score": results.summary(),
+            "progress": results.summary(),
+            "suggests_switch": self._classes != tasks[1]
+            and stays_at_chance(results.blocks, task_name(self._classes)),
+            "commands": tasks_of(self._classes),
+            "knows_rest": bool(start and start.online.can_tell_rest),
+            "false_activations": config.false_activations,
+            "can_play": self._can_play(),
+            "round": game
+            and {key: getattr(game, key) for key in ("phase", "target", "outcome", "size")}
+            | {"score": asdict(game.score)},
+            "rounds": results.rounds,
             "files": {
                 "recording": str(results.folder.path),
-                "model": str(results.files.model) if results.files.model.exists() else None,
+                "model": str(files.model) if files.model.exists() else None,
+                "report": str(files.report),
             },
         }

@@ -18,7 +18,7 @@ class SimulatedSource(SignalSource):
 
     def __init__(self, classes: Sequence[str], channels: Sequence[str]) -> None:
         self.channels = tuple(channels)
-        self.person = SimulatedPerson(classes, channels, self.sfreq)
+        self.person = SimulatedPerson(list(dict.fromkeys(classes)), channels, self.sfreq)
         self._started, self._n_sent = time.perf_counter(), 0
 
     def now(self) -> float:

@@ -1,6 +1,6 @@
 // Step 1: traces, electrode quality, the spectrum, and naming the channels.
 
-import { $, element, fromTemplate, write } from "./dom.js";
+import { $, element, fromTemplate, notify, rebuild, write } from "./dom.js";
 import { on, send } from "./link.js";
 
 const ROW_MICROVOLTS = 150;
@@ -9,13 +9,11 @@ const QUALITIES = {
 };
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
 const rows = $("electrodes").children;
-let shownNames = "";
+
+on("naming_error", (text) => notify("naming-error", text));
 
 on("state", (state) => {
-  if (shownNames !== JSON.stringify(state.channels)) {
-    shownNames = JSON.stringify(state.channels);
-    $("electrodes").replaceChildren(...state.channels.map(electrodeRow));
-  }
+  rebuild($("electrodes"), state.channels, () => $("electrodes").replaceChildren(...state.channels.map(electrodeRow)));
   state.channels.forEach((name, index) => {
     rows[index].querySelector("input").readOnly = !state.can_rename;
     rows[index].classList.toggle("used", state.used.includes(name));
@@ -44,6 +42,7 @@ on("signal", (view) => {
 
 $("naming").onsubmit = (event) => {
   event.preventDefault();
+  notify("naming-error", null);
   send("rename", { names: [...rows].map((row) => row.querySelector("input").value) });
 };
 

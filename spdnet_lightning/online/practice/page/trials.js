@@ -1,6 +1,6 @@
 // Step 2: cross, cue, rest. The page keeps the time, and tells the server when each cue appeared.
 
-import { $, arrow, element, spoken, write } from "./dom.js";
+import { $, arrow, element, instruction, rebuild, spoken, write } from "./dom.js";
 import { on, send, signalTime } from "./link.js";
 
 const PATIENCE_MS = 1000;
@@ -9,9 +9,9 @@ let phaseBegan = 0;
 let wantsToStart = false;
 let block = null; // An AbortController, while trials run.
 
-export const isRunning = () => block !== null;
+export const toggleTrials = () => (block ? pause() : start());
 
-export function start() {
+function start() {
   if (block || !state?.can_start) return;
   wantsToStart = true;
   send("start");
@@ -24,13 +24,18 @@ export function pause() {
 }
 
 on("state", (newest) => {
-  const hasNewTrial = state && newest.trials.length > state.trials.length;
   state = newest;
   if (state.is_running && wantsToStart) runBlock();
   if (!state.is_running) block?.abort();
-  if (hasNewTrial && $("stage").dataset.phase !== "cue") write($("verdict"), verdict());
   $("feedback").style.setProperty("--chance", 1 / state.classes.length);
+  showTasks();
   showControls();
+});
+
+on("verdict", ({ label, predicted, reason }) => {
+  // The verdict can come a moment before the page ends the cue, so the next phase shows it.
+  write($("verdict"), predicted === null ? `No prediction: ${reason}`
+    : `${predicted === label ? "✓" : "✕"} Decoded as ${spoken(predicted)}`);
 });
 
 on("decision", ({ probabilities, reason }) => {
@@ -50,9 +55,7 @@ on("close", () => {
   showControls();
 });
 
-$("start").onclick = () => (block ? pause() : start());
-// A hidden tab draws nothing, so its cues would be recorded but never seen.
-document.addEventListener("visibilitychange", () => document.hidden && pause());
+$("start").onclick = toggleTrials;
 
 async function runBlock() {
   wantsToStart = false;
@@ -68,7 +71,7 @@ async function runBlock() {
       signal.throwIfAborted();
       send("cue", { label, time: signalTime(drawn) });
       await sleep(timing.imagery - (performance.now() - drawn) / 1000, signal);
-      show("rest", "", "Rest");
+      show("rest", "", "Relax");
       // A rest of varying length keeps the next cue from being foreseen.
       await sleep(timing.rest * (0.75 + Math.random() / 2), signal);
     }
@@ -94,7 +97,7 @@ function show(phase, symbol, caption = "") {
 
 /** Draws a cue, and resolves to the time at which it reached the screen. */
 function showCue(label) {
-  const sign = show("cue", arrow(label) || spoken(label), arrow(label) && spoken(label));
+  const sign = show("cue", arrow(label) || spoken(label), instruction(label));
   $("stage").dataset.label = label;
   sign.setAttribute("elementtiming", "cue");
   // The frame that holds the cue is on the screen about when the one after it begins.
@@ -118,20 +121,31 @@ function sleep(seconds, signal) {
   });
 }
 
-function verdict() {
-  const { label, predicted, reason } = state.trials.at(-1);
-  if (predicted === null) return `No prediction: ${reason}`;
-  return `${predicted === label ? "✓" : "✕"} Decoded as ${spoken(predicted)}`;
+function showTasks() {
+  const { tasks, task, can_choose_task } = state;
+  rebuild($("tasks"), tasks, () => $("tasks").replaceChildren($("tasks").firstElementChild, ...tasks.map(taskChoice)));
+  $("tasks").querySelectorAll("input")[task].checked = true;
+  $("tasks").hidden = tasks.length < 2;
+  $("tasks").disabled = !can_choose_task;
+}
+
+function taskChoice(name, number) {
+  const input = Object.assign(document.createElement("input"), { type: "radio", name: "task" });
+  input.onchange = () => send("task", { number });
+  const label = element("label", "", ` ${name}`);
+  label.prepend(input);
+  return label;
 }
 
 function showControls() {
   const { order: { length: left }, block_size: size, timing } = state;
   const isPaused = left > 0 && left < size;
   write($("start"), block ? "Pause" : isPaused ? "Go on" : `Start ${size} trials`);
-  $("start").disabled = !block && !state.can_start;
+  // A disabled button would lose the focus, and Enter could not go on after a pause.
+  $("start").ariaDisabled = !block && !state.can_start;
   const minutes = (size * (timing.cross + timing.imagery + timing.rest)) / 60;
   write($("progress"), block || isPaused
     ? `${size - left} of ${size} trials saved`
-    : `${state.classes.map(spoken).join(", ")}: about ${Math.ceil(minutes)} min`);
+    : `A block takes about ${Math.ceil(minutes)} min.`);
   if (!block) show("idle", "", state.can_start ? `Press Space to ${isPaused ? "go on" : "start"}` : "");
 }
