@@ -12,6 +12,7 @@ import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from itertools import compress
+from pathlib import Path
 
 import mne_bids
 import numpy as np
@@ -21,6 +22,7 @@ from playwright.sync_api import expect
 
 from spdnet_lightning import Decoder, Files
 from spdnet_lightning.results.tables import read_table
+from tests.online.practice.scripted import SIMULATED, Page
 
 PATIENCE_SECONDS = 180
 QUICK = ["--cross", "0.3", "--imagery", "1", "--rest", "0.3"]
@@ -93,9 +95,7 @@ def saved_trials(tmp_path):
     return Files(path=tmp_path / "practice", events=["left", "right"], window=(0, 1)).load()
 
 
-def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
-    practice, visit, tmp_path, cli
-):
+def test_a_block_on_the_simulator_and_then_a_closed_tab_and_a_kill(practice, visit, tmp_path, cli):
     process, address = practice("--simulate", "--trials", "6")
     page = visit(address)
     expect(page.locator("#caveat")).to_contain_text("The signal is simulated")
@@ -103,19 +103,9 @@ def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
     expect(page.locator(".quality")).to_have_text(["✓ good"] * 3)
     expect(page.locator("#mu")).to_contain_text(re.compile(r"Mu peak at 1[012]"))
 
-    # Commands are tried first, as these trials leave no time for the rest that they need.
-    page.keyboard.press("4")
-    for _ in range(5):
-        page.keyboard.press("Escape")
-        page.wait_for_timeout(8000)
-        page.keyboard.press("ArrowRight")
-        page.wait_for_timeout(4000)
-        if "→ right" in page.inner_text("#commands"):
-            break
-    assert "→ right" in page.inner_text("#commands")
-
     start_trials(page)
     wait_until(page, "getComputedStyle(feedback).visibility === 'visible'")
+    wait_until(page, "/Imagine squeezing your \\w+ hand/.test(centre.textContent)")
     wait_until(page, "!result.hidden")
     (stored,) = (tmp_path / "practice" / "derivatives").rglob("predictions.csv")
     table = read_table(stored)
@@ -123,19 +113,18 @@ def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
     assert table["label"].value_counts().to_dict() == {"left": 3, "right": 3}
     n_predicted = (table["predicted"] != "").sum()
     n_right = (table["label"] == table["predicted"]).sum()
-    expect(page.locator("#accuracy")).to_contain_text(f"{n_right} of {n_predicted} right")
-    expect(page.locator("#reading")).to_contain_text("Chance is")
+    expect(page.locator("#accuracy")).to_contain_text(f"Block 1: {n_right} of {n_predicted} right")
     report = page.request.get(address + page.get_attribute("#report", "href"))
     assert report.ok and "before the model learned" in report.text()
 
-    page.keyboard.press("4")
-    page.keyboard.press("ArrowLeft")
-    page.wait_for_function("() => bars.querySelector('meter').value > 0.7", polling=50)
-    page.keyboard.press("Escape")
-    expect(page.locator("#state")).to_have_text("Rest")
-
     start_trials(page)
     n_shown = wait_for_a_cue(page, 1)
+    page.locator("#start").press("Enter")
+    expect(page.locator("#centre")).to_contain_text("Press Space to go on")
+    expect(page.locator("#start")).to_be_focused()
+    page.reload()
+    expect(page.locator("#start")).to_have_text("Go on")
+    expect(page.locator("#trials")).to_be_visible()
     page.close()
     page = visit(address)
     start_trials(page)
@@ -146,6 +135,50 @@ def test_all_four_steps_on_the_simulator_and_then_a_closed_tab_and_a_kill(
     adapted, pretrained = Decoder.load(stored.parent), Decoder.load("left_right_hand")
     assert not adapted.classifier.head.weight.equal(pretrained.classifier.head.weight)
     assert cli("inspect", "practice").returncode == 0
+
+
+def test_a_second_day_shows_the_history_and_a_round_is_played_with_the_keys(
+    practice, visit, tmp_path
+):
+    yesterday = Page(tmp_path / "practice", caveat=SIMULATED, subject="anna", trials=10)
+    yesterday.play(yesterday.block())
+    (scans,) = tmp_path.rglob("*_scans.tsv")
+    scans.write_text(re.sub(r"\d{4}-\d\d-\d\dT\d\d", "2020-03-01T12", scans.read_text()))
+
+    process, address = practice("--simulate", "--subject", "Anna", "--trials=2", "--targets=2")
+    page = visit(address)
+    page.set_viewport_size({"width": 380, "height": 640})
+    expect(page.locator("#person")).to_have_text("anna, session 2")
+    expect(page.locator("#decoder")).to_contain_text("your model of session 1")
+    page.get_by_role("button", name="Progress").click()
+    expect(page.locator("#accuracy")).to_contain_text(re.compile(r"Your last block: \d+ of 10"))
+
+    page.keyboard.press("4")
+    page.locator("#rate").select_option("1")
+    expect(page.locator("#expectation")).to_contain_text("about 1 a minute")
+    page.locator("#play").click()
+    for _ in range(2):
+        expect(page.locator("#arena")).to_have_attribute("data-phase", "target")
+        key = {"←": "ArrowLeft", "→": "ArrowRight"}[page.inner_text("#target")]
+        page.keyboard.down(key)
+        expect(page.locator("#arena")).to_have_attribute("data-phase", "release")
+        page.keyboard.up(key)
+    expect(page.locator("#round-score")).to_contain_text(re.compile("You hit [12] of 2 targets"))
+    expect(page.locator("#rounds tr")).to_have_count(1)
+
+    start_trials(page)
+    wait_until(page, "!result.hidden")
+    expect(page.locator("#reading")).to_contain_text("Over all blocks of 1 Mar and of")
+    expect(page.locator("#blocks tr")).to_have_count(2)
+    page.wait_for_function("() => chart.complete && chart.src.includes('version=2')")
+    assert page.evaluate("() => chart.naturalWidth && document.body.scrollWidth") == 380
+
+    process.send_signal(signal.SIGINT)
+    assert process.wait(PATIENCE_SECONDS) == 0
+    expect(page.locator("#report")).to_be_hidden()
+    report = Path(page.inner_text("#report-file")).read_text("utf-8")
+    assert "The progress of anna" in report and "2020-03-01" in report
+    assert "Every round of targets" in report
 
 
 @contextmanager
@@ -208,6 +241,12 @@ def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
         process, address = practice("--name", name, "--wait", "180", "--trials", "4")
         page = visit(address)
         expect(page.locator("#decoder")).to_contain_text("Starts with no model")
+        page.get_by_label("Channel 1").fill(page.get_by_label("Channel 2").input_value())
+        page.keyboard.press("Enter")
+        expect(page.locator("#naming-error")).to_contain_text("occurs twice")
+        page.reload()
+        expect(page.locator("#decoder")).to_contain_text("Starts with no model")
+        expect(page.locator("#naming-error")).to_be_hidden()
         for number, channel in enumerate(["C3", "Cz", "C4", hostile], 1):
             page.get_by_label(f"Channel {number}").fill(channel)
         page.keyboard.press("Enter")
@@ -236,8 +275,6 @@ def test_all_four_steps_over_lsl_with_cues_on_time_and_then_a_lost_stream(
         assert len(errors) == 4 and errors.max() < 0.03
 
         expect(page.locator("#accuracy")).to_contain_text(re.compile(r"\d of \d right"))
-        page.keyboard.press("4")
-        expect(page.locator("#bars output")).to_have_text([re.compile(r"\d+%")] * 3)
         start_trials(page)
         n_shown = wait_for_a_cue(page, 1)
     expect(page.locator("#problem")).to_contain_text("The signal is lost")

@@ -118,7 +118,7 @@ def test_without_a_trial_nothing_is_left(folder, tmp_path):
     recorder = RunRecorder(folder, CHANNELS, SFREQ, "")
     recorder.extend(SIGNALS, TIMES)
     recorder.close()
-    folder.remove_if_empty()
+    folder.close()
     assert not list(Path(tmp_path).iterdir())
 
 

@@ -8,7 +8,6 @@ import pytest
 
 from spdnet_lightning import InputError
 from spdnet_lightning.online.practice.config import PracticeConfig
-from spdnet_lightning.online.practice.recording import SessionFolder
 from spdnet_lightning.online.practice.server import PageServer, listen
 from spdnet_lightning.online.practice.session import PracticeSession
 from spdnet_lightning.online.practice.simulated import SimulatedSource
@@ -17,13 +16,12 @@ from spdnet_lightning.online.practice.starting import StartingPoint
 
 @pytest.fixture(scope="module")
 def origin(tmp_path_factory):
-    config, stop = PracticeConfig(), threading.Event()
+    config, stop = PracticeConfig(out=str(tmp_path_factory.mktemp("served"))), threading.Event()
     starting = StartingPoint(None, config)
     source = SimulatedSource(starting.classes, starting.channels)
-    folder = SessionFolder(tmp_path_factory.mktemp("served"), "01")
     with listen(0) as listener:
         assert listener.getsockname()[0] == "127.0.0.1"
-        server = PageServer(PracticeSession(source, starting, config, folder), listener)
+        server = PageServer(PracticeSession(source, starting, config), listener)
         thread = threading.Thread(target=asyncio.run, args=[server.serve(stop)])
         thread.start()
         yield server.address.rstrip("/")

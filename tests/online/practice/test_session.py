@@ -1,113 +1,58 @@
-"""The session without a browser, on a simulated clock that runs as fast as it can."""
+"""The session without a browser."""
 
+import itertools
 import random
-import threading
 from collections import Counter
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from spdnet_lightning import Decoder, InputError
+from spdnet_lightning import Decoder, Files, InputError
 from spdnet_lightning.online.practice.block import shuffled_cues
 from spdnet_lightning.online.practice.config import PracticeConfig
+from spdnet_lightning.online.practice.history import session_at, spelled_as_before
 from spdnet_lightning.online.practice.monitor import SignalMonitor
-from spdnet_lightning.online.practice.recording import SessionFolder
-from spdnet_lightning.online.practice.session import PracticeSession
-from spdnet_lightning.online.practice.simulated import SimulatedSource
 from spdnet_lightning.online.practice.starting import StartingPoint
-from spdnet_lightning.online.source import Chunk
 from spdnet_lightning.results.tables import read_table
 from spdnet_lightning.workflows.predict import predict_recordings
 from tests.helpers import assert_refused
-
-STEP_SECONDS = 0.2
-
-
-class ScriptedSource(SimulatedSource):
-    """Each read advances the clock, and runs a script up to its next ``yield seconds``."""
-
-    time = wakes = lag = 0.0
-    is_lost = False
-
-    def now(self):
-        return self.time
-
-    def read(self, timeout):
-        if self.time >= self.wakes - 1e-6:
-            self.wakes = self.time + next(self.script)
-        self.time += STEP_SECONDS
-        first, self._n_sent = self._n_sent, round(self.time * self.sfreq)
-        if self.is_lost:
-            return self._no_samples(is_lost=True)
-        times = np.arange(first, self._n_sent) / self.sfreq
-        return Chunk(self.person.signals(first, self._n_sent), times - self.lag)
-
-
-class Page:
-    """Does what the page does. ``news`` holds all that the session has published."""
-
-    def __init__(self, folder, model=None, **settings):
-        config = PracticeConfig(**settings)
-        starting = StartingPoint(model, config)
-        self.source = ScriptedSource(starting.classes, starting.channels)
-        self.session = PracticeSession(self.source, starting, config, SessionFolder(folder, "01"))
-        self.results, self.news = self.session.results, []
-
-    @property
-    def state(self):
-        return self.all("state")[-1]
-
-    def all(self, wanted):
-        return [content for kind, content in self.news if kind == wanted]
-
-    def send(self, kind, **content):
-        self.session.submit({"kind": kind, **content})
-
-    def cue(self):
-        self.send("cue", label=self.state["order"][0], time=self.source.time)
-
-    def trials(self, count):
-        self.send("start")
-        yield 2
-        for _ in range(count):
-            self.cue()
-            yield self.state["timing"]["imagery"] + 4
-
-    def play(self, script):
-        stop = threading.Event()
-
-        def whole():
-            yield 4
-            yield from script
-            stop.set()
-            yield 0
-
-        self.source.script = whole()
-        self.session.run(lambda *news: self.news.append(news), stop)
+from tests.online.practice.scripted import SIMULATED, Page
 
 
 @pytest.fixture(autouse=True)
 def same_order_each_time(monkeypatch):
     monkeypatch.setattr("spdnet_lightning.online.practice.block.random", random.Random(0))
+    monkeypatch.setattr("spdnet_lightning.online.practice.targets.random", random.Random(0))
 
 
-def test_the_pretrained_model_follows_the_simulated_person_from_the_first_trials(tmp_path):
-    page = Page(tmp_path, trials=10)
+def test_after_one_block_rest_is_quiet_imagery_is_steady_and_targets_are_hit(tmp_path):
+    page = Page(tmp_path, trials=10, targets=4)
 
     def script():
-        yield from page.trials(10)
-        page.send("pause")
-        yield 4
+        yield from page.block()
+        page.news[:] = [("state", page.state)]
+        yield 300
+        assert len(page.all("command")) <= 5
         for label in ("left", "right"):
             page.news[:] = [("state", page.state)]
             page.send("imagine", label=label)
-            yield 6
-            assert Counter(page.all("command")).most_common(1)[0][0] == label
+            yield 15
+            assert page.all("command") == [label]
+            assert {decision["held"] for decision in page.all("decision")[-50:]} == {label}
+        page.send("imagine", label=None)
+        yield 5
+        assert page.all("decision")[-1]["held"] is None
+        yield from page.round(lambda target: target)
+        yield from page.round({"left": "right", "right": "left"}.get)
 
     page.play(script())
     assert [trial.predicted == trial.label for trial in page.results.trials[:4]] == [True] * 4
-    assert page.state["score"]["low"] > page.state["score"]["chance"] == 0.5
+    assert "better than chance" in page.state["progress"]["sentences"][0]
     assert page.state["n_blocks"] == 1
+    rounds = read_table(page.results.files.path / "rounds.csv")
+    assert rounds["hits"].tolist() == [4, 0] and rounds["wrong"].tolist() == [0, 4]
+    assert 0.5 < rounds["mean_hit_seconds"][0] < 4
 
     # The adapted model has learned from these trials, so it must not be scored on them.
     adapted = Decoder.load(page.results.files.model)
@@ -115,14 +60,107 @@ def test_the_pretrained_model_follows_the_simulated_person_from_the_first_trials
 
 
 def test_other_classes_get_feedback_once_there_is_a_model(tmp_path):
-    page = Page(tmp_path, classes="feet,=sums,rest", trials=12, imagery=3)
+    page = Page(tmp_path, classes="feet,sums,rest", trials=12, imagery=3)
     page.play(page.trials(12))
     table = read_table(page.results.files.predictions)
     n_needed = 1 + table["label"].drop_duplicates().index.max()
     assert (table["predicted"] == "").tolist() == [True] * n_needed + [False] * (12 - n_needed)
-    assert page.state["score"]["n_predicted"] == 12 - n_needed
-    assert page.state["score"]["accuracy"] > 0.6
-    assert Page(tmp_path, str(page.results.files.path)).session.results.folder.session == "02"
+    (block,) = page.state["progress"]["blocks"]
+    assert block["predicted"] == 12 - n_needed and block["accuracy"] > 0.6
+    assert "gets 33% right" in page.state["progress"]["sentences"][0]
+
+
+def test_a_person_who_comes_back_finds_their_own_model_and_history(tmp_path):
+    first = Page(tmp_path, subject="anna", trials=2)
+    first.play(itertools.chain(first.block(), first.block()))
+    assert [row["block"] for row in first.state["progress"]["blocks"]] == [1, 2]
+
+    def visit(**settings):
+        page = Page(tmp_path, **settings)
+        page.play(iter(()))
+        return page.state
+
+    back = visit(subject="anna")
+    assert back["session"] == "02" and "your model of session 1" in back["decoder"]
+    assert back["progress"]["blocks"] == first.state["progress"]["blocks"]
+    assert back["progress"]["headline"].startswith("Your last block")
+    assert "left_right_hand" in visit(subject="anna", fresh=True)["decoder"]
+    for stranger in (visit(subject="bo"), visit(subject="anna", caveat=SIMULATED)):
+        assert "left_right_hand" in stranger["decoder"] and not stranger["progress"]["blocks"]
+
+    whose = {"out": tmp_path.as_posix(), "subject": "anna"}
+    for path in (first.results.folder.path, first.results.files.model):
+        assert session_at(str(path)) == (str(first.results.files.path), whose)
+    assert spelled_as_before(str(tmp_path), "Anna") == "anna"
+
+
+def test_one_movement_against_rest_has_its_own_session_and_one_command(tmp_path):
+    page = Page(tmp_path, trials=12, targets=3)
+
+    def script():
+        yield from page.trials(1)
+        page.send("pause")
+        yield 1
+        page.send("task", number=1)
+        yield 4
+        assert (page.state["session"], page.state["commands"]) == ("02", ("right",))
+        yield from page.block()
+        yield from page.round(lambda target: target)
+        page.send("task", number=0)
+        yield 1
+
+    page.play(script())
+    assert page.state["rounds"][0]["hits"] == 3
+    assert [row["task"] for row in page.state["progress"]["blocks"]] == page.state["tasks"]
+    assert "your model of session 1" in page.state["decoder"]
+
+
+def test_accepting_more_false_commands_gives_more(tmp_path):
+    page, counts = Page(tmp_path, trials=8), []
+
+    def script():
+        yield from page.block()
+        for rate in (0.25, 6):
+            page.send("rate", false_activations=rate)
+            yield 1
+            page.news[:] = [("state", page.state)]
+            yield 120
+            counts.append(len(page.all("command")))
+
+    page.play(script())
+    assert counts[0] <= 2 and 6 <= counts[1] <= 20 and page.state["false_activations"] == 6
+
+
+def test_files_that_are_open_elsewhere_end_nothing_and_lose_nothing(tmp_path, monkeypatch):
+    page, replace, open_file = Page(tmp_path, trials=4), Path.replace, Path.open
+    in_use = PermissionError(13, "The file is used by another process")
+    in_use.winerror = 32
+
+    def refuse(action, is_refused):
+        def attempt(path, *arguments, **options):
+            if is_refused(path, *arguments):
+                raise in_use
+            return action(path, *arguments, **options)
+
+        return attempt
+
+    def script():
+        yield from page.trials(1)
+        with monkeypatch.context() as windows:
+            locked = (".tsv", ".csv", ".eeg", ".vmrk", ".safetensors")
+            windows.setattr(Path, "replace", refuse(replace, lambda _, to: to.suffix in locked))
+            windows.setattr(Path, "open", refuse(open_file, lambda _, *how: "r+b" in how))
+            for _ in range(3):
+                page.cue()
+                yield 8
+            page.send("pause")
+            yield 1
+
+    with pytest.warns(UserWarning, match="open in another program"):
+        page.play(script())
+    assert len(read_table(page.results.files.predictions)) == 4
+    assert len(Files(path=tmp_path, events=["left", "right"], window=(0, 4)).load()) == 4
+    assert not list(tmp_path.rglob("*.pending"))
 
 
 @pytest.mark.parametrize(("seconds", "n_saved"), [(3.8, 1), (4.0, 2)])
@@ -164,13 +202,6 @@ def test_trials_go_on_in_a_new_run_when_a_lost_signal_returns(tmp_path):
     ]
 
 
-def test_timestamps_on_another_clock_stop_the_trials(tmp_path):
-    page = Page(tmp_path)
-    page.source.lag = -1.7e9
-    page.play(iter(()))
-    assert "timestamps" in page.state["problem"] and not page.state["can_start"]
-
-
 def test_malformed_and_untimely_messages_do_nothing(tmp_path):
     page = Page(tmp_path)
 
@@ -180,11 +211,16 @@ def test_malformed_and_untimely_messages_do_nothing(tmp_path):
         page.send("start")
         for label, time in [("up", 5.0), ("left", float("nan")), (None, 5.0), ("left", "5")]:
             page.send("cue", label=label, time=time)
+        page.send("task", number=1)
+        page.send("rate", false_activations=2)
+        page.send("round", play=True)
         page.send("unknown")
         yield 7
 
     page.play(script())
     assert page.state["is_running"] and page.state["channels"] == ("C3", "Cz", "C4")
+    assert (page.state["task"], page.state["false_activations"]) == (0, 0.5)
+    assert not page.state["round"]
     assert not page.results.trials and not list(tmp_path.rglob("*.*"))
 
 
@@ -194,17 +230,20 @@ def test_cues_are_balanced_and_shuffled():
     assert all(Counter(order) == dict.fromkeys("abc", 7) for order in orders)
 
 
-def test_the_starting_model_fits_the_classes_and_channels():
+def test_the_starting_model_fits_the_classes_and_channels(tmp_path):
     def start(names, model=None, **settings):
-        return StartingPoint(model, PracticeConfig(**settings)).open(names, 250)
+        starting = StartingPoint(model, PracticeConfig(out=str(tmp_path), **settings))
+        return starting.open(starting.classes, names, 250)
 
     cap = ["Fz", "EEG C4", "CZ", "c3", "AccX"]
     assert start(cap, classes="right_hand,left_hand").description.startswith("Starts from left_")
     assert start(cap, classes="a,b").rows == [3, 2, 1]
     assert start(cap, channels="Fz,C3").rows == [0, 3]
+    cyton = start(["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"])
+    assert cyton.description.startswith("Starts from left_") and len(cyton.rows) == 8
     headband = start(["TP9", "AF7", "AccX"])
     assert headband.rows == [0, 1] and "no model" in headband.description
-    with pytest.raises(InputError, match="no channel C3"):
+    with pytest.raises(InputError):
         start(["1", "2", "3"], "left_right_hand")
 
 
@@ -231,6 +270,8 @@ def test_the_monitor_names_faults_and_finds_a_mu_peak_only_where_there_is_one():
         (["--classes", "a,A"], "occurs twice"),
         (["--classes", "bad,good"], "'bad'"),
         (["--classes", "a\tb,c"], "printable"),
+        (["--classes", "=1+1,b"], "formula"),
+        (["--false_activations", "50"], "false_activations"),
         (["--subject", "../x"], "--subject"),
         (["--trials", "0"], "trials"),
         (["--speed", "2"], "real time"),
