@@ -78,9 +78,8 @@ class Page:
         yield STEP_SECONDS * 2
         imagined = None
         while (game := self.state["round"])["phase"] != "over":
-            if imagined != (
-                wanted := answer(game["target"]) if game["phase"] == "target" else None
-            ):
+            wanted = answer(game["target"]) if game["phase"] == "target" else None
+            if wanted != imagined:
                 self.send("imagine", label=(imagined := wanted))
             yield STEP_SECONDS
 
