@@ -12,7 +12,6 @@ from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.online.clock import SampleClock
 from spdnet_lightning.online.lsl import LslSource
 from spdnet_lightning.online.practice.config import PracticeConfig
-from spdnet_lightning.online.practice.recording import SessionFolder
 from spdnet_lightning.online.practice.session import PracticeSession
 from spdnet_lightning.online.practice.starting import StartingPoint
 from spdnet_lightning.online.source import Device
@@ -118,9 +117,9 @@ def by_stream(source, habits, decoder):
 
 
 def by_practice(source, model_file, folder):
-    config = PracticeConfig(trials=2)
+    config = PracticeConfig(out=str(folder), trials=2)
     starting = StartingPoint(str(model_file), config)
-    session = PracticeSession(source, starting, config, SessionFolder(folder, "01"))
+    session = PracticeSession(source, starting, config)
     stop, states = threading.Event(), []
     yield
 

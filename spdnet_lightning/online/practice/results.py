@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from spdnet_lightning.core.config_files import dump_config
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.explain.explanation import explain_trials
@@ -26,7 +26,7 @@ from spdnet_lightning.online.practice.targets import RoundScore
 from spdnet_lightning.online.untrained import is_untrained
 from spdnet_lightning.results.reports.decoder import write_explanation_report
 from spdnet_lightning.results.run_folder import RunFolder
-from spdnet_lightning.results.tables import to_csv
+from spdnet_lightning.results.tables import write_table
 
 BEFORE_LEARNING = (
     "Each trial was scored before the model learned from it. The explanations are of the model "
@@ -64,7 +64,7 @@ class PracticeResults:
         self.blocks = self._earlier_blocks + progress.blocks_in(
             table, self._day, self.folder.session
         )
-        write_atomically(self.files.predictions, to_csv(table), keep_going=True)
+        write_table(table, self.files.predictions, keep_going=True)
         self._save_model(online)
 
     def add_round(self, score: RoundScore, false_activations: float) -> None:
@@ -78,13 +78,13 @@ class PracticeResults:
         }
         self.rounds = [*self.rounds, row | asdict(score)]
         table = pd.DataFrame(self.rounds[self._n_earlier_rounds :])
-        write_atomically(self.files.path / ROUNDS_FILE, to_csv(table), keep_going=True)
+        write_table(table, self.files.path / ROUNDS_FILE, keep_going=True)
 
     def remember_run(self, header: Path, online: OnlineDecoder) -> None:
         """Note a run's trials in the model, so that no later score counts them as new."""
         with suppress(InputError):  # A run without one usable trial cannot be scored either.
             online.remember(online.adapted().read(header))
-        write_atomically(self.files.predictions, to_csv(self._table(self.trials)), keep_going=True)
+        write_table(self._table(self.trials), self.files.predictions, keep_going=True)
         self._save_model(online)
 
     def summary(self) -> dict[str, Any]:
@@ -125,10 +125,7 @@ class PracticeResults:
 
     def _save_model(self, online: OnlineDecoder) -> None:
         if not is_untrained(adapted := online.adapted()):
-            try:
-                adapted.save(self.files.model)
-            except InputError as error:  # Another program has it open. The next save tries again.
-                warn(str(error))
+            write_atomically(self.files.model, adapted.to_bytes(), keep_going=True)
 
     def _scores(self, trials: tuple[Trial, ...]) -> dict[str, float]:
         results = [trial.result for trial in trials if trial.result and trial.predicted]

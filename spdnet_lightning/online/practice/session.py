@@ -4,6 +4,7 @@ import math
 import queue
 import random
 import threading
+from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
 from typing import Any
@@ -31,10 +32,16 @@ from spdnet_lightning.online.source import Chunk, SignalSource
 
 READ_SECONDS = 0.05
 VIEW_SECONDS = 0.1
+# Samples whose timestamps are always further than this from the present cannot be cued.
+LARGEST_LAG_SECONDS = 2.0
 
 WAITING = "Waiting for the signal."
 LOST = "The signal is lost. Check the headset; every finished trial is saved."
 ENDED = "The recording has ended."
+OUT_OF_TIME = (
+    "The signal's timestamps are seconds away from its clock, so cues cannot be placed. "
+    "Set the sending program to stamp its samples with the LSL clock."
+)
 
 Publish = Callable[[str, Any], None]
 
@@ -68,6 +75,7 @@ class PracticeSession:
         self._start: Start | None = None
         self._run: Run | None = None
         self._round: Round | None = None
+        self._lags: deque[float] = deque(maxlen=20)
         self._next_view = math.inf
         self._signal_problem: str | None = WAITING
         self._channel_problem: str | None = None
@@ -115,7 +123,8 @@ class PracticeSession:
         if chunk.is_lost:
             self._set_signal_problem(LOST)
         elif len(chunk.timestamps):
-            self._set_signal_problem(None)
+            self._lags.append(abs(self.source.now() - chunk.timestamps[-1]))
+            self._set_signal_problem(OUT_OF_TIME if min(self._lags) > LARGEST_LAG_SECONDS else None)
             self._monitor.extend(chunk.signals)
             if self._run:
                 self._run.extend(chunk.signals, chunk.timestamps)

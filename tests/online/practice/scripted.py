@@ -17,7 +17,7 @@ STEP_SECONDS = 0.2
 class ScriptedSource(SimulatedSource):
     """Each read advances the clock, and runs a script up to its next ``yield seconds``."""
 
-    time = wakes = 0.0
+    time = wakes = lag = 0.0
     is_lost = False
 
     def now(self):
@@ -31,7 +31,7 @@ class ScriptedSource(SimulatedSource):
         if self.is_lost:
             return self._no_samples(is_lost=True)
         times = np.arange(first, self._n_sent) / self.sfreq
-        return Chunk(self.person.signals(first, self._n_sent), times)
+        return Chunk(self.person.signals(first, self._n_sent), times - self.lag)
 
 
 class Page:

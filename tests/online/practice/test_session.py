@@ -202,6 +202,13 @@ def test_trials_go_on_in_a_new_run_when_a_lost_signal_returns(tmp_path):
     ]
 
 
+def test_timestamps_on_another_clock_stop_the_trials(tmp_path):
+    page = Page(tmp_path)
+    page.source.lag = -1.7e9
+    page.play(iter(()))
+    assert "timestamps" in page.state["problem"] and not page.state["can_start"]
+
+
 def test_malformed_and_untimely_messages_do_nothing(tmp_path):
     page = Page(tmp_path)
 
