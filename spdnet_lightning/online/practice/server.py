@@ -87,6 +87,7 @@ class PageServer:
         application = web.Application(middlewares=[guard])
         application.router.add_get("/socket", self._talk)
         application.router.add_get("/report", self._report)
+        application.router.add_get(r"/figures/{name:\w+\.[a-z]+}", self._figure)
         application.router.add_get("/progress", self._progress)
         application.router.add_get("/{name:[a-z.]*}", self._file)
         return application
@@ -104,6 +105,10 @@ class PageServer:
             except InputError as error:
                 raise web.HTTPConflict(text=str(error)) from None
         return _response(page.read_bytes(), "text/html", _REPORT_POLICY)
+
+    async def _figure(self, request: web.Request) -> web.StreamResponse:
+        """A file that the report offers for download."""
+        return web.FileResponse(self._session.results.files.path / request.path.lstrip("/"))
 
     async def _progress(self, request: web.Request) -> web.Response:
         blocks, width = self._session.results.blocks, request.query.get("width", "")

@@ -116,6 +116,7 @@ def test_a_block_on_the_simulator_and_then_a_closed_tab_and_a_kill(practice, vis
     expect(page.locator("#accuracy")).to_contain_text(f"Block 1: {n_right} of {n_predicted} right")
     report = page.request.get(address + page.get_attribute("#report", "href"))
     assert report.ok and "before the model learned" in report.text()
+    assert page.request.get(address + "figures/progress.pdf").body().startswith(b"%PDF")
 
     start_trials(page)
     n_shown = wait_for_a_cue(page, 1)
