@@ -6,6 +6,7 @@ import { on, send } from "./link.js";
 const ROW_MICROVOLTS = 150;
 const QUALITIES = {
   good: "✓ good", noisy: "≈ noisy", mains: "∿ mains", flat: "— flat", missing: "✕ missing",
+  bridged: "= bridged",
 };
 const colour = (name) => getComputedStyle(document.body).getPropertyValue(name);
 const rows = $("electrodes").children;
