@@ -15,6 +15,7 @@ from spdnet_lightning.core.files import write_atomically
 from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.explain.explanation import explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
+from spdnet_lightning.models.decoder.inputs import recordings_of
 from spdnet_lightning.online.decoder import OnlineDecoder
 from spdnet_lightning.online.practice import progress
 from spdnet_lightning.online.practice.block import Trial
@@ -24,9 +25,10 @@ from spdnet_lightning.online.practice.history import ROUNDS_FILE, earlier_sessio
 from spdnet_lightning.online.practice.recording import SessionFolder
 from spdnet_lightning.online.practice.targets import RoundScore
 from spdnet_lightning.online.untrained import is_untrained
-from spdnet_lightning.results.reports.decoder import write_explanation_report
+from spdnet_lightning.results.reports.decoder import new_scores, write_explanation_report
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import write_table
+from spdnet_lightning.results.verdict import with_verdict
 
 BEFORE_LEARNING = (
     "Each trial was scored before the model learned from it. The explanations are of the model "
@@ -106,18 +108,21 @@ class PracticeResults:
         if not self.files.model.exists():
             raise InputError("There is no model to report on yet. Do more trials first.")
         if counts != self._reported:
-            decoder = Decoder.load(self.files.model)
-            trials = decoder.read(self.folder.headers())
             predicted = self._table(finished).query("predicted != ''")
+            scores, headers = self._scores(finished), self.folder.headers()
+            verdict = new_scores(scores, len(predicted))
+            decoder = with_verdict(Decoder.load(self.files.model), verdict)
+            trials = decoder.read(headers)
             write_explanation_report(
                 self.files.path,
                 decoder,
                 trials,
                 explain_trials(decoder, trials),
                 predicted,
-                self._scores(finished),
+                scores,
                 [BEFORE_LEARNING, *filter(None, [self._caveat])],
                 dump_config(self._config.describe()),
+                read=recordings_of(decoder.info, headers, {}),
                 first=progress_section(self.folder.subject, self.blocks, self.rounds),
             )
             self._reported = counts
