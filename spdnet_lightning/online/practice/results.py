@@ -110,8 +110,9 @@ class PracticeResults:
         if counts != self._reported:
             predicted = self._table(finished).query("predicted != ''")
             scores, headers = self._scores(finished), self.folder.headers()
-            verdict = new_scores(scores, len(predicted))
-            decoder = with_verdict(Decoder.load(self.files.model), verdict)
+            # The verdict of the model that it started from says nothing about this person.
+            decoder = Decoder.load(self.files.model).with_info(verdict=None)
+            decoder = with_verdict(decoder, new_scores(scores, len(predicted)))
             trials = decoder.read(headers)
             write_explanation_report(
                 self.files.path,
