@@ -49,7 +49,7 @@ def test_only_three_blocks_at_chance_alone_and_together_count_as_staying_there()
 
 def test_a_session_of_release_1_1_is_one_block_of_the_history():
     root = Path(__file__).parents[2] / "released" / "stored" / "1.1" / "practice"
-    (session,) = earlier_sessions(root, "simulated", is_person=False)
+    (session,) = earlier_sessions(root, "simulated", is_person=True)
     assert session.has_model and [b.accuracy.n_predicted for b in session.blocks] == [10]
 
 

@@ -103,7 +103,7 @@ def test_one_movement_against_rest_has_its_own_session_and_one_command(tmp_path)
         yield 1
         page.send("task", number=1)
         yield 4
-        assert (page.state["session"], page.state["commands"]) == ("02", ("right",))
+        assert (page.state["session"], page.state["commands"]) == ("02", ["right"])
         yield from page.block()
         yield from page.round(lambda target: target)
         page.send("task", number=0)
