@@ -8,6 +8,7 @@ import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
+from spdnet_lightning.data.labels import class_named
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.online.cues import tasks_of
@@ -151,5 +152,6 @@ def _newest_first(models: list[tuple[Path, Classes]]) -> list[tuple[str, str]]:
 
 
 def _knows(model: Decoder, classes: Classes | None) -> bool:
-    asked = [model.info.aliases.get(name, name) for name in classes or model.classes]
+    known, aliases = model.classes, model.info.aliases
+    asked = [class_named(name, known, aliases) or name for name in classes or known]
     return sorted(asked) == sorted(model.classes)
