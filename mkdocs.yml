@@ -72,6 +72,7 @@ nav:
       - reference/python.md
       - reference/published-recipe.md
       - formats.md
+      - reference/reading.md
       - stored-files.md
       - architecture.md
       - changelog.md

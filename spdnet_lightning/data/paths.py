@@ -60,6 +60,11 @@ def match_files(patterns: Sequence[str], events_file: str | None = None) -> list
         paths = (Path(path) for path, _ in found.values())
         named = {side.resolve() for path in paths for side in places_of(events_file, path)}
         found = {path: found[path] for path in found if path not in named} or found
+        if "{stem}" not in events_file and len({path.parent for path in found}) < len(found):
+            warn(
+                f"Several recordings take their events from the same file, {events_file}. If each "
+                "has its own, write {stem} for the recording's name in `events_file`."
+            )
     matches = []
     seen: Counter[tuple[str, str]] = Counter()
     for path, given in found.values():

@@ -238,6 +238,11 @@ def split_in_time(
             "The pseudo_online protocol needs continuous recordings, with `events` and a `window`. "
             "For trials that are already cut, use `protocol=ordered`."
         )
+    if not all(one.is_in_order for one in recordings):
+        raise InputError(
+            "These trials are sorted by class, and the order in which they were recorded is not "
+            "known, so they cannot be replayed. Use `protocol=within_session`."
+        )
     cues = [
         sorted(event.onset for event in one.events if epoching.class_of(event.name))
         for one in recordings

@@ -124,8 +124,7 @@ class SPDClassifier(ClassifierMixin, _NestedSettings):
                     "cannot skip its filters. Pass broadband trials, with prefiltered=False."
                 )
             pipeline = pipeline.changed({"preprocessing": {"band": None}})
-        options = {"sfreq": self.sfreq, "channel_names": self.channels}
-        source = parse(Arrays, {"signals": X, "labels": y, **options})
+        source = _as_source(X, y, sfreq=self.sfreq, channel_names=self.channels)
         trials = load_variants(source.load, pipeline.preprocessings(pipeline.preprocessing))
         if sample_weight is not None:
             trials = _weighted(trials, source, sample_weight)
@@ -204,7 +203,7 @@ class SPDFeatures(TransformerMixin, _NestedSettings):
         """Choose and learn what the representation needs."""
         description, preprocessing = self._parts()
         X = _joined(X)
-        source = parse(Arrays, {"signals": X, "labels": y, "sfreq": self.sfreq})
+        source = _as_source(X, y, sfreq=self.sfreq)
         trials = source.load(preprocessing.model_copy(update={"bad_trials": "refuse"}))
         self._fitted_on = _Input.of(X, self.sfreq, None, trials.layout.start)
         self.preprocessing_ = trials.preprocessing
@@ -267,6 +266,12 @@ class _Input(NamedTuple):
         if channels is None and (not self.is_epochs or shape[1:2] == (len(self.channels),)):
             channels = self.channels
         return X, {"sfreq": sfreq or self.sfreq, "channel_names": channels}
+
+
+def _as_source(X: Any, y: Any, **array_options: Any) -> Arrays:
+    """Epochs state their own rate and channels, so the options describe plain arrays alone."""
+    options = {} if hasattr(X, "ch_names") else array_options
+    return parse(Arrays, {"signals": X, "labels": y, **options})
 
 
 def _weighted(trials: Trials, source: Arrays, sample_weight: Any) -> Trials:

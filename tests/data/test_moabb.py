@@ -17,6 +17,7 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources.moabb import Moabb
 from spdnet_lightning.evaluation.protocols import ProtocolConfig
+from spdnet_lightning.evaluation.splits import split_in_time
 from tests.data.helpers import noise, notes
 from tests.data.test_paths import touch
 
@@ -223,6 +224,9 @@ def test_trials_that_moabb_sorts_by_class_have_no_known_order(cho2017):
     with pytest.raises(InputError, match=r"not known.*`protocol=within_session`"):
         ProtocolConfig(protocol="ordered").build().all_folds(trials)
     assert len(ProtocolConfig(protocol="within_session").build().all_folds(trials)) == 5
+    source = Moabb(dataset="Cho2017")
+    with pytest.raises(InputError, match="cannot be replayed"):
+        split_in_time(list(source.recordings("1", ["C3"])), source.epoching(), 5)
     rows = np.arange(20)
     with pytest.raises(InputError, match="`trial_order=random`"):
         ProtocolConfig(protocol="calibration").build().by_size(trials, rows)

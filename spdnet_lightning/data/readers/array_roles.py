@@ -70,7 +70,10 @@ def _why_unlikely(name: str, array: np.ndarray | None) -> str | None:
     if is_one_hot(array) or is_event_table(name, array):
         return "labels or events"
     is_coloured = array.ndim == 3 and array.shape[-1] in (3, 4) and array.min() >= 0
-    if array.dtype == np.uint8 or (is_coloured and (array.max() <= 1 or _PICTURE.search(name))):
+    is_named_so = bool(_PICTURE.search(field_of(name)))
+    if is_coloured and (array.dtype == np.uint8 or array.max() <= 1 or is_named_so):
+        return "a picture"
+    if array.dtype == np.uint8 and (is_named_so or array.max() <= 1):
         return "a picture or a mask"
     return "too short" if max(array.shape) < FEWEST_SAMPLES else None
 

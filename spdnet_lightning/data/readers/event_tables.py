@@ -157,6 +157,7 @@ def _from_first_sample(
     if (clock := recording.clock) is None:
         return times
     units = [1, clock.unit] if are_stamps or clock.stamps[0] > recording.seconds else [1]
+    units += [1e-3] if clock.start_time else []  # Unix time is often written in milliseconds.
     on_clock = max(
         (clock.onsets(times * unit) for unit in units), key=lambda t: _share_inside(t, recording)
     )

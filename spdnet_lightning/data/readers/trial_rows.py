@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.readers.array_roles import AXES, FEWEST_SAMPLES
 from spdnet_lightning.data.readers.arrays import from_variables
 from spdnet_lightning.data.readers.delimited import Table
@@ -15,12 +15,17 @@ from spdnet_lightning.data.recording import Recording
 
 MOST_CLASSES = 12
 # The title of a column of samples: a number, perhaps after the name of its channel.
-_SAMPLE = re.compile(r"(?P<channel>.*?)[\s_.-]*t?-?\d+(\.\d+)?")
+_SAMPLE = re.compile(r"(?P<channel>.*?)[\s_.-]*t?-?\d+([.,]\d+)?([eE][-+]\d+)?")
 
 
 def has_trial_rows(table: Table, marker: str | None) -> bool:
     """Whether many numbered columns share a label that changes from one row to the next."""
-    if table.width <= FEWEST_SAMPLES or (column := _named_label_column(table, marker)) is None:
+    if table.width <= FEWEST_SAMPLES:
+        return False
+    column = _named_label_column(table, marker)
+    if column is None and table.names and table.is_wide:
+        column = _likely_label_column(table)
+    if column is None:
         return False
     labels = np.array(table.first_cells(column))
     keeps_changing = len(labels) > 20 and np.mean(labels[1:] != labels[:-1]) > 0.25
@@ -44,6 +49,9 @@ def read_trial_rows(table: Table, request: Request) -> Recording:
             "0, 1, 2, ... or, for several channels, C3_0, C3_1, ..., C4_0, C4_1, ..."
         )
     columns = np.array(list(channels.values()))
+    unused = set(table.numeric) - {label, *columns.ravel().tolist()}
+    if titles := [title for column in sorted(unused) if (title := _titles(table)[column])]:
+        warn(f"Left out the columns {listing(titles)} of {path}: they are not numbered as samples.")
     if len(columns) == 1 and (count := len(options.channel_names or ())) > 1:
         if len(options.axis_order) < 3 or columns.size % count:
             raise InputError(
@@ -83,7 +91,7 @@ def _likely_label_column(table: Table) -> int | None:
     """The last or the first column, if it holds a few values that come again and again."""
     for column in (table.width - 1, 0):
         cells = table.first_cells(column)
-        if len(set(cells)) <= min(MOST_CLASSES, len(cells) / 4):
+        if 1 < len(set(cells)) <= min(MOST_CLASSES, len(cells) / 4):
             return column
     return None
 

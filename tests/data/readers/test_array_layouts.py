@@ -204,3 +204,12 @@ def test_a_matrix_with_a_label_for_each_row_is_trials_of_one_channel(tmp_path):
     np.savez(path := tmp_path / "a.npz", X=TRIALS[:, 0], y=LABELS, fs=160)
     with pytest.warns(DataWarning, match="40 trials of one channel"):
         np.testing.assert_array_equal(read(path).signals, TRIALS[:, :1])
+
+
+def test_the_other_columns_beside_a_trials_samples_are_named(tmp_path):
+    table = pd.DataFrame(TRIALS.reshape(40, -1)).assign(age=range(40), Klasse=LABELS)
+    table.to_csv(path := tmp_path / "a.csv", index=False)
+    with notes() as told:
+        found = read(path, sfreq=160)
+    assert found.signals.shape == (40, 1, 160) and found.events[1].name == "b"
+    assert "Column 162" in told[0] and "Left out the columns age" in told[1]

@@ -120,3 +120,13 @@ def test_the_events_file_is_not_read_as_a_recording(tmp_path):
     (tmp_path / "log.csv").write_text("time,event\n1,a\n4,b\n")
     source = Files(path=tmp_path, events_file="log.csv")
     assert [cues(found) for found in source.recordings("1", None)] == [[("a", 1), ("b", 4)]]
+
+
+def test_recordings_that_share_an_events_file_are_told_how_to_part_them(tmp_path):
+    for name, onset in (("a", 1), ("b", 2)):
+        write(tmp_path / f"{name}.csv")
+        (tmp_path / f"{name}_log.csv").write_text(f"onset,event\n{onset},x\n5,y\n")
+    with pytest.warns(DataWarning, match=r"same file.*{stem}"):
+        assert Files(path=tmp_path, events_file="a_log.csv").matches
+    source = Files(path=tmp_path, events_file="{stem}_log.csv")
+    assert [found.events[0].onset for found in source.recordings("1", None)] == [1, 2]

@@ -76,6 +76,7 @@ def test_an_unclear_side_table_is_refused(beside_fif, content, cause):
         ("timestamp,label\n1700000002,a\n", 1.7e9 + TIMES),
         ("onset,label\n1700000002000,a\n", 1.7e12 + 1000 * TIMES),
         ("time,label\n2023-11-14 22:13:22,a\n", 1.7e9 + TIMES),
+        ("timestamp,label\n1700000002000,a\n", 1.7e9 + TIMES),
         ("time,label\n2000,a\n", 1000 * TIMES),
         ("time,label\n2,a\n", 1000 * TIMES),
         ("time,label\n2,a\n", 1.7e9 + TIMES),
