@@ -31,10 +31,10 @@ class TrainingLog(Callback):
 
     @classmethod
     def first_in(cls, trainer: Any) -> "TrainingLog":
-        """The Trainer's log, which is put before its other callbacks if it has none yet."""
-        if not any(isinstance(callback, cls) for callback in trainer.callbacks):
-            trainer.callbacks.insert(0, cls())
-        return next(callback for callback in trainer.callbacks if isinstance(callback, cls))
+        """The Trainer's log, or a new one, which is put before its other callbacks."""
+        log = next((one for one in trainer.callbacks if isinstance(one, cls)), None) or cls()
+        trainer.callbacks = [log, *(one for one in trainer.callbacks if one is not log)]
+        return log
 
     def add(self, stage: str, logits: Tensor, y: Tensor, loss: Tensor, objective: Tensor) -> None:
         """Note a batch. Its ``objective`` is its mean ``loss`` plus any weight penalty."""
@@ -77,7 +77,10 @@ class TrainingLog(Callback):
             module.log_dict(found, sync_dist=is_shared)
             return
         # In a fit, self.log would take half of each epoch: a call costs as much as a step does.
-        tensors = {name: torch.tensor(value, device=module.device) for name, value in found.items()}
+        tensors = {
+            name: torch.tensor(value, dtype=torch.float64, device=module.device)
+            for name, value in found.items()
+        }
         trainer.callback_metrics.update(tensors)
         trainer.logged_metrics.update(tensors)
         trainer.progress_bar_metrics[f"{stage}_loss"] = found[f"{stage}_loss"]
@@ -139,5 +142,5 @@ def _flat(settings: Mapping[str, Any], prefix: str = "") -> Description:
         elif isinstance(value, list | tuple):
             row[f"{prefix}{name}"] = " ".join(map(str, value))
         elif value is not None:
-            row[f"{prefix}{name}"] = value if isinstance(value, int | float) else str(value)
+            row[f"{prefix}{name}"] = value if type(value) in (int, float) else str(value)
     return row

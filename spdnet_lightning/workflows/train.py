@@ -136,15 +136,13 @@ class NetworkRun:
         return [*own, watch, *given]
 
     def log_cross_validation(self, curves: pd.DataFrame | None, metrics: Description) -> None:
-        """Give the loggers the folds' mean curves, and their scores.
+        """Give the loggers the folds' mean curves, and their AUC.
 
         Where the run has no validation trials, those curves also stand in as ``val_loss`` and
         ``val_auc``, so that they overlay the curves of runs that have.
         """
         rows = {} if curves is None else curves.set_index("epoch").to_dict("index")
-        scores: Description = {
-            name: metrics[name] for name in ("cv_auc", "cv_accuracy") if name in metrics
-        }
+        scores = {"cv_auc": metrics["cv_auc"]} if "cv_auc" in metrics else {}
         for logger in self.trainer.loggers:
             for epoch, row in rows.items():
                 if not self.training.validation_share:

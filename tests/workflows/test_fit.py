@@ -51,6 +51,10 @@ def test_the_saved_config_repeats_the_run_bit_for_bit(unbroken):
     assert_same_weights(again.decoder, unbroken.decoder, 0)
 
 
+def test_the_kept_epoch_is_the_one_with_the_lowest_validation_loss(unbroken):
+    assert unbroken.metrics["kept_epoch"] == curves(unbroken.folder)["val_loss"].idxmin()
+
+
 def test_tensorboard_holds_every_epoch_of_every_curve(unbroken):
     events = EventAccumulator(str(unbroken.folder)).Reload()
     for name in ("train_loss", "train_auc", "val_loss", "val_auc"):
