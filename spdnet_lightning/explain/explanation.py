@@ -16,7 +16,6 @@ from spdnet_lightning.explain.shuffles import JudgedMaps, excess, judge_maps
 from spdnet_lightning.explain.spectra import Spectra, spectra
 from spdnet_lightning.explain.t_maps import TMap, class_t_maps
 from spdnet_lightning.layers.stored import Features
-from spdnet_lightning.layers.whitening import SYMMETRIC_SHARE
 from spdnet_lightning.models.base import Classifier
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.info import Verdict, caution_for, is_at_chance
@@ -28,6 +27,8 @@ MOST_VALUES = 2**23
 MOST_SESSIONS = 12
 # GradCAM++ differs little between trials, so its mean needs fewer of them than the tests do.
 MOST_MAPPED_TRIALS = 64
+# The penalty at which a ridge regression acts as the default weight decay of 3 does in training.
+START_PENALTY = 6.0
 
 
 @dataclass(frozen=True)
@@ -147,25 +148,16 @@ def _grad_cam(decoder: Decoder, sample: _Sample) -> _ClassMaps:
     maps, rows = _mean_maps(sample)
 
     def excess_of(maps: np.ndarray) -> np.ndarray:
-        diagonals = _without_mirror_prior(maps.diagonal(axis1=1, axis2=2), decoder, rows)
-        return excess(np.stack([rows.by_channel(one) for one in diagonals]), rows)
+        return excess(np.stack([rows.by_channel(one.diagonal()) for one in maps]), rows)
 
-    learned, start_probabilities = excess_of(maps), None
-    if start := _pretrained_start(decoder.classifier):
+    learned = excess_of(maps)
+    if start := _pretrained_start(decoder.classifier, sample):
         sessions = [(Decoder.joining(one, start), index) for one, index in sample.sessions]
-        untrained = sample._replace(sessions=sessions)
-        learned -= excess_of(_mean_maps(untrained)[0])
-        start_probabilities = _probabilities(untrained)
+        learned -= excess_of(_mean_maps(sample._replace(sessions=sessions))[0])
     matrices = sample.features if sample.rows else _inner_matrices(sample)
-    predicted = _probabilities(sample).argmax(1)
+    twins, predicted = _mirror_twins(decoder, rows), _predicted(sample)
     judged = judge_maps(
-        learned,
-        rows,
-        rows.pack(matrices),
-        sample.trials,
-        decoder.classes,
-        predicted,
-        start_probabilities,
+        learned, rows, rows.pack(matrices), sample.trials, decoder.classes, predicted, twins
     )
     # Numbered rows may lie behind layers that were trained on these labels, which voids the test.
     if is_at_chance(decoder.info.verdict) or not (sample.rows or rows.are_channels):
@@ -201,32 +193,36 @@ def _inner_matrices(sample: _Sample) -> Features:
 
 
 @torch.no_grad()
-def _probabilities(sample: _Sample) -> np.ndarray:
-    probabilities = np.empty((len(sample.trials), len(sample.sessions[0][0].classes)))
+def _predicted(sample: _Sample) -> np.ndarray:
+    predicted = np.empty(len(sample.trials), int)
     for decoder, index in sample.sessions:
-        probabilities[index] = decoder.logits(sample.inputs(decoder, index)).softmax(1).numpy()
-    return probabilities
+        predicted[index] = decoder.logits(sample.inputs(decoder, index)).argmax(1).numpy()
+    return predicted
 
 
-def _without_mirror_prior(values: np.ndarray, decoder: Decoder, rows: Rows) -> np.ndarray:
-    """Restore what the prior took from ``(classes, n)``: the part that both sides share.
-
-    Otherwise a rhythm on one side would also show on the other side, for the other class.
-    """
-    restored = values.copy()
+def _mirror_twins(decoder: Decoder, rows: Rows) -> np.ndarray:
+    """For each row, the one that the mirror prior pairs it with; without that prior, itself."""
+    twins = np.arange(len(rows.names))
     for layer, place in zip(decoder.whitening, map(np.array, rows.places), strict=False):
         if isinstance(layer.mirror, Tensor):
-            shared = (values[:, place] + values[:, place[layer.mirror.numpy()]]) / 2
-            restored[:, place] += (1 / SYMMETRIC_SHARE - 1) * shared
-    return restored
+            twins[place] = place[layer.mirror.numpy()]
+    return twins
 
 
-def _pretrained_start(classifier: Classifier) -> Classifier | None:
-    """The network as it was before training, if it started from pretrained weights."""
-    state = classifier.state_dict()
-    priors = {name.removesuffix("_prior"): state[name] for name in state if name.endswith("_prior")}
-    if not priors:
+@torch.no_grad()
+def _pretrained_start(classifier: Classifier, sample: _Sample) -> Classifier | None:
+    """If a network started from pretrained weights: what shuffled labels leave of it, on average.
+
+    Such labels teach the last layer to give no answer for these trials, as far as its penalty
+    lets it move. That is a ridge regression of the start's own logits.
+    """
+    if not hasattr(classifier.last_layer, "weight_prior"):
         return None
     start = copy.deepcopy(classifier)
-    start.load_state_dict(state | priors)
+    assert start.last_layer is not None
+    prior = start.last_layer.get_buffer("weight_prior")
+    vectors = torch.cat([start.vectors(*sample.inputs(*session)) for session in sample.sessions])
+    vectors = vectors - vectors.mean(0)
+    kernel = vectors @ vectors.T + START_PENALTY * torch.eye(len(vectors))
+    start.last_layer.weight.copy_(prior - prior @ vectors.T @ torch.linalg.solve(kernel, vectors))
     return start

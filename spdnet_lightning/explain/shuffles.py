@@ -26,7 +26,7 @@ SIGNIFICANT = 0.05
 LEAST_MARKED_Z = 1.0
 # GradCAM++ spreads some of each weight over all rows, so the classes' maps differ mostly in their
 # overall size. With q rows after BiMap, only about 2 / (q + 2) of that difference is real.
-KEPT_OF_THE_SIZE = 0.15
+KEPT_OF_THE_SIZE = 0.25
 _TINY = 1e-300
 
 
@@ -90,7 +90,7 @@ def judge_maps(
     trials: Trials,
     classes: tuple[str, ...],
     predicted: np.ndarray,
-    start_probabilities: np.ndarray | None = None,
+    twins: np.ndarray,
 ) -> JudgedMaps:
     """Scale a network's maps by those of quick refits, and test the refit on the true labels.
 
@@ -102,7 +102,7 @@ def judge_maps(
         classes: The decoder's classes.
         predicted: The class number that the network gives each trial. These stand in for
             missing labels, which is enough to scale the maps.
-        start_probabilities: ``(trials, classes)`` from the pretrained start, if there is one.
+        twins: For each row, the row that the mirror prior pairs it with, or itself.
     """
     has_row = rows.by_channel(np.isin(np.arange(len(rows.names)), rows.used))
     names = classes, rows.channels, rows.groups
@@ -122,14 +122,10 @@ def judge_maps(
     powers = np.zeros((len(trials), *has_row.shape))
     powers[:, has_row] = np.hstack([np.einsum("nii->ni", block) for block in logs])
     refits = np.tensordot(membership, powers, 1)
-    # Whatever the labels are, training works against the start's own answers.
-    against_start = np.zeros_like(learned)
-    if start_probabilities is not None:
-        against_start = np.tensordot(start_probabilities[kept].T, powers, 1)
-    scaled = _in_size_of(refits[0] - against_start, learned, rows) + against_start
-
     cell_spread = _root_mean_square(refits[:, numbers])
     spread = _root_mean_square(refits[:, numbers].sum(3))
+    scaled = _in_size_of(refits[0], learned, rows)
+    scaled *= _not_a_mirror_image(refits[0], cell_spread, rows.by_channel(twins))
     return JudgedMaps(
         *names,
         np.where(has_row, scaled / cell_spread, np.nan),
@@ -181,6 +177,19 @@ def _in_size_of(reference: np.ndarray, maps: np.ndarray, rows: Rows) -> np.ndarr
     return scaled
 
 
+def _not_a_mirror_image(refit: np.ndarray, spread: np.ndarray, twins: np.ndarray) -> np.ndarray:
+    """A factor from 0 to 1 for each cell, which is small where only its twin differs by class.
+
+    With the mirror prior, a network weighs each channel against its twin on the other side of the
+    head. A rhythm at P3 alone would therefore also show at P4, in the map of the other class.
+    """
+    size = np.abs(refit)
+    of_twin = size.swapaxes(1, 2).reshape(len(size), -1)[:, twins]
+    # A cell is kept whole if it is within one standard deviation of its twin, or three from zero.
+    kept = np.maximum((size + spread) / of_twin.clip(min=1e-12), size / (3 * spread))
+    return np.square(kept.clip(max=1))
+
+
 def _root_mean_square(refits: np.ndarray) -> np.ndarray:
     """Over labellings and classes. A flat channel gets an infinite spread, and so a z of zero."""
     spread = np.sqrt(np.square(refits).mean((0, 1)))
@@ -190,10 +199,13 @@ def _root_mean_square(refits: np.ndarray) -> np.ndarray:
 def _p_values(membership: np.ndarray, logs: list[np.ndarray]) -> np.ndarray:
     """Test each class and channel, corrected for all of them by the shuffles' maximum.
 
-    The statistic is the largest eigenvalue of the refit's weights: the most that any one rhythm
-    of the channel counts in favour of the class.
+    There are two statistics, from the eigenvalues of the refit's weights. The largest one suits a
+    narrow rhythm, and their sum suits a change at all frequencies.
     """
-    peaks = np.stack([np.linalg.eigvalsh(np.tensordot(membership, b, 1))[..., -1] for b in logs], 2)
-    spread = peaks.std(0)
-    z = (peaks - peaks.mean(0)) / np.where(spread > 1e-9, spread, np.inf)
+    eigenvalues = [np.linalg.eigvalsh(np.tensordot(membership, block, 1)) for block in logs]
+    statistics = np.array([[values[..., -1], values.sum(-1)] for values in eigenvalues])
+    spread = statistics.std(2, keepdims=True)
+    centred = statistics - statistics.mean(2, keepdims=True)
+    # From (channels, statistics, labellings, classes) to (labellings, classes, channels).
+    z = (centred / np.where(spread > 1e-9, spread, np.inf)).max(1).transpose(1, 2, 0)
     return (z.max((1, 2))[:, None, None] >= z[0] - 1e-9).mean(0)

@@ -97,8 +97,8 @@ def _how_judged(maps: JudgedMaps, decoder: Decoder) -> str:
         "The colour says how far a map lies above the maps that shuffled labels give, so it "
         "leaves out what any network of this design would show. "
     )
-    if start := decoder.classifier.starts_from:
-        text += f"The map of the pretrained {start}, from which it started, is left out too. "
+    if hasattr(decoder.classifier.last_layer, "weight_prior"):
+        text += "It also leaves out the map of the pretrained model from which this one started. "
     if not np.isnan(maps.p).all():
         return text + (
             f"A star marks a channel that stands out from {N_SHUFFLES} shuffles (p ≤ 0.05, "

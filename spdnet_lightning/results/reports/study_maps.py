@@ -46,7 +46,7 @@ def maps_section(study: StudyTables) -> Section:
         ]
         title = pipeline + f" on {dataset}" * (folds["dataset"].nunique() > 1)
         mean = _across_people(by_person)
-        lead.append(f"{title}: {_describe(mean)}")
+        lead.append(f"{title}: {_describe(mean, len(by_person.index.unique(0)))}")
         items += _pictures(by_person, mean, at_chance, title, f"_{number}" * bool(number))
     return Section("GradCAM++", lead, items=items)
 
@@ -72,14 +72,16 @@ def _across_people(by_person: pd.DataFrame) -> pd.DataFrame:
     return mean.assign(marked=(mean["p"] <= SIGNIFICANT) & (mean["z"] > 0))
 
 
-def _describe(mean: pd.DataFrame) -> str:
+def _describe(mean: pd.DataFrame, n_people: int) -> str:
     marked = mean[mean["marked"]].sort_values("z", ascending=False).reset_index()
     found = [
         f"more power at {listing(channels, most=4)} points to {name}"
         for name, channels in marked.groupby("class")["channel"]
     ]
     if not found:
-        return "no channel stands out across people. The test needs six people or more."
+        return "no channel stands out across people." + " That takes six people or more." * (
+            n_people < 6
+        )
     return f"across people, {', and '.join(found[:MOST_CLASSES])}."
 
 
