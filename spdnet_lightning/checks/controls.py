@@ -81,10 +81,11 @@ def order_gives_class_away(trials: Trials) -> Control | None:
     if not _has_order(trials):
         return None
     trials = _in_time_order(trials, [])[0]
-    # Dealing out each class's blocks in turn needs no seed, and no slow import of scikit-learn.
+    # Dealing out the blocks in turn needs no seed, and no slow import of scikit-learn. The folds
+    # must not depend on the labels, or the true ones would have an edge over the shuffled ones.
     blocks = trials.table["block"]
     units = blocks if exchangeable(trials).is_testable else blocks.index.to_series()
-    turns = units.groupby(trials.labels).rank(method="dense").to_numpy() % 5
+    turns = pd.factorize(units)[0] % 5
     folds = [Split(np.flatnonzero(turns != n), np.flatnonzero(turns == n)) for n in range(5)]
     groups, targets = np.zeros(len(trials), int), trials.targets(trials.classes)[None]
     is_suspect = ridge_aucs(_places_in_time(groups), targets, folds)[0] >= FIRES_AT_AUC

@@ -128,3 +128,9 @@ def test_the_order_that_counts_is_the_one_in_which_trials_were_recorded(sound):
     table = by_class.table.assign(file=np.repeat(list("abcdef"), 5))
     took_turns = replace(by_class, table=table, file_ranks={f: n for n, f in enumerate("adbecf")})
     assert "one stretch" not in data_cautions(took_turns).get("time", "")
+
+
+def test_labels_in_random_order_are_hardly_ever_taken_for_a_drift(sound):
+    session, rng = replace(sound, table=sound.table.assign(session="1")), np.random.default_rng(0)
+    shuffles = (replace(session, labels=rng.permutation(sound.labels)) for _ in range(50))
+    assert sum("time" in data_cautions(trials) for trials in shuffles) <= 1
