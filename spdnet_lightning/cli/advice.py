@@ -22,6 +22,7 @@ def _sections() -> Iterator[tuple[str, Collection[str]]]:
 
     yield "data.source", {"kind", *Files.model_fields, *Moabb.model_fields} - {"name"}
     yield "data", Preprocessing.model_fields
+    yield "trainer", ("accelerator", "precision")
 
     from spdnet_lightning.models.pipeline import PipelineConfig
     from spdnet_lightning.pipelines.data_config import HeldOutDataConfig

@@ -74,7 +74,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
     elif arguments.command == "fit":
         _fit(layers)
     else:
-        for_fit = [key for key in arguments.settings if key in _ONLY_FOR_FIT]
+        asked = [key for key, text in arguments.settings.items() if text.lower() != "false"]
+        for_fit = [key for key in asked if key in _ONLY_FOR_FIT]
         warn_unused(for_fit, f"in {arguments.command}, which only prints scores")
         _evaluate(layers, validation=arguments.command == "validate")
     return 0

@@ -21,7 +21,7 @@ def choose_accelerator(asked: str) -> str:
         return "cuda"
     if asked != "auto":
         cause = f": {fault}" if fault else ""
-        raise InputError(f"No usable '{asked}' device is here{cause}. Set the accelerator to cpu.")
+        raise InputError(f"No usable '{asked}' device is here{cause}. Set `accelerator=cpu`.")
     if fault:
         warn(f"Running on the CPU: {fault}.")
     return "cpu"

@@ -5,7 +5,7 @@ import os
 import time
 from collections import Counter
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -111,8 +111,11 @@ def _fit(
         last = int(curves["epoch"].iloc[-1])
         metrics["kept_epoch"] = last if network.kept_epoch is None else network.kept_epoch
     if len(split.test):
-        tested = decoder.predict_proba(trials[split.test])
-        predictions = predict_trials(decoder, trials[split.test], tested)
+        held_out = trials[split.test]
+        # Flat channels were named when the trials were read, and need no second note.
+        table = held_out.table.drop(columns="flat", errors="ignore")
+        tested = decoder.predict_proba(replace(held_out, table=table))
+        predictions = predict_trials(decoder, held_out, tested)
         write_table(predictions.table, folder.predictions)
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}
     try:

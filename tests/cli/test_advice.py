@@ -64,6 +64,7 @@ def test_each_advised_setting_becomes_the_key_that_sets_it():
     sections = {
         "data.source": {"kind", *sl.Files.model_fields, *sl.Moabb.model_fields} - {"name"},
         "data": set(HeldOutDataConfig.model_fields) - {"source"},
+        "trainer": {"accelerator", "precision"},
         "pipeline": set(PipelineConfig.model_fields) - {"name"},
     }
     advice = advice_for("fit")

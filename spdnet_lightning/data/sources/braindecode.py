@@ -51,7 +51,7 @@ def from_braindecode(dataset: Any) -> Arrays:
     if len({np.shape(x) for x, _ in windows}) > 1 or any(np.ndim(y) for _, y in windows):
         raise InputError(
             "Each window of a braindecode data set must have the same shape, and one class. "
-            "Cut it with create_windows_from_events and a `window_size_samples`."
+            "Cut it with create_windows_from_events and a window_size_samples."
         )
     # The recordings are laid end to end, so that onsets tell which windows overlap.
     places = [np.asarray(part.crop_inds) for part in parts]
