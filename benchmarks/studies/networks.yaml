@@ -1,5 +1,5 @@
 # Do depth, a learned filter or domain batch normalisation beat the default? Give it after
-# bnci.yaml, with --protocol cross_session or cross_subject, from the repository's root.
+# bnci.yaml, from the repository's root, with a protocol as docs/results.md shows.
 pipelines:
   - phase_spdnet
   - {name: two_blocks, base: phase_spdnet, classifier: {blocks: 2}}
