@@ -10,7 +10,7 @@ GDF_CUES = ("769", "770", "771", "772", "783")
 # A mistyped label differs from the one that was meant by a letter or so.
 ALIKE_SHARE = 0.75
 # A dash before a digit may be a minus sign, and 1_2 is not 12.
-_WORD_BREAK = re.compile(r"\s|(?<!\d)_|_(?!\d)|(?<=[^\W_])-(?=[^\W\d])")
+_WORD_BREAK = re.compile(r"\s|(?<!\d)_|_(?!\d)|(?<=[^\W_])[-.](?=[^\W\d])")
 _OTHER_SIDE = {"left": "right", "l": "r", "lh": "rh"}
 _OTHER_SIDE |= {right: left for left, right in _OTHER_SIDE.items()}
 # The numbers are GDF's and OpenViBE's codes for the same things as the words.

@@ -7,7 +7,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from spdnet_lightning.core.errors import InputError, listing, warn
+from spdnet_lightning.core.errors import InputError, listing, warn, warn_unused
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.channels import MissingChannelError, bare_name, bare_names
 from spdnet_lightning.data.cutting import STRETCH_VALUES, Reading, check_fits, cut_recording
@@ -137,12 +137,9 @@ def _note_other_events(recording: Recording, epoching: Epoching) -> None:
 
 
 def _check_step(trials: Trials, has_continuous: bool, for_training: bool) -> None:
-    """Say if ``step`` could have no effect. A trained model may bring one that it remembers."""
+    """Say if ``step`` could have no effect."""
     if not has_continuous:
-        cause = "Epochs are already cut into trials, so `step` is not used for them."
-        if for_training:
-            raise InputError(f"{cause} Leave it out, or give the continuous recordings.")
-        warn(cause)
+        warn_unused(["step"], "for epochs, which are already cut into trials")
     elif for_training and trials.table["block"].is_unique:
         warn(
             "No event lasts long enough for a second window, so `step` has no effect. Shorten "

@@ -7,14 +7,13 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from spdnet_lightning.core.errors import InputError, first_line, listing
+from spdnet_lightning.core.errors import InputError, first_line, warn, warn_unused
 from spdnet_lightning.data.readers.clock import check_rate
 from spdnet_lightning.data.readers.formats import (
     READERS,
     check_format,
     check_is_data,
     is_recording,
-    options_of,
     suffix_of,
 )
 from spdnet_lightning.data.readers.markers import without_repeats
@@ -59,7 +58,7 @@ def read_recording(
     check_rate(recording.sfreq, str(path))
     if not recording.signals.size:
         raise InputError(f"{path} holds no samples. Copy or export it again.")
-    _refuse_unused(request, recording)
+    _note_unused(request, recording)
     with _reporting_failure(side_file or path, "a file of events"):
         recording = with_side_events(recording, request)
         if not recording.is_epoched:
@@ -90,22 +89,24 @@ def _reporting_failure(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _refuse_unused(request: Request, recording: Recording) -> None:
-    """Refuse an option that had no effect on this file."""
+def _note_unused(request: Request, recording: Recording) -> None:
+    """Name the options that had no effect on this file. Other files of the path may need them."""
     path, options, side_file = request.path, request.options, request.side_file
     if options.sfreq and not math.isclose(recording.sfreq, options.sfreq, rel_tol=1e-4):
-        raise InputError(
-            f"{path} states its own rate, {recording.sfreq:g} Hz. Leave out `sfreq`: signals are "
-            "resampled to the rate at which the model works."
+        warn(
+            f"{path} states its own rate, {recording.sfreq:g} Hz, so `sfreq` is not used.",
+            "To change the rate, use `resample`.",
         )
     reader, side_suffix = READERS[suffix_of(path)], suffix_of(side_file) if side_file else None
-    applies = {name: name in options_of(path) for name in ("stream", "variable", "axes")} | {
+    applies = {
         "marker": side_suffix != ".fif" and not (reader == "mne_files" and recording.is_epoched),
+        "stream": reader == "xdf",
+        "variable": reader == "arrays",
+        "axes": reader in ("arrays", "tables"),
         "decimal": reader == "tables" or side_suffix is not None,
         "epoch_start": recording.is_epoched and recording.epoch_start == options.epoch_start,
     }
-    if unused := [f"`{name}`" for name in applies if getattr(options, name) and not applies[name]]:
-        kind = f"{'an epoched' if recording.is_epoched else 'a continuous'} {suffix_of(path)} file"
-        raise InputError(
-            f"{path} is {kind}, which has no use for {listing(unused)}. Leave that out."
-        )
+    warn_unused(
+        (name for name in applies if getattr(options, name) and not applies[name]),
+        f"for {'epoched' if recording.is_epoched else 'continuous'} {suffix_of(path)} files",
+    )

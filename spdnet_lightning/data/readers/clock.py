@@ -75,7 +75,9 @@ def _longest_usual_step(steps: np.ndarray) -> float:
     long = float(np.quantile(steps, 0.995, method="lower"))
     longer = steps[steps > 5 * long]
     if len(longer) >= 5 and longer.sum() > 0.95 * steps[steps > 0].sum():
-        return float(np.median(longer))
+        shorter, middle, later = np.quantile(longer, (0.25, 0.5, 0.75))
+        if later < 2.5 * shorter:  # Bursts keep a pace, and pauses do not.
+            return float(middle)
     return long if long > 0 else float(steps.max())
 
 

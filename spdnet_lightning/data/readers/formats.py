@@ -13,13 +13,6 @@ READERS = {
     **dict.fromkeys((".csv", ".tsv", ".txt"), "tables"),
 }
 
-# The reading options that only some formats take.
-_OWN_OPTIONS = {
-    "xdf": {"sfreq", "stream"},
-    "tables": {"sfreq", "axes"},
-    "arrays": {"sfreq", "axes", "variable"},
-}
-
 _SIDE_FIF = re.compile(r"[-_](eve|ave|cov|ica|trans|fwd|inv|proj|annot|split-0*([2-9]|[1-9]\d).*)$")
 _SIDE_TABLE = re.compile(
     r"(^|[-_. ])(events|markers|labels|channels|electrodes|scans|sessions|intervalmarker)$"
@@ -42,11 +35,6 @@ def suffix_of(path: Path) -> str:
 def stem_of(path: Path) -> str:
     """The name without :func:`suffix_of`."""
     return path.name[: len(path.name) - len(suffix_of(path))]
-
-
-def options_of(path: Path) -> set[str]:
-    """The reading options that this format takes and some others do not."""
-    return _OWN_OPTIONS.get(READERS.get(suffix_of(path), ""), set())
 
 
 def places_of(events_file: str, recording: Path) -> tuple[Path, Path]:

@@ -154,13 +154,14 @@ def _hidden_losses(
     growth, size = np.where(is_seam, 0, np.diff(behind)), int(SMOOTHING_SECONDS * sfreq)
     if not 1 < 2 * size < len(growth):
         return np.zeros_like(lost), np.zeros_like(is_seam)
-    growth[: size // 2] = growth[-size // 2 :] = 0  # The median is not reliable at the ends.
+    inner = slice(size // 2, -size // 2)  # The running median is not reliable at the ends.
     # If even the best stretches do not keep the rate, then either samples are lost throughout, or
     # the clocks differ. Evenly spaced stamps, or too large a difference, speak against a loss.
-    best, middle = np.quantile(uniform_filter1d(growth, 4 * size), (0.1, 0.5))
+    best, middle = np.quantile(uniform_filter1d(growth[inner], 4 * size), (0.1, 0.5))
     usual = middle if middle < 0 else max(best, 0)
     if is_steady(seconds) or not RATE_TOLERANCE < usual / max(1 + usual, 1) < LARGEST_HIDDEN_LOSS:
         growth, usual = growth - usual, 0
+    growth[: inner.start] = growth[inner.stop :] = 0
     # Late samples catch up, so only the delay that stays to the end counts.
     growth = np.diff(np.minimum.accumulate(np.r_[0, np.cumsum(growth)][::-1])[::-1]) * ~is_seam
     episodes, count = label(uniform_filter1d(growth, 4 * size) > RATE_TOLERANCE / 2)

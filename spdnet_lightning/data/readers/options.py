@@ -12,7 +12,7 @@ from spdnet_lightning.core.config import Config, Names
 class ReadConfig(Config):
     """How to read a file, where the file itself does not say.
 
-    An option that cannot apply to the files is refused.
+    An option that cannot apply to a file gets a note.
 
     Attributes:
         sfreq: Sampling rate of a table, an array or an XDF stream, in Hz.

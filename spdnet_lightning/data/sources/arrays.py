@@ -1,5 +1,6 @@
 """Trials that are already in memory."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 from pydantic import PositiveFloat
 
 from spdnet_lightning.core.config import Description, Names
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.core.errors import InputError, warn_unused
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
 from spdnet_lightning.data.readers.units import in_microvolts
 from spdnet_lightning.data.recording import Event, Recording
@@ -42,7 +43,7 @@ class Arrays(Source):
         signals: The epochs or the array.
         labels: A class for each trial; epochs have their own.
         sfreq: The array's sampling rate in Hz.
-        channel_names: The array's channel names; by default 1, 2, ...
+        channel_names: The array's channel names, by default 1, 2, ...; or new names for epochs.
         epoch_start: Time of the array's first sample after the cue, in seconds.
         subjects: A subject for each trial, if there are several.
         sessions: A session for each trial, if there are several.
@@ -105,7 +106,12 @@ class Arrays(Source):
 
     def _recording(self, rows: np.ndarray, channels: Sequence[str] | None) -> Recording:
         if hasattr(self.signals, "ch_names"):
-            recording = from_mne(self.signals[rows], "the epochs", channels)
+            epochs = self.signals[rows]
+            recording = from_mne(epochs, "the epochs", channels, channel_names=self.channel_names)
+            if self.sfreq and not math.isclose(self.sfreq, recording.sfreq, rel_tol=1e-4):
+                warn_unused(
+                    ["sfreq"], f"for epochs, which state their rate as {recording.sfreq:g} Hz"
+                )
             if is_from_moabb(self.signals):
                 recording = replace(recording, epoch_start=self.epoch_start)
         else:

@@ -12,7 +12,6 @@ from spdnet_lightning.core.config import Names
 from spdnet_lightning.data.epoching import Epoching
 from spdnet_lightning.data.paths import FIELDS, FileMatch, match_files, note_mixed_files
 from spdnet_lightning.data.readers import ReadConfig, read_recording
-from spdnet_lightning.data.readers.formats import options_of
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.sources.base import Source, select
 from spdnet_lightning.data.trials import natural_order
@@ -59,15 +58,10 @@ class Files(Source, Epoching, ReadConfig):
         note_mixed_files(matches)
         return matches
 
-    @cached_property
-    def _options_taken(self) -> set[str]:
-        return {name for match in self.matches for name in options_of(match.path)}
-
     def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
         """A copy that looks for its own files, since its path may differ."""
         copy = super().model_copy(update=update, deep=deep)
-        for name in ("matches", "_options_taken"):
-            vars(copy).pop(name, None)
+        vars(copy).pop("matches", None)
         return copy
 
     def subject_names(self) -> list[str]:
@@ -85,15 +79,8 @@ class Files(Source, Epoching, ReadConfig):
         self, match: FileMatch, channels: Sequence[str] | None, lazy: bool = False
     ) -> Recording:
         """One of the ``matches``, with the subject, session, run and label that its path gives."""
-        recording = read_recording(match.path, self._options_for(match), channels, lazy=lazy)
+        recording = read_recording(match.path, self, channels, lazy=lazy)
         return replace(recording, **{field: getattr(match, field) for field in FIELDS})
-
-    def _options_for(self, match: FileMatch) -> ReadConfig:
-        """The reading options, less those that only the path's other formats take."""
-        others = self._options_taken - options_of(match.path)
-        return ReadConfig.model_construct(
-            **{name: getattr(self, name) for name in ReadConfig.model_fields if name not in others}
-        )
 
     def epoching(self) -> Epoching:
         return Epoching(events=self.events, window=self.window, step=self.step)

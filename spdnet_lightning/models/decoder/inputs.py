@@ -20,6 +20,7 @@ from spdnet_lightning.core.errors import DataWarning, InputError, listing, warn
 from spdnet_lightning.core.progress import Progress, no_progress
 from spdnet_lightning.data.cutting import Reading
 from spdnet_lightning.data.epoching import Epoching
+from spdnet_lightning.data.labels import class_named
 from spdnet_lightning.data.loading import Batches, Reader, load_batches, load_trials
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.readers.mne_objects import from_mne, is_raw
@@ -124,10 +125,9 @@ def _check_size(trials: Trials, gains: np.ndarray) -> None:
 
 
 def _with_class_names(trials: Trials, info: DecoderInfo) -> Trials:
-    if not info.aliases:
-        return trials
-    labels = [info.aliases.get(name, name) for name in trials.labels.tolist()]
-    return replace(trials, labels=np.array(labels, dtype=str))
+    spellings, positions = np.unique(trials.labels, return_inverse=True)
+    names = [class_named(name, info.classes, info.aliases) or name for name in spellings.tolist()]
+    return replace(trials, labels=np.array(names, dtype=str)[positions])
 
 
 def _prepared(info: DecoderInfo, trials: Trials, options: Mapping[str, Any]) -> Trials:
@@ -178,10 +178,15 @@ def _open_recordings(
     settings = {**info.epoching.describe(), **options}
     if is_raw(data):
         scale = settings.pop("scale", None)
+        names = parse(
+            ReadConfig, {"channel_names": settings.pop("channel_names", None)}
+        ).channel_names
         epoching = parse(Epoching, settings)
 
         def read(channels: Sequence[str] | None) -> Iterator[Recording]:
-            recording = from_mne(data, "the recording", channels, lazy=lazy or not channels)
+            recording = from_mne(
+                data, "the recording", channels, channel_names=names, lazy=lazy or not channels
+            )
             yield _in_unit_of(info, recording, scale)
     else:
         files = parse(Files, {**settings, "path": data}, "data.source")
@@ -199,7 +204,9 @@ def _from_arrays(info: DecoderInfo, data: Any, options: Mapping[str, Any]) -> Tr
     given = {name: value for name, value in options.items() if value is not None}
     cutting = {name: given.pop(name) for name in Epoching.model_fields if name in given}
     scale = given.pop("scale", None)
-    defaults = {"sfreq": layout.sfreq, "epoch_start": layout.start, "channel_names": inputs}
+    defaults: dict[str, Any] = {"epoch_start": layout.start}
+    if not hasattr(data, "ch_names"):  # Epochs state these themselves.
+        defaults |= {"sfreq": layout.sfreq, "channel_names": inputs}
     if is_from_moabb(data) and abs((data.tmax - data.tmin) * layout.sfreq - layout.n_samples) > 2:
         defaults["epoch_start"] = 0.0  # MOABB cuts at the cue, whatever the model's window.
     source = parse(Arrays, {**defaults, **given, "signals": data, "scale": 1})

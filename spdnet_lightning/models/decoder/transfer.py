@@ -10,7 +10,7 @@ import torch
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.fingerprints import joined, recognise
-from spdnet_lightning.data.labels import words
+from spdnet_lightning.data.labels import class_named
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.base import Labelled, Network
@@ -99,15 +99,13 @@ def _copy_weights(source: Decoder, network: SPDNet, extractor: FeatureExtractor,
 
 def _matching(info: DecoderInfo, extractor: FeatureExtractor, name: str) -> list[int]:
     """For each of the extractor's classes, its position among the pretrained model's."""
-    names = dict(zip(info.classes, info.classes, strict=True)) | info.aliases
-    known = {tuple(words(alias)): info.classes.index(own) for alias, own in names.items()}
-    found = [known.get(tuple(words(label)), -1) for label in extractor.classes]
-    if -1 in found or len(set(found)) < len(found):
+    found = [class_named(label, info.classes, info.aliases) for label in extractor.classes]
+    if None in found or len(set(found)) < len(found):
         raise InputError(
             f"{name} knows {listing(info.classes)}, not {listing(extractor.classes)}. Map the "
             "`events` to its classes, or use a pipeline that is not pretrained."
         )
-    return found
+    return [info.classes.index(own) for own in found]
 
 
 def _matching_rows(source: Decoder, extractor: FeatureExtractor, name: str) -> list[int]:

@@ -136,3 +136,9 @@ def test_rows_that_were_saved_again_are_read_once(save):
         found = read(save(BURSTS, np.r_[ROWS[:3000], ROWS[2400:]], Counter=ROWS % 256))
     assert (found.sfreq, cues(found)) == (250, CUES)
     np.testing.assert_allclose(found.signals, noise(len(ROWS), 3).T)
+
+
+def test_many_long_pauses_are_not_taken_for_bursts(save):
+    pauses = np.cumsum([0, 9, 70, 53, 52, 20, 300, 33, 9, 10])[ROWS // 750]
+    with pytest.warns(DataWarning, match="lacks 556 s"):
+        assert read(save(ROWS / 250 + pauses)).sfreq == 250

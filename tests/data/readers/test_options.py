@@ -1,13 +1,13 @@
-"""In every format channels can be renamed, and an option is used or refused."""
+"""In every format channels can be renamed, and no option is ignored in silence."""
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.io import savemat
 
-from spdnet_lightning import Files, Preprocessing
+from spdnet_lightning import Arrays, Files
 from spdnet_lightning.core.errors import DataWarning, InputError
-from tests.data.helpers import cues, epochs, noise, raw, read
+from tests.data.helpers import cues, epochs, noise, notes, raw, read
 from tests.data.readers.writers import stream, write_bci2000, write_xdf
 
 OWN = ["Ch 1", "Ch 2", "ECG", "Ch 3"]
@@ -68,7 +68,7 @@ def test_a_renamed_column_keeps_its_unit(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::spdnet_lightning.core.errors.DataWarning")
 @pytest.mark.parametrize("name", FORMATS)
-def test_an_option_is_used_or_refused(tmp_path, name):
+def test_an_option_is_used_refused_or_noted(tmp_path, name):
     path = write(tmp_path / name)
     for option in (
         {"stream": "x"},
@@ -77,12 +77,18 @@ def test_an_option_is_used_or_refused(tmp_path, name):
         {"marker": "x"},
         {"epoch_start": -1},
     ):
-        with pytest.raises(InputError, match=f"`{next(iter(option))}`"):
-            read(path, **option)
+        try:
+            with notes() as told:
+                found = read(path, **option)
+            # Going on is right only if the option changed nothing.
+            np.testing.assert_array_equal(found.signals, read(path).signals)
+        except InputError as refusal:
+            told = [str(refusal)]
+        assert f"`{next(iter(option))}`" in " ".join(told)
     assert read(path, sfreq=128).sfreq == 128
     if path.suffix in (".edf", ".vhdr", ".fif", ".dat"):
-        with pytest.raises(InputError, match="Leave out `sfreq`"):
-            read(path, sfreq=100)
+        with pytest.warns(DataWarning, match="`sfreq` is not used"):
+            assert read(path, sfreq=100).sfreq == 128
     else:
         assert read(path, sfreq=100).sfreq == 100
 
@@ -93,8 +99,8 @@ def test_options_for_epochs(tmp_path):
     trials = Files(path=path, events_file="labels.txt", channel_names="x,y,z").load()
     assert (trials.labels.tolist(), trials.layout.channels) == (list("aba"), tuple("xyz"))
     for option in ({"epoch_start": -1}, {"step": 0.5}, {"marker": "Cz"}, {"decimal": "comma"}):
-        with pytest.raises(InputError, match=f"`{next(iter(option))}`"):
-            Files(path=path, **option).load()
+        with pytest.warns(DataWarning, match=f"`{next(iter(option))}` does nothing"):
+            assert Files(path=path, **option).load().classes == ("left", "right")
 
 
 def test_a_step_that_finds_no_room_is_told(tmp_path):
@@ -112,7 +118,8 @@ def test_an_option_may_be_for_some_of_the_files(tmp_path):
         chans=["C3", "Cz", "C4"],
     )
     source = Files(path=[first, second], sfreq=250, variable="X", events="left,1", window=2)
-    assert source.load(Preprocessing()).table["onset"].tolist() == [1, 7, 2]
+    with notes():
+        assert source.load().table["onset"].tolist() == [1, 7, 2]
 
 
 def test_the_events_file_is_not_read_as_a_recording(tmp_path):
@@ -130,3 +137,9 @@ def test_recordings_that_share_an_events_file_are_told_how_to_part_them(tmp_path
         assert Files(path=tmp_path, events_file="a_log.csv").matches
     source = Files(path=tmp_path, events_file="{stem}_log.csv")
     assert [found.events[0].onset for found in source.recordings("1", None)] == [1, 2]
+
+
+def test_epochs_in_memory_can_be_renamed():
+    with pytest.warns(DataWarning, match="`sfreq` does nothing"):
+        trials = Arrays(signals=epochs(), channel_names="x,y,z", sfreq=100).load()
+    assert (trials.layout.channels, trials.layout.sfreq) == (tuple("xyz"), 128)

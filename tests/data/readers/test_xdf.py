@@ -83,7 +83,7 @@ def test_a_marker_that_was_recorded_twice_counts_once(save, name, delay):
 def test_a_wrong_nominal_rate_is_told_and_can_be_overruled(save):
     path = save(eeg(rate=500), MARKERS)
     with pytest.warns(DataWarning, match="stamps give 250 Hz.*`sfreq`"):
-        read(path)
+        assert read(path).signals.shape[1] == 7500
     with notes() as told:
         found = read(path, sfreq=250)
     assert (found.sfreq, found.seconds, cues(found), told) == (250, 30, CUES, [])
