@@ -63,10 +63,10 @@ def bridged_pairs(signals: np.ndarray, channels: Sequence[str]) -> list[tuple[st
 
 def describe_bridges(pairs: Sequence[tuple[str, str]]) -> str:
     """Two sentences on the result of :func:`bridged_pairs`."""
-    return (
-        f"{listing((' and '.join(pair) for pair in pairs), most=4)} carry nearly the same signal. "
-        "Check for gel or sweat that bridges the electrodes, and check the reference."
-    )
+    found = f"{' and '.join(pairs[0])} carry nearly the same signal"
+    if len(pairs) > 1:
+        found += f", and so do {listing(map('–'.join, pairs[1:]), most=4)}"
+    return f"{found}. Check for gel or sweat that bridges the electrodes, and check the reference."
 
 
 def has_wrong_size(gain: float) -> bool:

@@ -27,7 +27,7 @@ def maps_section(study: StudyTables) -> Section:
     )
     folds = folds[(folds["gradcam"] != "") & folds["pipeline"].isin(study.pipelines)]
     if not len(folds):
-        hint = "For each person's map, repeat with `keep_models=True`, or --keep_models true."
+        hint = "For each person's map, repeat the study with the setting `keep_models=true`."
         is_missed = len(study.curves) and not study.settings.get("keep_models")
         return Section("GradCAM++", [hint] if is_missed else [], folded=True)
     lead = [
