@@ -213,6 +213,7 @@ def _details(source: Candidates, best: _Row, rows: list[_Row]) -> Description:
             warn(f"`best_channels` asks for {count} channels, so all {len(offered)} are kept.")
     if not winner.grid:
         return {"search": record}
+    record["shortlisted"] = ["representation.order", "representation.lag"]
     cells: dict[tuple[int, int], float] = {}
     for candidate, _, score in rows:
         if candidate.grid is winner.grid and score is not None:

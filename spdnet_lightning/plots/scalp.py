@@ -26,25 +26,29 @@ class ScalpMap(NamedTuple):
     marked: Collection[str] = ()
 
 
-def scalp(maps: Sequence[ScalpMap], places: Mapping[str, np.ndarray]) -> Figure:
+def scalp(
+    maps: Sequence[ScalpMap], places: Mapping[str, np.ndarray], discs: bool = False
+) -> Figure:
     """Maps of the electrodes at ``places``, which are in metres.
 
-    A few electrodes say nothing of the scalp between them, so they are drawn as discs.
+    A few electrodes say nothing of the scalp between them, so they are drawn as discs. Ask for
+    ``discs`` also where a value belongs to its electrode alone, as a count does.
     """
     size = 1.9 if len(places) < LEAST_TO_INTERPOLATE or len(maps) > 2 else 2.4
     figure, all_axes = placed_panels(len(maps), (size, size), Margins(0.2, BAR_ROOM, 0.2))
     x, y, z = (np.array(list(places.values())) - _HEAD_CENTRE).T
     from_top = np.arctan2(np.hypot(x, y), z) / np.radians(105)
     points = np.c_[x, y] * (from_top / np.hypot(x, y).clip(min=1e-9))[:, None]
+    discs |= len(places) < LEAST_TO_INTERPOLATE
     radius = np.clip(pdist(points).min(initial=1) / 2, 0.1, 0.18)
     for axes, (title, values, scale, marked) in zip(all_axes, maps, strict=True):
-        if len(places) >= LEAST_TO_INTERPOLATE:
+        if not discs:
             _interpolate(axes, points, values, scale)
         else:
             axes.add_patch(Circle((0, 0), 1, fill=False))
             axes.plot([-0.17, 0, 0.17], [0.985, 1.15, 0.985], color="black", linewidth=1)
         for point, name, fill in zip(points, places, scale.rgba(values), strict=True):
-            if name in marked or len(places) < LEAST_TO_INTERPOLATE:
+            if name in marked or discs:
                 edge, width = ("black", 1.2) if name in marked else (GREY, 0.5)
                 axes.add_patch(Circle(point, radius, fc=fill, ec=edge, lw=width, zorder=5))
                 ink, text = "white" if fill[:3].mean() < 0.5 else "black", label(name, 6)

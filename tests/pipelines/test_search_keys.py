@@ -4,6 +4,7 @@ import json
 
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.signal import butter, sosfiltfilt
 from sklearn.model_selection import GridSearchCV, StratifiedKFold
@@ -145,6 +146,8 @@ def test_a_fit_records_its_choice_and_its_model_needs_only_those_electrodes(cli,
     assert tested.returncode == 0 and f"{metrics['test_auc']:.3f}" in tested.stdout
     (tmp_path / "run" / "report.html").unlink()
     assert cli("report", "run").returncode == 0
+    drawn = pd.read_csv("run/figures/search.csv").set_index("value")
+    assert drawn["chosen"].to_dict() == {"[0, 1]": 0, "[1, 2]": 1, "[8, 14]": 0, "[18, 26]": 1}
     assert [one["channels"][0] in PLANTED for one in metrics["cv_choices"]] == [True] * 5
 
 
@@ -166,12 +169,19 @@ def test_a_study_runs_each_number_of_channels_and_records_every_folds_choice(tmp
     people = source(count=72, subjects=np.arange(72) // 24)
     searched = pipeline(best_channels=[1, 2, "all"], search={"window": [[0, 1], [1, 2]]})
     config = {"data": {"source": people}, "pipelines": [searched], "protocol": "cross_subject"}
-    study = sl.run_benchmark(config, ALONE, {"out": tmp_path})
+    study = sl.run_benchmark(config, ALONE, {"out": tmp_path, "report": True})
     folds = StudyFolder(tmp_path).folds().set_index("pipeline")
     assert study.failures.empty and set(folds["chosen"]) == {'{"window": [1.0, 2.0]}'}
     assert {frozenset(one.split(", ")) for one in folds["chosen_channels"]["mdm_best_2"]} == {
         frozenset(PLANTED)
     }
+    curve = pd.read_csv(tmp_path / "figures" / "score_by_channels.csv")
+    means = folds.groupby(level=0, sort=False)["score"].mean().tolist()
+    assert curve["channels"].tolist() == [1, 2, 8]
+    assert curve["score"].tolist() == pytest.approx(means, abs=1e-4)
+    shares = pd.read_csv(tmp_path / "figures" / "chosen_channels.csv")
+    twos = shares[shares["pipeline"] == "mdm_best_2"].set_index("channel")["share"]
+    assert twos.to_dict() == {name: float(name in PLANTED) for name in NAMES}
 
 
 @pytest.mark.parametrize("protocol", ["calibration", "cross_dataset"])

@@ -28,6 +28,7 @@ from spdnet_lightning.results.reports.page import (
     settings_section,
     write_page,
 )
+from spdnet_lightning.results.reports.search import run_search_section
 from spdnet_lightning.results.reports.spectra import power_section, relevance_section
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.tables import read_table
@@ -63,6 +64,7 @@ def write_run_report(
     with paper_style():
         sections = [
             _result(listed, "held-out", decoder, found, remarks, control_cautions(metrics)),
+            run_search_section(decoder.representation.details.get("search"), metrics),
             grad_cam_section(found, decoder),
             power_section(trials, found, read),
             controls_section(metrics),

@@ -38,7 +38,9 @@ def run_search_section(record: Description | None, metrics: Mapping[str, Any]) -
         facts["Electrodes, best first"] = ", ".join(record["channels"])
     lead = ["These settings were chosen on inner folds of the training trials."]
     if folds:
-        lead.append("Each fold of the cross-validation searched again, without its own test trials.")
+        lead.append(
+            "Each fold of the cross-validation searched again, without its own test trials."
+        )
     picks = [{"offered": record.get("offered", []), **one} for one in (record, *folds)]
     items = [*_by_setting({name: [record]}), *_by_electrode({name: picks}, "chosen_channels")]
     return Section(TITLE, lead, facts=facts, items=items, folded="read_as" not in record)
@@ -110,7 +112,9 @@ def _by_setting(records: Records) -> list[Picture | Table]:
 
 
 def _by_electrode(records: Records, name: str, where: str = "") -> list[Picture | Table]:
-    picks = {pipeline: [one for one in fits if one.get("channels")] for pipeline, fits in records.items()}
+    picks = {
+        pipeline: [one for one in fits if one.get("channels")] for pipeline, fits in records.items()
+    }
     picks = {pipeline: fits for pipeline, fits in picks.items() if fits}
     if not picks:
         return []

@@ -21,6 +21,7 @@ from spdnet_lightning.results.reports.page import (
     settings_section,
     write_page,
 )
+from spdnet_lightning.results.reports.search import study_search_section
 from spdnet_lightning.results.reports.study_fits import (
     band_section,
     choice_section,
@@ -55,6 +56,7 @@ def write_study_report(folder: StudyFolder, baseline: str | None = None) -> Path
                 setup_section(study),
                 _subjects(study),
                 comparison_section(study),
+                study_search_section(study),
                 maps_section(study),
                 other_tests_section(study),
                 convergence_section(study),
