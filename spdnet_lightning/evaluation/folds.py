@@ -31,6 +31,10 @@ class Fold:
         """The trials to predict."""
         return self.trials[self.split.test]
 
+    def predict(self, decoder: Any, tested: Trials) -> np.ndarray:
+        """The decoder's probabilities for this fold's ``tested`` trials."""
+        return decoder.predict_proba(tested)
+
 
 class Model(Protocol):
     """What the runner needs of a fit."""
@@ -111,7 +115,7 @@ def _predict(fold: FoldT, fitted: ModelT, seconds: float) -> Outcome[FoldT, Mode
             f"Class '{tested.labels[targets < 0][0]}' is only among the test trials. "
             "Leave it out, or use a protocol that trains on it."
         )
-    probabilities = fitted.decoder.predict_proba(tested)
+    probabilities = fold.predict(fitted.decoder, tested)
     if not np.isfinite(probabilities).all():
         raise InputError(
             "The probabilities are not finite. Try shrinkage, or a lower learning rate."

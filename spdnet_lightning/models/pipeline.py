@@ -171,7 +171,8 @@ class PipelineConfig(FeatureConfig):
     ) -> Classifier:
         """An untrained classifier for these training features, with its first weights."""
         with torch.random.fork_rng(devices=[]):
-            torch.manual_seed(seed)
+            # torch.manual_seed would seed the GPUs too, which takes longer than building a network.
+            torch.default_generator.manual_seed(seed)
             classifier = self.build_classifier(
                 extractor.shapes, len(extractor.classes), extractor.info.layout
             )

@@ -8,7 +8,7 @@ from spdnet_lightning.core.config import Description
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.progress import Progress
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.data.variants import variant, with_channels, with_window
+from spdnet_lightning.data.variants import narrowed, variant, with_channels, with_window
 from spdnet_lightning.evaluation.splits import INNER_FOLDS, Split, grouped_folds, inner_folds
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.features import FeatureExtractor, fit_extractor
@@ -39,6 +39,14 @@ class Candidate(NamedTuple):
         return repr([features, preprocessing_part(self.settings), self.settings.get("window")])
 
 
+class FoldFeatures(NamedTuple):
+    """An inner fold's ``training`` trials, their features, and those of its test trials."""
+
+    training: Trials
+    extracted: Extracted
+    test_inputs: Features
+
+
 class Candidates:
     """Lists a pipeline's candidates, and prepares its training ``trials`` for each of them.
 
@@ -58,7 +66,7 @@ class Candidates:
         self.trials = trials if self._rejects_later else pipeline.usable(trials)
         self.refusals: list[InputError] = []
         self._rankings: dict[str, list[str]] = {}
-        self._features: dict[tuple[str, int], tuple[Trials, Extracted]] = {}
+        self._features: dict[tuple[str, int], FoldFeatures] = {}
 
     @functools.cached_property
     def folds(self) -> list[Split]:
@@ -131,11 +139,16 @@ class Candidates:
         trials = self._narrowed(candidate, fold)
         return candidate.pipeline.usable(trials) if self._rejects_later else trials
 
-    def features(self, candidate: Candidate, fold: int) -> tuple[Trials, Extracted]:
-        """An inner fold's training trials and features, kept while the candidates share them."""
+    def features(self, candidate: Candidate, fold: int) -> FoldFeatures:
+        """The features of an inner fold, which are kept for as long as candidates share them."""
         key = candidate.feature_key
         self._features = {pair: kept for pair, kept in self._features.items() if pair[0] == key}
         if (key, fold) not in self._features:
             trials = self.training_trials(candidate, fold)
-            self._features[key, fold] = trials, fit_extractor(candidate.pipeline, trials)
+            extracted = fit_extractor(candidate.pipeline, trials)
+            tested = narrowed(
+                self.trials[self.folds[fold].test], trials.preprocessing, trials.layout
+            )
+            inputs = extracted[0].classifier_inputs(tested)
+            self._features[key, fold] = FoldFeatures(trials, extracted, inputs)
         return self._features[key, fold]

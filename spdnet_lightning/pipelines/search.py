@@ -24,6 +24,7 @@ from spdnet_lightning.evaluation.folds import Fold, Model, run_folds
 from spdnet_lightning.evaluation.scores import log_odds
 from spdnet_lightning.evaluation.splits import Split, inner_folds
 from spdnet_lightning.layers.functional.spectral import batched_eigensolver
+from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.classical.tuning import Tuned, first_best, selection_score
 from spdnet_lightning.models.decoder.features import FeatureExtractor, fit_extractor
 from spdnet_lightning.models.pipeline import PipelineConfig
@@ -75,6 +76,14 @@ class _InnerFold(Fold):
     candidate: Candidate
     number: int
     score: Any = None
+    inputs: Features = ()
+
+    @torch.no_grad()
+    def predict(self, decoder: Any, tested: Trials) -> np.ndarray:
+        inputs, self.inputs = self.inputs, ()
+        if decoder.classifier.takes_domains:
+            return super().predict(decoder, tested)
+        return decoder.logits(inputs).softmax(-1).numpy()
 
 
 def search(
@@ -152,7 +161,7 @@ def _score_candidates(source: Candidates, candidates: list[Candidate], fit: Fit)
         record(fold, np.nan)
 
     def task(fold: _InnerFold) -> Task:
-        trials, extracted = source.features(fold.candidate, fold.number)
+        trials, extracted, fold.inputs = source.features(fold.candidate, fold.number)
         pipeline = fold.candidate.pipeline.model_copy(update={"reject": None})
         return Choice(pipeline, extracted=extracted), trials, fold.seed
 
@@ -173,10 +182,9 @@ def _score_candidates(source: Candidates, candidates: list[Candidate], fit: Fit)
 
 def _score_classical(source: Candidates, fold: _InnerFold) -> np.ndarray:
     """Our classical classifiers score all the values of their lists in one pass over a fold."""
-    trials, (extractor, train) = source.features(fold.candidate, fold.number)
-    tested = narrowed(fold.tested, trials.preprocessing, trials.layout)
-    features = tuple(map(torch.cat, zip(train, extractor.classifier_inputs(tested), strict=True)))
-    targets = np.concatenate([part.targets(trials.classes) for part in (trials, tested)])
+    trials, (extractor, train), test = source.features(fold.candidate, fold.number)
+    features = tuple(map(torch.cat, zip(train, test, strict=True)))
+    targets = np.concatenate([part.targets(trials.classes) for part in (trials, fold.tested)])
     split = Split(np.arange(len(trials)), np.arange(len(trials), len(targets)))
     classifier = _classifier(fold.candidate, extractor)
     return classifier.cross_validate(features, torch.tensor(targets), [split])

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import torch
 from lightning.pytorch import LightningModule
@@ -116,8 +117,13 @@ class StackModule(LightningModule):
         """Each member's learning curves, with a row for each epoch that it trained."""
         names = list(self.history[0])
         values = torch.stack([torch.stack(list(epoch.values())) for epoch in self.history]).numpy()
-        tables = (pd.DataFrame(own, columns=names) for own in values.transpose(2, 0, 1))
-        return [table.dropna(subset="train_loss").reset_index(names="epoch") for table in tables]
+        tables = []
+        for own in values.transpose(2, 1, 0):
+            epochs = np.flatnonzero(np.isfinite(own[0]))
+            tables.append(
+                pd.DataFrame({"epoch": epochs, **dict(zip(names, own[:, epochs], strict=True))})
+            )
+        return tables
 
     def _of_running(self, tensor: Tensor) -> Tensor:
         return tensor if self._running is None else tensor[self._running]
