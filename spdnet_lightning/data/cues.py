@@ -30,7 +30,7 @@ def find_cues(runs: Runs, candidates: set[str]) -> set[str]:
     if len(names) <= MOST_CANDIDATES:
         markers = [name for name in frequent[:MOST_TRIAL_MARKERS] if _is_regular(runs, name)]
         fits = [_one_in_each_trial(runs, marker, names) for marker in markers]
-        if cues := _earliest(runs, sorted(chain(*fits), key=lambda fit: -fit[0])):
+        if cues := _earliest(runs, sorted(chain(*fits), key=lambda fit: (-fit[0], len(fit[1])))):
             return cues
     for ruled_out in (_simultaneous, _not_in_every_run):
         if len(rest := candidates - ruled_out(runs, candidates)) > 1:
@@ -54,8 +54,8 @@ def _one_in_each_trial(runs: Runs, marker: str, names: list[str]) -> list[tuple[
         for column, name in enumerate(names):
             onsets = [event.onset for event in run if event.name == name]
             np.add.at(counts[:, column], np.searchsorted(starts, onsets), 1)
-        # The marker may open or close a trial, so the stretch at either end may be empty.
-        trials += [counts[1:-1], *(end for end in (counts[:1], counts[1:][-1:]) if end.any())]
+        # The marker may open or close a trial, so only a stretch between two is surely one.
+        trials.append(counts[1:-1])
     kinds, weights = np.unique(np.vstack(trials), axis=0, return_counts=True)
     subsets = np.arange(2 ** len(names))[:, None] >> np.arange(len(names)) & 1
     subsets = subsets[subsets.sum(1) > 1]

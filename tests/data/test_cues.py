@@ -32,11 +32,20 @@ PRESSES = np.random.default_rng(0).uniform(0, 180, 30).tolist()
         [run([CUE], ("yes", PRESSES), ("no", PRESSES))],
         [run([CUE], ("train", [190]), seed=seed) for seed in range(6)],
         [run([CUE], ("yes", PRESSES)), run([CUE], seed=1)],
+        [run([START, CUE, (6, ["end"])], ("train", [190]), seed=seed) for seed in range(6)],
     ],
-    ids=["buttons", "answers", "closing marker", "simultaneous", "once a run", "in one run"],
+    ids=[
+        "buttons",
+        "answers",
+        "closing marker",
+        "simultaneous",
+        "once a run",
+        "in one run",
+        "after the end",
+    ],
 )
 def test_only_the_cues_are_classes(runs):
-    candidates = {event.name for events in runs for event in events} - {"start"}
+    candidates = {event.name for events in runs for event in events} - {"start", "end"}
     assert find_cues(runs, candidates) == {"left", "right"}
 
 
