@@ -71,6 +71,7 @@ nav:
       - reference/config.md
       - reference/python.md
       - reference/published-recipe.md
+      - reference/explanations.md
       - formats.md
       - reference/reading.md
       - stored-files.md

@@ -1,5 +1,6 @@
 import itertools
 
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -150,3 +151,17 @@ def test_a_person_counts_once_and_other_data_sets_stay_apart():
     assert tests["smd"].iloc[0] == pytest.approx(stats.ttest_rel(*means.to_numpy().T)[0] / 8**0.5)
     assert len(statistics.subject_scores(results)) == 16
     assert len(statistics.paired_differences(results, "new", "old")) == 16
+
+
+def test_corrected_p_values_agree_with_mne():
+    differences = np.random.default_rng(0).normal([0, 0.5, 1, -1.5], size=(11, 4))
+    _, expected, _ = mne.stats.permutation_t_test(differences, "all", verbose="error")
+    # MNE counts the true signs in its own way, which is worth one of the 1,024 distinct flips.
+    assert statistics.family_p_values(differences) == pytest.approx(expected, abs=1.01 / 1024)
+
+
+@pytest.mark.parametrize("one_sided", [False, True])
+def test_one_family_of_tests_in_twenty_finds_something_in_noise(one_sided):
+    noise = np.random.default_rng(0).normal(size=(600, 9, 12))
+    smallest = [statistics.family_p_values(one, one_sided).min() for one in noise]
+    assert np.mean(np.array(smallest) <= 0.05) == pytest.approx(0.05, abs=0.025)

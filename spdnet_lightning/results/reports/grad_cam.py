@@ -99,6 +99,8 @@ def _how_judged(maps: JudgedMaps, decoder: Decoder) -> str:
     )
     if hasattr(decoder.classifier.last_layer, "weight_prior"):
         text += "It also leaves out the map of the pretrained model from which this one started. "
+    elif decoder.info.trained_on:
+        text += "The map includes what the model learned from other people in pretraining. "
     if not np.isnan(maps.p).all():
         return text + (
             f"A star marks a channel that stands out from {N_SHUFFLES} shuffles (p ≤ 0.05, "

@@ -1,10 +1,11 @@
+import re
 import shutil
 
 import pandas as pd
 import pytest
 from scipy import stats
 
-from spdnet_lightning import DataWarning, run_benchmark
+from spdnet_lightning import DataWarning, Decoder, Simulator, run_benchmark
 from spdnet_lightning.plots.comparison import significance
 from spdnet_lightning.results.reports.study import write_study_report
 from spdnet_lightning.results.study import StudyFolder, UnitResult
@@ -132,3 +133,53 @@ def test_a_study_of_the_people_that_a_model_was_pretrained_on_says_so(public_dat
         found = study_in(tmp_path, source, pipelines=[quick("phase_spdnet_pretrained"), "mdm"])
     assert found.results["seen_in_pretraining"].tolist() == [1, 0]
     assert "phase_spdnet_pretrained was pretrained on people who are tested" in text(tmp_path)
+
+
+def test_the_page_says_what_was_run(study):
+    page = text(study.folder)
+    assert "within_session. Shuffled, stratified folds of each session (folds = 2" in page
+    assert "3 subjects, 3 sessions, 3 channels, 10 training trials a fold" in page
+    described = numbers(study.folder, "pipelines").set_index("Pipeline")
+    assert described.loc["mdm", "Purpose"].startswith("The nearest class mean")
+    assert described.loc[NETWORK, ["Band (Hz)", "Classifier"]].tolist() == ["9–32", "spdnet"]
+
+
+@pytest.fixture(scope="module")
+def kept(tmp_path_factory):
+    """A study of seven people who do the task, and an eighth who does not."""
+    folder = tmp_path_factory.mktemp("kept")
+    Simulator(subjects=7, trials=40, duration=2, weakening=0.6).save(folder / "lab")
+    (idle,) = Simulator(trials=40, duration=2, weakening=0, mu_shift=0, seed=9).save(folder)
+    idle.rename(folder / "lab" / "sub-8_ses-1_raw.fif")
+    path = str(folder / "lab" / "sub-{subject}_ses-1_raw.fif")
+    source = {"path": path, "events": ["left_hand", "right_hand"], "window": [0, 2]}
+    deaf = {"base": "mdm", "name": "deaf", "preprocessing": {"band": [45, 55]}}
+    return study_in(folder / "study", source, pipelines=[quick(), deaf], keep_models=True)
+
+
+def test_one_sentence_decides_and_one_names_who_is_at_chance(kept):
+    page, (p,) = text(kept.folder), numbers(kept.folder, "differences")["Corrected p"]
+    assert "Within-session study of lab" in page
+    assert re.search(rf"significantly better than deaf \(\+0\.\d+, p = {p:.2g}\)", page)
+    assert "1 of the 8 subjects cannot be told from chance: 8." in page
+
+
+def test_kept_models_repeat_their_folds_and_carry_their_persons_verdict(kept):
+    folder = StudyFolder(kept.folder)
+    folds = folder.folds().query("pipeline == 'phase_spdnet' and fold == 0").set_index("subject")
+    models = {name: Decoder.load(kept.folder / path) for name, path in folds["model"].items()}
+    assert [name for name, one in models.items() if not one.info.verdict.beats_chance] == ["8"]
+    rows = folder.predictions().query("pipeline == 'phase_spdnet' and fold == 0 and subject == '1'")
+    trials = models["1"].read(kept.folder.parent / "lab" / "sub-1_ses-1_raw.fif")
+    again = models["1"].predict_proba(trials[trials.table["onset"].isin(rows["onset"]).to_numpy()])
+    assert list(again[:, 0]) == pytest.approx(list(rows["p_left_hand"]))
+
+
+def test_each_person_has_a_map_and_the_hand_areas_are_marked_across_people(kept, study):
+    mean = numbers(kept.folder, "gradcam_people").query("subject == 'mean' and marked == True")
+    assert mean[["class", "channel"]].to_numpy().tolist() == [
+        ["left_hand", "C3"],
+        ["right_hand", "C4"],
+    ]
+    assert {"1", "8 (at chance)", "Mean"} <= set(labels(kept.folder, "gradcam_people"))
+    assert "keep_models: true" in text(study.folder) and not (study.folder / "models").exists()
