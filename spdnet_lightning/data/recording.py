@@ -160,6 +160,7 @@ class Recording:
         events_file: The side file that the events came from, if any.
         start_time: When the first sample was recorded, as Unix time, if the file says so.
         is_in_order: False if its trials were rearranged, so that their onsets mean nothing.
+        may_lack_trials: Whether its data set is known to have runs for other tasks.
     """
 
     signals: np.ndarray
@@ -179,6 +180,7 @@ class Recording:
     events_file: str | None = None
     start_time: float | None = None
     is_in_order: bool = True
+    may_lack_trials: bool = False
 
     @property
     def seconds(self) -> float:

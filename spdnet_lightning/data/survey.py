@@ -51,7 +51,8 @@ class Survey:
         if recording.events_file and not recording.events:
             self._empty_side_files.append(recording.events_file)
         if not has_trials:
-            self._without_trials.append(origin)
+            if not recording.may_lack_trials:
+                self._without_trials.append(origin)
             return
         self._left_out |= recording.left_out
         file = _File(origin, recording.label, recording.start_time, recording.is_in_order)

@@ -44,7 +44,9 @@ def test_trials_are_those_of_moabb(cache, public_data):
     shutil.copytree(public_data / "mne_data", cache, dirs_exist_ok=True)
     channels = ["C3", "Cz", "C4"]
     signals, labels, _ = LeftRightImagery(channels=channels).get_data(PhysionetMI(), [1])
-    trials = Moabb(dataset="PhysionetMI", subjects=1).load(Preprocessing(channels=channels))
+    with notes() as told:
+        trials = Moabb(dataset="PhysionetMI", subjects=1).load(Preprocessing(channels=channels))
+    assert told == []  # Its runs for hands and feet are no cause for a note.
     assert trials.labels.tolist() == labels.tolist()
     np.testing.assert_allclose(trials.signals, signals, atol=1e-4)
     assert trials.time_order().tolist() == list(range(45))

@@ -101,6 +101,7 @@ class Moabb(Source):
                     recording,
                     signals=recording.signals * (self._dataset.unit_factor / 1e6),
                     events=(*cues, *bad_spans),
+                    may_lack_trials=len(epoching.events or ()) < len(self._dataset.event_id),
                     is_in_order=not _is_sorted_by_class(raw, cues),
                     start_time=None,  # MOABB lists the runs in order, and not all dates are true.
                     subject=subject,
