@@ -70,6 +70,7 @@ nav:
       - reference/commands.md
       - reference/config.md
       - reference/python.md
+      - reference/lightning.md
       - reference/published-recipe.md
       - reference/explanations.md
       - formats.md
