@@ -12,7 +12,7 @@ from torch import Tensor
 from torch.utils.data import DataLoader
 
 from spdnet_lightning import representations
-from spdnet_lightning.core.config import Description, first_difference, kind_of, parse
+from spdnet_lightning.core.config import Description, first_difference, kind_of
 from spdnet_lightning.core.errors import InputError, check_choice, listing, warn
 from spdnet_lightning.core.limits import usable_memory
 from spdnet_lightning.data.batches import IGNORED, Examples, batch_loader
@@ -22,8 +22,8 @@ from spdnet_lightning.data.sources.arrays import Arrays
 from spdnet_lightning.data.sources.base import Source
 from spdnet_lightning.data.sources.braindecode import from_braindecode, is_braindecode
 from spdnet_lightning.data.trials import Trials
-from spdnet_lightning.evaluation.protocols import ProtocolConfig
-from spdnet_lightning.evaluation.splits import Split, fingerprint, given_split, hold_out
+from spdnet_lightning.evaluation.split_plan import SplitPlan
+from spdnet_lightning.evaluation.splits import Split, fingerprint
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import (
@@ -45,7 +45,6 @@ _NOT_ABOUT_INPUTS = {"pipeline", "amplitude", "epoching", "fingerprints", "train
 # Whitening and training hold a few copies of the matrices at once.
 _SHARE_OF_MEMORY = 1 / 8
 VALIDATION_SHARE = 0.1
-_NOT_LOGGED = {"order", "lag", "orders", "lags", "shortlist", "max_delay"}
 
 
 def _arguments_of(pipeline: PipelineConfig) -> Description:
@@ -145,10 +144,12 @@ class EEGDataModule(LightningDataModule):
         device: str | None = None,
     ) -> None:
         super().__init__()
-        if not 0 <= test_share <= 1:
-            raise InputError(f"test_share cannot be {test_share}. Give a share from 0 to 1.")
-        if split is not None and (protocol or fold is not None):
-            raise InputError("Give either a `split` or a `protocol` and `fold`, but not both.")
+        protocol = protocol or (None if fold is None else "within_session")
+        self._plan = SplitPlan(test_share, protocol, split, seed)
+        if isinstance(preprocessing, str):
+            raise InputError(
+                f'The second argument is `preprocessing`. Pass pipeline="{preprocessing}".'
+            )
         check_choice(domains or "session", ("session", "subject"), "domains")
         if (whiten or recentre) and representation is None:
             raise InputError("Only matrices can be whitened. Give a `representation`.")
@@ -179,15 +180,8 @@ class EEGDataModule(LightningDataModule):
         self.test_share, self.batch_size, self.shuffle = test_share, batch_size, shuffle
         self.seed, self.augment, self.num_workers = seed, augment, num_workers
         self.cache = cache and augment is None
-        self.fold, self.domains, self._protocol = fold or 0, domains, None
-        if protocol or fold is not None:
-            named = (
-                protocol
-                if isinstance(protocol, Mapping)
-                else {"protocol": protocol or "within_session"}
-            )
-            self._protocol = parse(ProtocolConfig, {"seed_everything": seed, **named}).build()
-        self._trials, self._split, self._like, self._device = trials, split, like, device
+        self.fold, self.domains = fold or 0, domains
+        self._trials, self._like, self._device = trials, like, device
         self._extractor: FeatureExtractor | None = None
         self._features: Features | None = None
 
@@ -210,7 +204,7 @@ class EEGDataModule(LightningDataModule):
             trials = self.source.load(info.preprocessing, like=info.layout)
         else:
             trials = self.source.load(self.preprocessing)
-        if not (isinstance(self._split, Mapping) and isinstance(self.source, Arrays)):
+        if not (isinstance(self._plan.given, Mapping) and isinstance(self.source, Arrays)):
             return trials
         if trials.n_dropped:
             raise InputError(
@@ -222,22 +216,14 @@ class EEGDataModule(LightningDataModule):
     @cached_property
     def split(self) -> Split:
         """Positions of the training trials, and of those held out for the test."""
-        if isinstance(self._split, Split):
-            return self._split
-        if self._split is not None:
-            return self._given_split[0]
-        if self._protocol:
-            if not 0 <= self.fold < self.n_folds:
-                raise InputError(f"There is no fold {self.fold}. Give 0 to {self.n_folds - 1}.")
-            return self._folds[self.fold]
-        if self.test_share == 1:
-            return Split(np.arange(0), np.arange(len(self.trials)), "all trials used for testing")
-        return hold_out(self.trials, self.test_share, self.seed)
+        if self.fold not in range(self.n_folds):
+            raise InputError(f"There is no fold {self.fold}. Give 0 to {self.n_folds - 1}.")
+        return self._splits[0][self.fold]
 
     @property
     def n_folds(self) -> int:
         """How many folds the protocol has, over all subjects and sessions; 1 without one."""
-        return len(self._folds) if self._protocol else 1
+        return len(self._splits[0])
 
     def folds(self) -> Iterator[Self]:
         """A DataModule for each fold of the protocol. The recordings are read only once."""
@@ -247,7 +233,7 @@ class EEGDataModule(LightningDataModule):
                 vars(other).pop(name, None)
             other.fold, other._extractor, other._features, other.trainer = fold, None, None, None
             other._hparams = copy.deepcopy(self.hparams)
-            other.hparams["fold"] = fold if self._protocol else None
+            other.hparams["fold"] = fold if self._plan.protocol else None
             yield other
 
     @property
@@ -276,7 +262,7 @@ class EEGDataModule(LightningDataModule):
     @property
     def validation_trials(self) -> Trials:
         """The trials of ``val_dataloader``, in its order."""
-        given = self._given_split[1]
+        given = self._splits[1]
         return self.training_trials[self._rows[1]] if given is None else self.trials[given]
 
     @property
@@ -328,7 +314,7 @@ class EEGDataModule(LightningDataModule):
         return self._loader(self._training_examples(self._rows[0]), seed)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
-        if (given := self._given_split[1]) is not None:
+        if (given := self._splits[1]) is not None:
             return self._loader(self._examples(self.trials[given])) if len(given) else []
         rows = self._rows[1]
         return self._loader(self._training_examples(rows)) if len(rows) else []
@@ -367,32 +353,6 @@ class EEGDataModule(LightningDataModule):
             **extractor.info.model_dump(mode="json", exclude=_NOT_ABOUT_INPUTS),
         }
 
-    def hyperparameters(self) -> Description:
-        """The settings by which loggers tell runs apart, with the order and lag as chosen."""
-        extractor, info = self.extractor, self.extractor.info
-        chosen = {key: extractor.representation.details.get(key) for key in ("order", "lag")}
-        options = extractor.representation.options.describe()
-        bands = (
-            info.preprocessing.bands.values()
-            if info.preprocessing.bands
-            else [info.preprocessing.band]
-        )
-        return {
-            "pipeline": info.pipeline,
-            "data": self.source.title if self.source else None,
-            "subjects": listing(dict.fromkeys(self.trials.table["subject"])),
-            "split": self.split.description,
-            "classes": info.classes,
-            "channels": listing(extractor.channels, most=8),
-            "band": [f"{band[0]:g}-{band[1]:g}" for band in bands if band] or None,
-            "window": [f"{second:g}" for second in info.epoching.window or ()] or None,
-            **chosen,
-            "representation": {key: one for key, one in options.items() if key not in _NOT_LOGGED},
-            **self.config.model_dump(include={"whiten", "recentre", "cross_channel", "mirror"}),
-            "batch_size": self.batch_size,
-            "seed": self.seed,
-        }
-
     def state_dict(self) -> dict[str, Any]:
         """What was fitted, so that a checkpoint's weights get the inputs that they learned on."""
         return {"inputs": self.describe_inputs(), "fitted": self.extractor.state_dict()}
@@ -410,32 +370,19 @@ class EEGDataModule(LightningDataModule):
             self._features = None
 
     @cached_property
-    def _folds(self) -> list[Split]:
-        assert self._protocol is not None
-        return self._protocol.all_folds(
-            self.trials, self.source.title if self.source else "the data"
-        )
-
-    @cached_property
-    def _given_split(self) -> tuple[Any, np.ndarray | None]:
-        if self._split is None or isinstance(self._split, Split):
-            return self._split, None
-        if not isinstance(self._split, Mapping):
-            raise InputError('Write `split` as {"train": rows, "val": rows, "test": rows}.')
-        return given_split(self.trials, self._split)
+    def _splits(self) -> tuple[list[Split], np.ndarray | None]:
+        return self._plan.splits(self.trials)
 
     @cached_property
     def _rows(self) -> tuple[np.ndarray, np.ndarray]:
         """Positions in ``training_trials`` of those that train, and of those that validate."""
-        changes = {} if self._given_split[1] is None else {"validation_share": 0}
+        changes = {} if self._splits[1] is None else {"validation_share": 0}
         training = self._training.model_copy(update=changes)
         return training.split_validation(self.training_trials, self.seed)
 
     @property
     def _borrows_extractor(self) -> bool:
-        if isinstance(self._split, Mapping):
-            return self._like is not None or not np.size(self._split.get("train", ()))
-        return self._like is not None or self.test_share == 1
+        return self._like is not None or self._plan.is_test_only
 
     def _borrow_extractor(self) -> FeatureExtractor:
         like = self._like or (self.trainer and self.trainer.lightning_module)

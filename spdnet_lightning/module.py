@@ -16,7 +16,7 @@ from torch.nn.functional import cross_entropy
 
 from spdnet_lightning.core.config import Description, first_difference, without_kind
 from spdnet_lightning.core.devices import adapt_trainer
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError, suggest, warn
 from spdnet_lightning.data.batches import IGNORED, Inputs
 from spdnet_lightning.datamodule import EEGDataModule
 from spdnet_lightning.layers.from_data import call_network, fit_standardisation, in_domains
@@ -133,6 +133,8 @@ class NetworkModule(LightningModule):
         super().__init__()
         if members is not None:
             raise InputError("A module trains one network. To train many at once, run a study.")
+        if isinstance(n_classes, str):
+            raise InputError(f'`n_classes` must be a number. Pass pipeline="{n_classes}".')
         if loss is not None and balance_classes:
             raise InputError(BALANCED_LOSS)
         self.save_hyperparameters(ignore=NOT_PLAIN)
@@ -234,14 +236,6 @@ class NetworkModule(LightningModule):
             counts = self._training_targets().bincount(minlength=self.hparams["n_classes"])
             self.class_weights = 1 / counts.clamp(min=1).to(self.device, torch.float64)
 
-    def on_train_epoch_end(self) -> None:
-        losses = (self.trainer.callback_metrics.get(key) for key in ("train_loss", "val_loss"))
-        if not all(loss is None or loss.isfinite() for loss in losses):
-            raise InputError(
-                f"The loss is not finite in epoch {self.current_epoch}. "
-                "Lower `training.learning_rate`."
-            )
-
     def on_validation_start(self) -> None:
         if not self._is_fitting:
             self._check_data()
@@ -340,10 +334,7 @@ class NetworkModule(LightningModule):
         return self.trainer.train_dataloader or ()
 
     def _training_features(self) -> Features:
-        if self._data:
-            return self._data.training_features
-        batches = [_as_features(batch[0]) for batch in self._training_batches()]
-        return tuple(torch.cat(parts) for parts in zip(*batches, strict=True))
+        return self._data.training_features if self._data else self._labelled()[0]
 
     def _training_targets(self) -> Tensor:
         if data := self._data:
@@ -435,7 +426,10 @@ class SPDNetModule(NetworkModule):
         given = {**locals(), **options}
         training = {name: given[name] for name in MODULE_SETTINGS if name in given}
         super().__init__(network or _Unbuilt(), n_classes, **training)
-        layers = (SPDNetConfig.model_fields.keys() | options.keys()) - training.keys()
+        known = [*inspect.signature(SPDNetModule).parameters, *SPDNetConfig.model_fields, *training]
+        for name in options.keys() - known:
+            raise InputError(f"Unknown argument '{name}'. {suggest(name, known)}")
+        layers = SPDNetConfig.model_fields
         self.options = SPDNetConfig(**{name: given[name] for name in layers if name in given})
         if size is not None and n_classes is not None and network is None:
             self._build([size] if isinstance(size, int) else size)
@@ -449,7 +443,7 @@ class SPDNetModule(NetworkModule):
         if any(one.ndim != 3 or one.shape[1] != one.shape[2] for one in features):
             raise InputError(
                 f"An SPDNet takes matrices (trials, n, n), not {tuple(features[0].shape)}. Give "
-                'the EEGDataModule a `representation`, such as {"kind": "covariance"}.'
+                "the EEGDataModule a `pipeline` or a `representation`."
             )
         if isinstance(self.network, _Unbuilt):
             self._build([one.shape[-1] for one in features])

@@ -3,13 +3,13 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from spdnet_lightning.core.errors import InputError, check_choice, listing, warn
+from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.epoching import Epoching, count_events
 from spdnet_lightning.data.recording import Recording
 from spdnet_lightning.data.trials import UNLABELLED, Trials, natural_order
@@ -55,33 +55,6 @@ def hold_out(trials: Trials, share: float, seed: int) -> Split:
     unit = "trials" if len(np.unique(blocks)) == len(trials) else "blocks"
     description = f"held out a stratified {share:.0%} of the {unit}"
     return without_overlap(trials, Split(everything[~held], everything[held], description))
-
-
-def given_split(trials: Trials, sides: Mapping[str, Any]) -> tuple[Split, np.ndarray | None]:
-    """The split, and the validation trials if any, of a user's positions or masks.
-
-    ``sides`` may have the keys ``train``, ``val`` and ``test``.
-    """
-    rows = dict.fromkeys(("train", "val", "test"), np.arange(0))
-    for side, given in sides.items():
-        check_choice(side, list(rows), "a side of `split`")
-        try:
-            rows[side] = np.arange(len(trials))[np.asarray(given) if len(given) else rows[side]]
-        except (IndexError, TypeError):
-            raise InputError(
-                f"split['{side}'] must list positions below {len(trials)}, the number of trials, "
-                "or be a mask of that length."
-            ) from None
-    used, counts = np.unique(
-        np.concatenate(list(map(np.unique, rows.values()))), return_counts=True
-    )
-    if (counts > 1).any():
-        raise InputError(
-            f"Trial {listing(used[counts > 1].tolist())} is on two sides of `split`, so its score "
-            "would be too high. Give each trial to one side."
-        )
-    split = Split(rows["train"], rows["test"], "held out the given trials")
-    return without_overlap(trials, split), rows["val"] if "val" in sides else None
 
 
 def split_validation(

@@ -1,5 +1,6 @@
 """What a module tells the Trainer's loggers: each epoch's scores, and its hyperparameters."""
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
@@ -11,12 +12,15 @@ from torch import Tensor
 from torchmetrics.utilities.distributed import gather_all_tensors
 
 from spdnet_lightning.core.config import Config, Description
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.data.batches import IGNORED
 from spdnet_lightning.evaluation.scores import auc, log_odds, scores
 
 SCORES = ("auc", "accuracy", "balanced_accuracy", "kappa")
 LOGGED = {"train_loss", "train_auc", "train_objective", "val_loss", *(f"val_{s}" for s in SCORES)}
 """The names of what is logged in a fit."""
+
+_NOT_LOGGED = {"order", "lag", "orders", "lags", "shortlist", "max_delay"}
 
 
 class TrainingLog(Callback):
@@ -76,6 +80,11 @@ class TrainingLog(Callback):
         if trainer.state.fn != "fit":
             module.log_dict(found, sync_dist=is_shared)
             return
+        if not (math.isfinite(found[f"{stage}_loss"]) or trainer.sanity_checking):
+            raise InputError(
+                f"The loss is not finite in epoch {trainer.current_epoch}. "
+                "Lower `training.learning_rate`."
+            )
         # In a fit, self.log would take half of each epoch: a call costs as much as a step does.
         tensors = {
             name: torch.tensor(value, dtype=torch.float64, device=module.device)
@@ -122,13 +131,34 @@ def _scores(stage: str, logits: Tensor, y: Tensor, losses: Tensor) -> dict[str, 
 def hyperparameters(trainer: Trainer, module: LightningModule) -> Description:
     """The settings of a run's data, module and Trainer, as one row of numbers and text."""
     data: Any = getattr(trainer, "datamodule", None)
-    settings = data.hyperparameters() if hasattr(data, "hyperparameters") else {}
+    settings = _data_settings(data) if hasattr(data, "describe_inputs") else {}
     network = getattr(module, "network", module)
     if isinstance(options := getattr(network, "options", None), Config):
         settings |= options.model_dump(mode="json", exclude={"layout"})
     settings |= {**module.hparams, "max_epochs": trainer.max_epochs}
     settings["network"] = type(getattr(network, "module", network)).__name__
     return _flat(settings)
+
+
+def _data_settings(data: Any) -> Description:
+    """Those of an ``EEGDataModule``, with the order and the lag as they were chosen."""
+    info, representation = data.extractor.info, data.extractor.representation
+    bands = (info.preprocessing.bands or {"": info.preprocessing.band}).values()
+    return {
+        "pipeline": info.pipeline,
+        "data": data.source.title if data.source else None,
+        "subjects": listing(dict.fromkeys(data.trials.table["subject"])),
+        "split": data.split.description,
+        "classes": info.classes,
+        "channels": listing(info.layout.channels, most=8),
+        "band": [f"{band[0]:g}-{band[1]:g}" for band in bands if band] or None,
+        "window": "{:g} to {:g}".format(*info.epoching.window) if info.epoching.window else None,
+        **{key: representation.details.get(key) for key in ("order", "lag")},
+        "representation": representation.options.model_dump(mode="json", exclude=_NOT_LOGGED),
+        **data.config.model_dump(include={"whiten", "recentre", "cross_channel", "mirror"}),
+        "batch_size": data.batch_size,
+        "seed": data.seed,
+    }
 
 
 def _flat(settings: Mapping[str, Any], prefix: str = "") -> Description:
