@@ -427,8 +427,8 @@ class SPDNetModule(NetworkModule):
         training = {name: given[name] for name in MODULE_SETTINGS if name in given}
         super().__init__(network or _Unbuilt(), n_classes, **training)
         known = [*inspect.signature(SPDNetModule).parameters, *SPDNetConfig.model_fields, *training]
-        for name in options.keys() - known:
-            raise InputError(f"Unknown argument '{name}'. {suggest(name, known)}")
+        if unknown := [name for name in options if name not in known]:
+            raise InputError(f"Unknown argument '{unknown[0]}'. {suggest(unknown[0], known)}")
         layers = SPDNetConfig.model_fields
         self.options = SPDNetConfig(**{name: given[name] for name in layers if name in given})
         if size is not None and n_classes is not None and network is None:
