@@ -1,6 +1,6 @@
 """What left_right_hand scores on BNCI2014-004 (filtered copy), with no labels and with a few.
 
-Usage: python benchmarks/calibration.py FOLDER [--eegmmidb FOLDER] [--out FILE.csv]
+Usage: python benchmarks/calibration.py FOLDER [--alone] [--out FILE.csv]
 
 Scores are means over subjects, with 95% t intervals. The copy's trials are shuffled, so the
 labelled trials are random ones, and "past" means earlier in the file.
@@ -22,7 +22,6 @@ from spdnet_lightning.layers.functional.spectral import batched_eigensolver
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.classifying import RunningCentre
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from spdnet_lightning.workflows import pretrain
 
 CALIBRATION_SIZES = (10, 20, 40, 80)
 ALONE_SIZES = (10, 20)
@@ -44,24 +43,13 @@ def from_past_trials(model: sl.Decoder, session: Trials) -> np.ndarray:
     return decoder.logits((torch.cat(whitened),)).softmax(-1).numpy()
 
 
-def linear_rival(folder: str) -> sl.Decoder:
-    """Logistic regression on the matrices of left_right_hand, under the same penalty."""
-    trials = pretrain.pretraining_trials(pretrain.imagery_runs(folder))
-    # The network has a row of weights for each class, and the regression only their difference.
-    c = 2 / (pretrain.DECAY_PER_TRIAL * len(trials))
-    pipeline = load_pipeline({"base": "acm_ts_lr", "recentre": True, "classifier": {"c": c}})
-    return fit_decoders(pipeline, [(trials, 0)])[0].decoder
-
-
-def score_session(model: sl.Decoder, rival: sl.Decoder | None, session: Trials) -> Iterator[Scored]:
+def score_session(model: sl.Decoder, session: Trials, alone: bool) -> Iterator[Scored]:
     unlabelled = model.predict_proba(session)
     yield "no labels", session.labels, unlabelled
     yield "no labels, past trials only", session.labels, from_past_trials(model, session)
     first = model.with_window(0, 2).info.layout
     short = replace(session, signals=session.signals[..., : first.n_samples], layout=first)
     yield "no labels, first 2 s", session.labels, model.predict_proba(short)
-    if rival:
-        yield "no labels, linear", session.labels, rival.predict_proba(session)
     orders = [draw(session, seed) for seed in range(DRAWS)]
     for size in CALIBRATION_SIZES:
         for order in orders:
@@ -70,7 +58,7 @@ def score_session(model: sl.Decoder, rival: sl.Decoder | None, session: Trials) 
             yield f"{size} calibrated", test.labels, calibrated.predict_proba(test)
             yield f"{size} no labels", test.labels, unlabelled[order[size:]]
     splits = [(size, order) for size in ALONE_SIZES for order in orders]
-    for name in ("phase_spdnet", "acm_ts_lr"):
+    for name in ("phase_spdnet", "acm_ts_lr") if alone else ():
         fits = fit_decoders(load_pipeline(name), [(session[o[:size]], 0) for size, o in splits])
         for (size, order), fitted in zip(splits, fits, strict=True):
             test = session[order[size:]]
@@ -94,13 +82,12 @@ def interval(values: pd.Series) -> str:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", help="holds sub-01_ses-1_epo.fif and so on")
-    parser.add_argument("--eegmmidb", help="also pretrain the linear rival on this folder")
+    parser.add_argument("--alone", action="store_true", help="also train on the few trials alone")
     parser.add_argument("--out", help="write each subject's scores here")
     arguments = parser.parse_args()
     model = sl.Decoder.load("left_right_hand")
     trials = model.read(arguments.folder)
     with batched_eigensolver():
-        rival = arguments.eegmmidb and linear_rival(arguments.eegmmidb)
         rows = [
             {
                 "subject": int(session.table["subject"][0]),
@@ -109,7 +96,7 @@ def main() -> None:
                 "accuracy": 100 * np.mean((labels == "right") == (scores[:, 1] > 0.5)),
             }
             for session in (trials[trials.domains == one] for one in np.unique(trials.domains))
-            for name, labels, scores in score_session(model, rival, session)
+            for name, labels, scores in score_session(model, session, arguments.alone)
         ]
     table = pd.DataFrame(rows).groupby(["subject", "row"], sort=False).mean()
     if arguments.out:

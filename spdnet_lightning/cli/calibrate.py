@@ -42,5 +42,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         say("Data", f"{len(trials)} trials ({classes})")
     else:
         say("Data", f"{len(trials)} unlabelled windows, so the model is only recentred")
+    if decoder.info.any_montage:
+        say("Channels", listing(trials.layout.channels, most=64))
     say("Saved", arguments.out)
     return 0

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from spdnet_lightning.cli.console import say
-from spdnet_lightning.core.errors import InputError, warn
+from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.core.files import EXPORT, EXPORT_DESCRIPTION, check_output, write_atomically
 
 _TRY = "Try --out decoder.onnx, or decoder.pt2."
@@ -21,6 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "model", metavar="MODEL", help="A model file, a run folder, or left_right_hand."
     )
     parser.add_argument("--out", metavar="FILE", required=True, help="A .onnx or a .pt2 file.")
+    parser.add_argument(
+        "--channels",
+        metavar="C3,C4,...",
+        help="For left_right_hand: your headset's channels, in order. The default is C3,Cz,C4.",
+    )
     parser.add_argument(
         "--sfreq",
         type=float,
@@ -65,6 +70,14 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
             "This model normalises each session by itself, which an exported file cannot do. "
             "Run `calibrate` on a recording of the session, and export the result."
         )
+    if arguments.channels:
+        if not decoder.info.any_montage:
+            raise InputError(
+                f"{arguments.model} takes {listing(decoder.channels)}. Leave out --channels."
+            )
+        names = arguments.channels.strip("[]").split(",")
+        decoder = decoder.for_channels([name.strip() for name in names])
+    say("Channels", listing(decoder.info.preprocessing.inputs or (), most=64))
     if is_onnx:
         config = GraphConfig(sfreq=arguments.sfreq, lead=arguments.lead)
         content, description = export_graph(decoder, config)

@@ -14,7 +14,8 @@ from typing import Any
 
 from spdnet_lightning.cli.console import printable, progress_bar, say, say_scores
 from spdnet_lightning.cli.flags import add_recording_arguments, source_options
-from spdnet_lightning.core.errors import InputError
+from spdnet_lightning.cli.startup import import_for_prediction
+from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.files import PREDICTIONS, check_output
 
 NO_LABELS = (
@@ -35,6 +36,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         raise InputError("The table is written as CSV, which spreadsheets open. End --out in .csv.")
     if arguments.out:
         check_output(arguments.out, PREDICTIONS, [arguments.model, *arguments.recordings])
+    import_for_prediction()
     from spdnet_lightning.models.decoder.decoder import Decoder
     from spdnet_lightning.results.tables import to_csv, write_table
     from spdnet_lightning.workflows.predict import predict_recordings
@@ -52,6 +54,8 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         kind = "trial" if is_labelled else "unlabelled window"
         dropped = f", {predictions.n_dropped} more dropped" if predictions.n_dropped else ""
         say("Data", f"{len(table)} {kind}{'s' * (len(table) > 1)}{dropped}")
+        if decoder.info.any_montage:
+            say("Channels", listing(predictions.channels, most=64))
         if not is_labelled and options.get("events", decoder.info.epoching.events):
             say("", NO_LABELS)
         if predictions.caveat:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.stats import rankdata
 
 Z_95 = 1.959964
 # In cross-validation two trials each help to predict the other, which can double the variance.
@@ -26,10 +25,26 @@ def auc(targets: np.ndarray, evidence: np.ndarray) -> np.ndarray:
     """
     truth = targets[..., None] == np.arange(evidence.shape[-1])
     counts = truth.sum(-2)
-    wins = (rankdata(evidence, axis=-2) * truth).sum(-2) - counts * (counts + 1) / 2
+    wins = (_ranks(evidence.swapaxes(-1, -2)).swapaxes(-1, -2) * truth).sum(-2) - counts * (
+        counts + 1
+    ) / 2
     pairs = counts * (targets.shape[-1] - counts)
     with np.errstate(invalid="ignore"):
         return (wins / pairs.clip(min=1)).sum(-1, where=pairs > 0) / (pairs > 0).sum(-1)
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """SciPy's ``rankdata`` along the last axis, whose import would slow ``predict`` by a sixth."""
+    order = values.argsort(-1)
+    ordered, places = np.take_along_axis(values, order, -1), np.arange(1, values.shape[-1] + 1)
+    # Equal values share the mean of the first and the last place of their run.
+    starts = np.ones(values.shape, dtype=bool)
+    starts[..., 1:] = ordered[..., 1:] != ordered[..., :-1]
+    first = np.maximum.accumulate(np.where(starts, places, 0), -1)
+    ends = np.where(np.roll(starts, -1, -1), places, len(places))
+    last = np.minimum.accumulate(ends[..., ::-1], -1)[..., ::-1]
+    ranks = np.take_along_axis((first + last) / 2, order.argsort(-1), -1)
+    return np.where(np.isnan(values).any(-1, keepdims=True), np.nan, ranks)
 
 
 def log_odds(probabilities: np.ndarray) -> np.ndarray:

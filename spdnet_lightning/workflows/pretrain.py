@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import cast
 
+import numpy as np
 import torch
 from scipy.optimize import minimize_scalar
 from torch import Tensor, nn
@@ -18,6 +19,7 @@ from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.core.files import MODEL, check_output
 from spdnet_lightning.data.sources.files import Files
 from spdnet_lightning.data.trials import Trials
+from spdnet_lightning.evaluation.scores import scores_with_uncertainty
 from spdnet_lightning.layers.stored import Features
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.features import FeatureExtractor, fit_extractor
@@ -29,6 +31,7 @@ from spdnet_lightning.module import NetworkModule
 from spdnet_lightning.online.rest_recordings import learn_rest
 from spdnet_lightning.pipelines.trainer import build_trainer, seeded_and_quiet
 from spdnet_lightning.representations.full_cap import FullCap
+from spdnet_lightning.results.verdict import Score, with_verdict
 
 NAME = "left_right_hand"
 # The channels that the model takes when a signal comes without names.
@@ -83,7 +86,8 @@ def pretrain_on(trials: Trials) -> Decoder:
     targets = torch.tensor(trials.targets(trials.classes))
     scalp = ScalpWeights()
     weights = _train_last_layer(torch.cat(vectors), targets.repeat(len(views)))
-    scalp.learn(extractor, weights * _confidence(vectors[0], targets) / weights.norm())
+    gain, score = _try_on_other_half(vectors[0], targets)
+    scalp.learn(extractor, gain * weights / weights.norm())
     model = extractor.with_info(
         epoching=trials.epoching.changed({"events": ALIASES}),
         any_length=True,
@@ -93,7 +97,7 @@ def pretrain_on(trials: Trials) -> Decoder:
     )
     decoder = Decoder.joining(*scalp.parts_for(model, network.options, CHANNELS))
     decoder.scalp = scalp
-    return decoder.with_info(any_montage=True)
+    return with_verdict(decoder.with_info(any_montage=True), [score])
 
 
 def _under_other_references(extractor: FeatureExtractor, trials: Trials) -> Iterator[Tensor]:
@@ -140,8 +144,8 @@ def _train_last_layer(vectors: Tensor, targets: Tensor) -> Tensor:
     return (layer.weight[1] - layer.weight[0]).detach()
 
 
-def _confidence(vectors: Tensor, targets: Tensor) -> float:
-    """The length of the weights at which their probabilities fit new trials best.
+def _try_on_other_half(vectors: Tensor, targets: Tensor) -> tuple[float, Score]:
+    """The length of the weights at which their probabilities fit new trials best, and the score.
 
     The penalty steadies the direction of the weights, but it also shrinks them. Each half of the
     trials, and so of the people, is scored by the weights of the other half.
@@ -149,9 +153,12 @@ def _confidence(vectors: Tensor, targets: Tensor) -> float:
     halves = torch.arange(len(targets)).chunk(2)
     fitted = [_train_last_layer(vectors[half], targets[half]) for half in reversed(halves)]
     pairs = zip(halves, fitted, strict=True)
-    margins = torch.cat([vectors[half] @ weights / weights.norm() for half, weights in pairs])
-    margins *= 2 * targets - 1
-    return minimize_scalar(lambda gain: float(softplus(-gain * margins).mean()), bounds=(0.1, 10)).x
+    logits = torch.cat([vectors[half] @ weights / weights.norm() for half, weights in pairs])
+    margins = logits * (2 * targets - 1)
+    gain = minimize_scalar(lambda gain: softplus(-gain * margins).mean().item(), bounds=(0.1, 10)).x
+    probabilities = torch.stack([-gain * logits, gain * logits], 1).sigmoid().numpy()
+    scores = scores_with_uncertainty(targets.numpy(), probabilities, np.arange(len(targets)))
+    return gain, Score(scores, "on held-out halves of its pretraining trials, with 64 electrodes")
 
 
 def main(words: list[str] | None = None) -> None:

@@ -1,7 +1,10 @@
 """The predict command on recordings with and without events."""
 
 import io
+import json
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import mne
@@ -144,3 +147,27 @@ def test_a_checkpoint_stands_for_its_model(cli, trained):
 def test_many_windows_show_progress(predict, unlabelled):
     table, told = predict(unlabelled, "--data.source.step", 0.09)
     assert f"bare_raw.fif {len(table)}/{len(table)}" in told
+
+
+def test_the_parts_of_scipy_that_are_put_off_still_work():
+    code = """
+import sys
+from spdnet_lightning.cli.startup import import_for_prediction
+import_for_prediction()
+import numpy, scipy.signal, spdnet_lightning.workflows.predict
+assert not {"scipy.stats", "scipy.optimize", "scipy.interpolate"} & set(sys.modules)
+wave = numpy.sin(numpy.arange(100) / 5)
+assert len(scipy.signal.find_peaks_cwt(wave, [5, 10])) >= 3
+assert numpy.allclose(scipy.signal.savgol_filter(wave, 5, 3), wave, atol=1e-3)
+assert scipy.stats.norm.cdf(0) == 0.5
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_the_pretrained_model_says_which_electrodes_it_uses(cli):
+    (path,) = Simulator(trials=10, channels=["C4", "T3", "C3", "O1"]).save("cap")
+    for words in (["predict", "--out", "p.csv"], ["calibrate", "--out", "mine.safetensors"]):
+        assert "C3, C4, T3, O1" in cli(words[0], "left_right_hand", path, *words[1:]).stdout
+    result = cli("export", "left_right_hand", "--channels", "C4,EOG,C3", "--out", "d.pt2")
+    assert "C4, C3\n" in result.stdout
+    assert json.loads(Path("d.pt2.json").read_text())["preprocessing"]["inputs"] == ["C4", "C3"]

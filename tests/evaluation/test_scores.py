@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import torch
-from scipy.stats import binomtest
+from scipy.stats import binomtest, rankdata
 from sklearn import metrics
 from torchmetrics.functional.classification import multiclass_auroc
 
-from spdnet_lightning.evaluation.scores import auc, scores, scores_with_uncertainty
+from spdnet_lightning.evaluation.scores import _ranks, auc, scores, scores_with_uncertainty
 
 
 @pytest.mark.parametrize("n_classes", [2, 4])
@@ -56,3 +56,9 @@ def test_cross_validation_averages_its_folds_and_counts_half_the_trials():
     half = scores_with_uncertainty(targets[:8], probabilities[:8], rows[:8])
     assert scores(targets, probabilities)["auc"] == 0.75
     assert (folded["auc"], folded["auc_low"]) == (1, half["auc_low"])
+
+
+def test_ranks_are_scipys_with_ties_infinities_and_missing_values():
+    values = np.random.default_rng(0).choice([-np.inf, 0, 1, 2.5, np.inf], (4, 3, 9))
+    values[0, 0, 2] = np.nan
+    np.testing.assert_array_equal(_ranks(values), rankdata(values, axis=-1))
