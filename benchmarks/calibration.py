@@ -36,11 +36,11 @@ def from_past_trials(model: sl.Decoder, session: Trials) -> np.ndarray:
     """Each trial is decoded at the running mean of those before it, as in live use."""
     decoder = sl.Decoder.from_bytes(model.to_bytes(), "a copy")
     centre, whitened = RunningCentre(decoder, memory=np.inf), []
-    (matrices,) = decoder.representation.transform(torch.tensor(session.signals))
-    for count, matrix in enumerate(matrices.split(1), start=1):
-        whitened += decoder.whitened((matrix,))
-        centre.move((matrix,), 1 / count)
-    return decoder.logits((torch.cat(whitened),)).softmax(-1).numpy()
+    features = decoder.representation.transform(torch.tensor(session.signals))
+    for count, trial in enumerate(zip(*(part.split(1) for part in features), strict=True), start=1):
+        whitened.append(decoder.whitened(trial))
+        centre.move(trial, 1 / count)
+    return decoder.logits(tuple(map(torch.cat, zip(*whitened, strict=True)))).softmax(-1).numpy()
 
 
 def score_session(model: sl.Decoder, session: Trials, alone: bool) -> Iterator[Scored]:
