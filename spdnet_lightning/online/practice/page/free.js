@@ -44,7 +44,7 @@ on("state", (newest) => {
 on("command", (label) => {
   if ($("free").hidden) return;
   commands = [...commands.slice(1 - KEPT_COMMANDS), named(label)];
-  write($("commands"), `Your last commands were ${commands.join(", ")}.`);
+  write($("commands"), `Last commands: ${commands.join(", ")}`);
 });
 
 on("decision", ({ effort, held, reason }) => {
@@ -53,7 +53,7 @@ on("decision", ({ effort, held, reason }) => {
   $("disc").classList.toggle("held", Boolean(held));
   const excuse = reason ? `No decision: ${reason}`
     : state.knows_rest ? "" : "The decoder cannot tell imagery from rest yet. Do a block of trials first.";
-  write($("state"), held ? named(held) : excuse || "Rest");
+  write($("state"), held ? named(held) : excuse || "No command");
   $("state").classList.toggle("abstaining", !held && Boolean(excuse));
 });
 

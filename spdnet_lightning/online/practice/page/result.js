@@ -41,7 +41,7 @@ addEventListener("resize", drawChart);
 
 function blockRow({ day, session, block, task, right, predicted, accuracy, low, high }) {
   const score = `${right} of ${predicted} (${percent(accuracy)})`;
-  return tableRow([day, `${Number(session)}.${block}`, task, score, `${percent(low)} to ${percent(high)}`]);
+  return tableRow([day, `${Number(session)}, ${block}`, task, score, `${percent(low)} to ${percent(high)}`]);
 }
 
 function trialMark({ label, predicted, reason }, index) {
