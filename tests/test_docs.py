@@ -8,6 +8,7 @@ must succeed. A block whose first line is ``# name.yaml`` or ``# name.py`` is wr
 import itertools
 import re
 import shlex
+import shutil
 import textwrap
 from pathlib import Path
 
@@ -36,8 +37,22 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
+def cache_subject_7(public_data, folder, monkeypatch):
+    """MOABB also opens the runs of other tasks, and drops them. Subject 1's stand in for those."""
+    cache = shutil.copytree(public_data / "mne_data", folder / "mne")
+    (first,) = cache.rglob("S001")
+    seventh = shutil.copytree(public_data / "eegmmidb" / "S007", first.with_name("S007"))
+    for file in first.iterdir():
+        if not (stand_in := seventh / file.name.replace("S001", "S007")).exists():
+            file.rename(stand_in)
+    monkeypatch.setenv("MNE_DATA", str(cache))
+    monkeypatch.setenv("_MNE_FAKE_HOME_DIR", str(folder))
+
+
 @each_page
-def test_examples_run(page, cli, tmp_path, monkeypatch):
+def test_examples_run(page, cli, tmp_path, monkeypatch, request):
+    if page.stem == "tutorial":
+        cache_subject_7(request.getfixturevalue("public_data"), tmp_path, monkeypatch)
     monkeypatch.syspath_prepend(tmp_path)
     assert cli("simulate", "--out", "data").returncode == 0
     text, namespace = page.read_text("utf-8"), {"__name__": "__main__"}

@@ -13,7 +13,6 @@ from spdnet_lightning.online.practice.progress import (
     block_table,
     by_day,
     day_name,
-    in_words,
     pooled,
 )
 from spdnet_lightning.plots.style import (
@@ -31,6 +30,11 @@ from spdnet_lightning.results.reports.page import Picture, Section, Table
 MOST_BLOCKS_DRAWN = 40
 # At this scale the chart's letters are as large as the page's small print.
 PIXELS_AN_INCH = 125
+ROUND_COLUMNS = {name: name for name in ("day", "task", "targets", "hits", "wrong")} | {
+    "false_commands": "false",
+    "waiting_seconds": "waited (s)",
+    "mean_hit_seconds": "to a hit (s)",
+}
 
 
 def progress_chart(blocks: Sequence[Block], inches: float = WIDTH) -> Figure:
@@ -70,9 +74,9 @@ def chart_for_page(blocks: Sequence[Block], pixels: int) -> bytes:
 
 
 def progress_section(
-    subject: str, blocks: Sequence[Block], rounds: list[dict[str, Any]]
+    subject: str, lead: Sequence[str], blocks: Sequence[Block], rounds: list[dict[str, Any]]
 ) -> Section:
-    """Every block and every round of targets that a person has done."""
+    """Every block and every round of targets that a person has done, after some ``lead`` sentences."""
     items: list[Picture | Table] = []
     if blocks:
         table = block_table(blocks)
@@ -87,7 +91,7 @@ def progress_section(
         items.append(Table("blocks", "Every block, newest first", reading, table[::-1]))
     if rounds:
         reading = "A false command is one that came while the person was waiting for a target."
-        table = pd.DataFrame(rounds[::-1]).drop(columns="simulated")
+        table = pd.DataFrame(rounds[::-1])[[*ROUND_COLUMNS]].rename(columns=ROUND_COLUMNS)
         formats = dict.fromkeys(table, ".3g")
         items.append(Table("rounds", "Every round of targets", reading, table, formats))
-    return Section(f"The progress of {subject}", lead=in_words(blocks), items=items)
+    return Section(f"The progress of {subject}", lead=lead, items=items)

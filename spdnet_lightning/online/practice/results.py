@@ -113,7 +113,8 @@ class PracticeResults:
             # The verdict of the model that it started from says nothing about this person.
             decoder = Decoder.load(self.files.model).with_info(verdict=None)
             decoder = with_verdict(decoder, new_scores(scores, len(predicted)))
-            trials = decoder.read(headers)
+            trials, summary = decoder.read(headers), self.summary()
+            lead = [summary["headline"], *summary["sentences"]]
             write_explanation_report(
                 self.files.path,
                 decoder,
@@ -124,7 +125,7 @@ class PracticeResults:
                 [BEFORE_LEARNING, *filter(None, [self._caveat])],
                 dump_config(self._config.describe()),
                 read=recordings_of(decoder.info, headers, {}),
-                first=progress_section(self.folder.subject, self.blocks, self.rounds),
+                first=progress_section(self.folder.subject, lead, self.blocks, self.rounds),
             )
             self._reported = counts
         return self.files.report
