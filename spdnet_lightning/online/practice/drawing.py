@@ -76,7 +76,7 @@ def chart_for_page(blocks: Sequence[Block], pixels: int) -> bytes:
 def progress_section(
     subject: str, lead: Sequence[str], blocks: Sequence[Block], rounds: list[dict[str, Any]]
 ) -> Section:
-    """Every block and every round of targets that a person has done, after some ``lead`` sentences."""
+    """The sentences of ``lead``, and then every block and round that a person has done."""
     items: list[Picture | Table] = []
     if blocks:
         table = block_table(blocks)
