@@ -60,8 +60,8 @@ class Classifier(StoredModule):
         return None
 
     @property
-    def single_bimap(self) -> tuple[Tensor, float] | None:
-        """W and ε if :meth:`vectors` is just vec log max(WᵀXW, ε), which is quick in NumPy."""
+    def single_bimaps(self) -> tuple[list[Tensor], float] | None:
+        """Each W, and ε, if :meth:`vectors` just joins vec log max(WᵀXW, ε) of each matrix X."""
         return None
 
     @property

@@ -145,10 +145,11 @@ class SPDNet(Network):
         return self.options.pretrained
 
     @property
-    def single_bimap(self) -> tuple[Tensor, float] | None:
-        if len(self.branches) > 1 or self.options.blocks > 1 or self.options.batch_norm:
+    def single_bimaps(self) -> tuple[list[Tensor], float] | None:
+        if self.options.blocks > 1 or self.options.batch_norm:
             return None
-        return self.get_parameter("branches.0.layers.0.weight"), self.options.floor
+        weights = [branch.get_parameter("layers.0.weight") for branch in self.branches]
+        return [*weights], self.options.floor
 
     @torch.no_grad()
     def initialise(self, features: Features) -> None:

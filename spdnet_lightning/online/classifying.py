@@ -79,7 +79,8 @@ class WindowClassifier:
         if not vector.max() < np.inf:
             return UNDEFINED
         if centre and (share := centre.share(seconds)):
-            self._later.add(partial(centre.move, features, share))
+            for number in range(len(features)):
+                self._later.add(partial(centre.move_one, number, features, share))
         return vector
 
     def decide(self, time: float, vector: np.ndarray | str, seconds: float) -> Decision:
@@ -164,14 +165,19 @@ class RunningCentre:
 
     def move(self, features: Features, share: float) -> None:
         """Go ``share`` of the way to the matrices of one window."""
-        for layer, matrices in zip(self._layers, features, strict=True):
-            root = layer.root.numpy()
-            # With R = G^-½, the geodesic from G to X reaches the inverse of R (RXR)^-share R.
-            step = _power(root @ matrices.numpy()[0] @ root, -share)
-            moved = None if step is None else _power(root @ step @ root, 0.5)
-            # A singular window, as from bridged electrodes, must not spoil the reference for good.
-            if moved is not None:
-                layer.root, self.has_reference = torch.from_numpy(moved), True
+        for number in range(len(features)):
+            self.move_one(number, features, share)
+
+    def move_one(self, number: int, features: Features, share: float) -> None:
+        """The same for one of the matrices, which is a small enough piece of deferred work."""
+        layer = self._layers[number]
+        root = layer.root.numpy()
+        # With R = G^-½, the geodesic from G to X reaches the inverse of R (RXR)^-share R.
+        step = _power(root @ features[number].numpy()[0] @ root, -share)
+        moved = None if step is None else _power(root @ step @ root, 0.5)
+        # A singular window, as from bridged electrodes, must not spoil the reference for good.
+        if moved is not None:
+            layer.root, self.has_reference = torch.from_numpy(moved), True
 
 
 def _power(matrix: np.ndarray, exponent: float) -> np.ndarray | None:

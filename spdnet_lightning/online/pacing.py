@@ -115,7 +115,8 @@ class DeferredWork:
 
     def allow(self, seconds: float) -> None:
         """Say that a decision has been made, on ``seconds`` of new signal."""
-        self._n_allowed = max(round(seconds / SECONDS_A_PIECE), 1)
+        # A long queue gets extra turns, or a model with many matrices would fall behind for good.
+        self._n_allowed = max(round(seconds / SECONDS_A_PIECE), 1) + len(self._waiting) // 4
 
     def do(self, everything: bool = False) -> None:
         """Do the pieces that the last decision allowed, unless they have been done."""

@@ -4,7 +4,8 @@ For one small window, torch spends most of its time in starting each operation. 
 layers are the reference: a shortcut is taken only after it has given the same as they do.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import zip_longest
 
 import numpy as np
 import torch
@@ -41,57 +42,64 @@ class Stages:
 
 
 class Shortcut(Stages):
-    """Does a sample covariance and a one-block network in NumPy.
-
-    It repeats the layers' arithmetic: calling even the smallest of them would cost more time than
-    a decision has. All that is constant is made once.
-    """
+    """Does the representation's NumPy form and a one-block network, without calling torch."""
 
     def __init__(
         self,
         decoder: Decoder,
         features: Callable[[np.ndarray], Features],
-        weight: torch.Tensor,
+        weights: Sequence[torch.Tensor],
         floor: float,
     ) -> None:
         super().__init__(decoder)
-        self._features, self._weight, self._floor = features, weight.numpy(), floor
-        # Recentring replaces the layer's root, so that is looked up for each window.
-        self._whitening = next((m for m in decoder.whitening if isinstance(m, Whitening)), None)
-        self._mask, self._mirror = np.ones(()), None
-        if layer := self._whitening:
-            self._mask = layer.mask().numpy()
-            if layer.mirror is not None:
-                self._mirror = np.ix_(layer.mirror.numpy(), layer.mirror.numpy())
-
-        kept = weight.shape[1]
-        rows, columns = np.triu_indices(kept)
-        self._upper, self._factors = rows * kept + columns, np.where(rows == columns, 1, 2**0.5)
+        self._features = features
+        layers = [layer for layer in decoder.whitening if isinstance(layer, Whitening)]
+        self._branches = [
+            _branch(weight.numpy(), floor, layer) for weight, layer in zip_longest(weights, layers)
+        ]
 
     def features(self, window: np.ndarray) -> Features:
         return self._features(window)
 
     def vector(self, features: Features) -> np.ndarray:
-        matrix, weight = features[0].numpy()[0], self._weight
-        if self._whitening:
-            root = self._whitening.root.numpy()
-            matrix = root @ matrix @ root * self._mask
-        if self._mirror:
-            values, vectors = np.linalg.eigh((matrix + matrix[self._mirror]) / 2)
-            weight = vectors * values ** ((SYMMETRIC_SHARE - 1) / 2) @ (vectors.T @ weight)
-        values, vectors = np.linalg.eigh(weight.T @ matrix @ weight)
-        logarithm = vectors * np.log(np.maximum(values, self._floor)) @ vectors.T
-        return logarithm.take(self._upper) * self._factors
+        pairs = zip(self._branches, features, strict=True)
+        return np.concatenate([branch(matrices.numpy()[0]) for branch, matrices in pairs])
+
+
+def _branch(
+    weight: np.ndarray, floor: float, whitening: Whitening | None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """Whitening, BiMap, ReEig and LogEig of one matrix, with all that is constant made once."""
+    mask = whitening.mask().numpy() if whitening else None
+    twins = whitening.mirror if whitening else None
+    mirrored = None if twins is None else np.ix_(twins.numpy(), twins.numpy())
+    rows, columns = np.triu_indices(weight.shape[1])
+    upper, factors = rows * weight.shape[1] + columns, np.where(rows == columns, 1, 2**0.5)
+
+    def forward(matrix: np.ndarray) -> np.ndarray:
+        bimap = weight
+        if whitening:
+            # Recentring replaces the layer's root, so that is looked up for each window.
+            root = whitening.root.numpy()
+            matrix = root @ matrix @ root * mask
+        if mirrored:
+            values, vectors = np.linalg.eigh((matrix + matrix[mirrored]) / 2)
+            bimap = vectors * values ** ((SYMMETRIC_SHARE - 1) / 2) @ (vectors.T @ weight)
+        values, vectors = np.linalg.eigh(bimap.T @ matrix @ bimap)
+        logarithm = vectors * np.log(np.maximum(values, floor)) @ vectors.T
+        return logarithm.take(upper) * factors
+
+    return forward
 
 
 @torch.no_grad()
 def quickest_stages(decoder: Decoder) -> Stages:
     """A shortcut if one reproduces this frozen decoder, or else its own layers."""
     layers, layout = Stages(decoder), decoder.info.layout
-    features, bimap = decoder.representation.numpy_forward(), decoder.classifier.single_bimap
-    if features is None or bimap is None:
+    features, bimaps = decoder.representation.numpy_forward(), decoder.classifier.single_bimaps
+    if features is None or bimaps is None:
         return layers
     noise = np.random.default_rng(0).normal(size=(layout.n_rows, layout.n_samples))
-    probe, shortcut = decoder.info.amplitude * noise, Shortcut(decoder, features, *bimap)
+    probe, shortcut = decoder.info.amplitude * noise, Shortcut(decoder, features, *bimaps)
     found, expected = (one.vector(one.features(probe)) for one in (shortcut, layers))
     return shortcut if np.allclose(found, expected, rtol=0, atol=TOLERANCE) else layers
