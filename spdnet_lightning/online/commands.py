@@ -11,12 +11,12 @@ from spdnet_lightning.online.decision import Decision
 
 FALSE_ACTIVATIONS = 4.0
 DWELL_SECONDS = 0.5
-# A bout of imagery ends when the score falls this many deviations under the threshold.
+# A bout of imagery ends when the score has fallen by this share of the threshold.
 HYSTERESIS = 0.5
-# How often a detector's score rises through its mean at rest, in the length of its window, and by
-# how many deviations a dwell of that length lowers the threshold. Both were measured on the
-# training runs of the brain switch benchmark.
-CROSSINGS_A_WINDOW = 0.4
+# How often a minute a detector's score rises through its mean at rest, for each unit of its pace,
+# and by how many deviations a dwell as long as its window lowers the threshold. Both were measured
+# on the training runs of the brain switch benchmark.
+CROSSINGS_A_PACE = 9.0
 DEVIATIONS_A_WINDOW = 1.5
 # Under this, rest would be taken for one long bout, and give fewer commands instead of more.
 LOWEST_THRESHOLD = 0.5
@@ -24,14 +24,14 @@ BAND_POWER_CROSSINGS_A_MINUTE = 20.0
 NORMAL = NormalDist()
 
 
-def threshold_for(false_activations: float, dwell: float, window: float) -> float:
+def threshold_for(false_activations: float, dwell: float, detector: RestDetector) -> float:
     """The score, in deviations above rest, that gives so many commands a minute at rest.
 
     By Rice's formula, a Gaussian process that crosses its mean upwards at the rate ν crosses z at
     the rate ν exp(−z² / 2).
     """
-    squared = 2 * math.log(CROSSINGS_A_WINDOW * 60 / window / false_activations)
-    return max(squared, LOWEST_THRESHOLD**2) ** 0.5 - DEVIATIONS_A_WINDOW * dwell / window
+    squared = 2 * math.log(CROSSINGS_A_PACE * detector.pace / false_activations)
+    return max(squared, LOWEST_THRESHOLD**2) ** 0.5 - DEVIATIONS_A_WINDOW * dwell / detector.seconds
 
 
 def band_power_threshold(false_activations: float, dwell: float) -> float:
@@ -69,7 +69,7 @@ class Trigger:
         """The score that a command needs, in deviations above rest."""
         rate = self.options.false_activations or FALSE_ACTIVATIONS
         if isinstance(self.detector, RestDetector):
-            return threshold_for(rate, self._dwell, self.detector.seconds)
+            return threshold_for(rate, self._dwell, self.detector)
         return band_power_threshold(rate, self._dwell)
 
     def intended(self, decision: Decision) -> str | None:
@@ -115,4 +115,6 @@ class Trigger:
         """Whether the bout is over. A blink or a gap within it does not end it."""
         if decision.label is None or decision.intent is None:
             return not self._follows_bouts and self._candidate is None
-        return decision.intent < NORMAL.cdf(self.threshold - HYSTERESIS)
+        threshold = self.threshold
+        drop = HYSTERESIS * max(threshold, LOWEST_THRESHOLD)
+        return decision.intent < NORMAL.cdf(threshold - drop)

@@ -20,7 +20,7 @@ class OnlineConfig(Config):
         max_gap: A jump of the timestamps by more than this many seconds means lost samples.
         allow_flat: Channels that may be flat, such as a recorded reference.
         artefacts: Abstain on blinks and muscle bursts above this z-score; 0 turns that off.
-        false_activations: How many commands a minute you accept at rest, up to about 6. It needs
+        false_activations: How many commands a minute you accept at rest, up to about 5. It needs
             a rest detector, and is 4 by default.
         dwell: How many seconds a class must be held to become a command. By default 0.5, or 0
             for one task against rest.

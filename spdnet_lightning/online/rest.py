@@ -28,8 +28,9 @@ TASK_ODDS = 0.1
 # A spread that is measured in use counts no score above this, since that may be a task. The second
 # number is the variance of a standard normal distribution that is cut off in this way.
 HIGHEST_AT_REST, KEPT_VARIANCE = 1.5, 0.89
-# The most weight that one window has in a spread that is measured while in use.
-LARGEST_SHARE = 0.01
+# If tasks fill more than this share of the last half minute or so, the signal has changed for good.
+BUSY_SECONDS, BUSIEST = 30.0, 0.6
+LARGEST_SHARE = 0.05
 
 
 class RestWatcher:
@@ -71,7 +72,8 @@ class RestWatcher:
     def intent(self, window: np.ndarray, decision: Decision, seconds: float) -> float | None:
         """The share of rest that looks less like a task than the newest window does."""
         vectors, scores = self._vectors, self._scores
-        vector = vectors.vector(seconds) if vectors else None
+        weight = scores.rest_weight if isinstance(scores, RestScores) else 1.0
+        vector = vectors.vector(weight * seconds) if vectors else None
         if self.learner and vector is not None:
             self.learner.observe(decision.time, vector)
             if self.learner.has_news and not self._is_fitting:
@@ -80,11 +82,7 @@ class RestWatcher:
         if isinstance(scores, BandPowerScores):
             task = decision.probabilities[self._is_task].argmax()
             return NORMAL.cdf(scores(window, seconds)[task])
-        if scores is None or vectors is None or vector is None:
-            return None
-        if vectors.is_new:
-            scores.level = 0.0
-        return NORMAL.cdf(scores(vector, vectors.share))
+        return None if scores is None or vector is None else NORMAL.cdf(scores(vector, seconds))
 
     def _go_on(self, fitting: Iterator[None]) -> None:
         """Take one step of the fit. After the last one, use the new detector."""
@@ -93,40 +91,44 @@ class RestWatcher:
             return
         self._is_fitting = False
         if self.learner and (learned := self.learner.detector):
-            before, self._scores = self._scores, RestScores(learned)
-            self._scores.level = self.learner.level
-            if isinstance(before, RestScores) and before.is_personal:
-                self._scores.level = before.level
+            if not isinstance(self._scores, RestScores):
+                self._scores = RestScores(learned)
+            self._scores.use(learned)
             self.detector = learned
 
 
 class RestScores:
     """Scores tangent vectors in standard deviations above rest.
 
-    The vectors are centred on the running mean of all windows, tasks included. The more the user
-    imagines, the further rest lies below zero. ``level`` follows that, so that the rate of false
-    commands does not depend on how busy the user is.
+    The vectors are centred on a running mean. That must be the mean of rest, or imagery that is
+    held would fade, and the rate of false commands would depend on how busy the user is. So each
+    window counts toward the mean only as far as the one before it looked like rest.
+
+    Attributes:
+        rest_weight: How much the next window should count, from 0 to 1.
     """
 
     def __init__(self, detector: RestDetector) -> None:
-        self._weights = np.array(detector.weights) / detector.spread
-        self._gap, self.is_personal = detector.gap, detector.is_personal
-        self.level, self._variance = 0.0, 1.0
+        self.rest_weight, self._busy = 1.0, 0.0
+        self.use(detector)
 
-    def __call__(self, vector: np.ndarray, share: float) -> float:
-        """The score of a window that has this ``share`` in the running mean."""
-        score, spread = float(self._weights @ vector), self._variance**0.5
-        deviations = (score - self.level) / spread
-        surprise = self._gap * (self._gap / 2 - deviations)
-        is_task = TASK_ODDS / (TASK_ODDS + math.exp(min(surprise, 100)))
-        # A task pulls the running mean away from rest, and rest pulls it back.
-        self.level -= share * (self.level + is_task * deviations * spread)
-        # The user is taken to rest at least half of the time, so a lasting change fades away.
-        self.level = min(max(self.level, -self._gap * spread / 2), 0.0)
-        if not self.is_personal:
-            ratio = min(deviations, HIGHEST_AT_REST) ** 2 / KEPT_VARIANCE
-            self._variance *= 1 + min(share, LARGEST_SHARE) * (min(ratio, 10) - 1)
-        return deviations
+    def use(self, detector: RestDetector) -> None:
+        """Score by this detector from now on."""
+        self._weights = np.array(detector.weights) / detector.spread
+        self._gap, self._is_personal, self._variance = detector.gap, detector.is_personal, 1.0
+
+    def __call__(self, vector: np.ndarray, seconds: float) -> float:
+        """The score of a window that brings ``seconds`` of new signal."""
+        score = float(self._weights @ vector) / self._variance**0.5
+        surprise = min(self._gap * (self._gap / 2 - score), 100)
+        is_task = TASK_ODDS / (TASK_ODDS + math.exp(surprise))
+        share = min(seconds / BUSY_SECONDS, LARGEST_SHARE)
+        self._busy += share * (is_task - self._busy)
+        self.rest_weight = 1 - is_task if self._busy < BUSIEST else 1.0
+        if not self._is_personal:
+            ratio = min(score, HIGHEST_AT_REST) ** 2 / KEPT_VARIANCE
+            self._variance *= 1 + share / 2 * (min(ratio, 10) - 1)
+        return score
 
 
 def detector_for(info: DecoderInfo, channels: Sequence[str], will_learn: bool) -> RestDetector:

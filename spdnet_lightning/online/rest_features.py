@@ -41,6 +41,9 @@ RANK_SHRINKAGE = 1e-3
 # Vectors are shortened smoothly to under this length, so that a wild window cannot score high.
 LONGEST_VECTOR = 2.0
 UPDATE_SECONDS = 1.0
+# The vectors lose their own running mean too, whose memory is this share of the matrices' memory.
+# Without that, a change of alertness would shift the score for minutes.
+MEMORY_SHARE = 0.25
 # An electrode is left out while its power is this many times that of the median one, or as many
 # times less again. To come back it must be within a quarter of that.
 NOISY_POWER = 100.0
@@ -94,9 +97,6 @@ class TangentVectors:
     Each band's covariance C is whitened at the running Riemannian mean G of that band, and the
     vector holds the entries of log(G^-½ C G^-½). The mean follows drift, and makes the vector
     independent of each electrode's gain, so nothing about the day of training is stored.
-
-    Attributes:
-        share: How much the last window weighs in the running mean.
     """
 
     def __init__(
@@ -117,12 +117,8 @@ class TangentVectors:
         self._is_good, self._was_named = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
         self._upper = np.triu_indices(size)
         self._root: torch.Tensor | None = None
-        self._log_power = self._seen = self._waited = self.share = 0.0
-
-    @property
-    def is_new(self) -> bool:
-        """Whether the running mean began with the last window."""
-        return self._seen <= self._seconds
+        self._mean = np.zeros(len(detector.weights))
+        self._log_power = self._seen = self._waited = self._share = 0.0
 
     def extend(self, block: Block) -> None:
         """Filter the next block of the signal."""
@@ -143,7 +139,7 @@ class TangentVectors:
         self._n_kept += 0 if block.fault else kept.shape[-1]
 
     def vector(self, seconds: float) -> np.ndarray | None:
-        """The vector of a window with ``seconds`` of new signal; None until there is enough."""
+        """The newest vector, which counts as ``seconds`` in the means; None until there is one."""
         if self._n_kept < min(SHORTEST_SECONDS, self._seconds) * self._rate:
             return None
         signals = self._signals[..., -self._n_kept :]
@@ -155,19 +151,21 @@ class TangentVectors:
             self._seen, self._waited, seconds = 0.0, 0.0, self._seconds
         seconds = min(seconds, self._seconds)
         self._seen = min(self._seen, max(self._memory, self._seconds)) + seconds
-        self.share = seconds / self._seen
+        self._share = seconds / min(self._seen, max(MEMORY_SHARE * self._memory, self._seconds))
         weights = self._sample_weights(powers[self._is_good].sum(0))
         weighted = torch.from_numpy(signals[:, self._is_good] * np.sqrt(weights))
         logarithms = self._recentred(shrink(covariance(weighted), RANK_SHRINKAGE), seconds)
         vectors = np.zeros((len(signals), len(self._upper[0])))
         is_used = self._is_good[self._upper[0]] & self._is_good[self._upper[1]]
         vectors[:, is_used] = vectorise(logarithms).numpy()
-        return vectors.ravel() / np.sqrt(1 + np.vdot(vectors, vectors) / LONGEST_VECTOR**2)
+        vector = vectors.ravel() / np.sqrt(1 + np.vdot(vectors, vectors) / LONGEST_VECTOR**2)
+        self._mean = self._mean + self._share * (vector - self._mean)
+        return vector - self._mean
 
     def _sample_weights(self, power: np.ndarray) -> np.ndarray:
         """Favour the newest samples, and weigh down the stretches that are louder than usual."""
         power = uniform_filter1d(power, round(LEVELLING_SECONDS * self._rate)).clip(min=1e-30)
-        self._log_power += self.share * (np.log(_median(power)) - self._log_power)
+        self._log_power += self._share * (np.log(_median(power)) - self._log_power)
         taper = self._taper[-len(power) :]
         return taper / taper.mean() * np.minimum(np.exp(self._log_power) / power, 1)
 

@@ -21,9 +21,10 @@ SPACING_SECONDS = 0.45
 MOST_UNLABELLED = 240
 # About half an hour of signal. Older examples are forgotten.
 MOST_EXAMPLES = 1500
-# How many examples a detector from other people counts as, and the most that a stored spread does.
+# How many examples a detector from other people counts as, and a stored spread and pace.
 GENERAL_EXAMPLES = 60
 SPREAD_EXAMPLES = 60
+PACE_EXAMPLES = 10
 # The penalty, as a multiple of the mean variance of the features.
 RIDGE = 3.0
 N_FOLDS = 5
@@ -52,18 +53,18 @@ class RestLearner:
 
     Attributes:
         detector: What has been learned, or None while there is too little.
-        level: The mean score at rest, in units of its spread.
     """
 
     def __init__(self, start: RestDetector) -> None:
         self._start, size = start, len(start.weights)
         self.detector: RestDetector | None = None
-        self.level = 0.0
         self._unlabelled: deque[tuple[float, np.ndarray]] = deque(maxlen=MOST_UNLABELLED)
         self._stretches: deque[_Stretch] = deque(maxlen=MOST_EXAMPLES)
         self._rest_from = math.inf
         self._examples = np.empty((MOST_EXAMPLES, size), dtype=np.float32)
         self._is_task = np.zeros(MOST_EXAMPLES, dtype=bool)
+        # The seconds from each example to the one before it, if both are of one stretch, or 0.
+        self._lags = np.zeros(MOST_EXAMPLES)
         self._folds = np.zeros(MOST_EXAMPLES, dtype=int)
         self._n_examples = self._n_trials = self._n_tasks = self._n_rests = 0
         # One row of weights for each fold that is held out, and a last one from all examples.
@@ -140,18 +141,30 @@ class RestLearner:
         yield
         at_rest = scores[~is_task]
         n_old = SPREAD_EXAMPLES * old_share * start.is_personal
-        variance = np.average([start.spread**2, at_rest.var()], weights=[n_old, len(at_rest)])
+        # Bursts of alpha lie far below the mean. Only the scores above it can give a command.
+        above = np.maximum(at_rest - np.median(at_rest), 0)
+        variances = start.spread**2, 2 * np.mean(above**2)
+        variance = np.average(variances, weights=[n_old, len(at_rest)])
         if not (spread := variance**0.5 * (1 + DOUBT_EXAMPLES / (n_old + len(at_rest)))) > 0:
             return
         new_gap = (scores[is_task].mean() - at_rest.mean()) / spread if has_tasks else 0.0
         learned = {
+            "pace": self._pace(scores / spread, is_task),
             "weights": tuple(weights.tolist()),
             "spread": float(spread),
             "gap": max(float(old_share * start.gap + (1 - old_share) * new_gap), 0.0),
             "n_examples": min(start.n_examples + count * has_tasks, MOST_EXAMPLES),
             "is_personal": True,
         }
-        self.detector, self.level = start.model_copy(update=learned), at_rest.mean() / spread
+        self.detector = start.model_copy(update=learned)
+
+    def _pace(self, scores: np.ndarray, is_task: np.ndarray) -> float:
+        """The root mean square of the change of the scores in one second of rest."""
+        lags = self._lags[1 : len(scores)]
+        is_pair = (lags > 0) & ~is_task[1:]
+        squares = np.square(np.diff(scores))[is_pair] / lags[is_pair]
+        total = PACE_EXAMPLES * self._start.pace**2 + squares.sum()
+        return float(total / (PACE_EXAMPLES + len(squares))) ** 0.5
 
     def _regression(
         self, examples: np.ndarray, is_task: np.ndarray
@@ -194,9 +207,10 @@ class RestLearner:
         for time, vector in reversed(self._unlabelled):
             if first <= time <= (inside[-1][0] - 2 * SPACING_SECONDS if inside else last):
                 inside.append((time, vector))
-        for _, vector in inside:
+        for number, (time, vector) in enumerate(inside):
             place = self._n_examples % MOST_EXAMPLES
             self._examples[place], self._is_task[place], self._folds[place] = vector, is_task, fold
+            self._lags[place] = inside[number - 1][0] - time if number else 0.0
             self._n_examples += 1
         self._n_tasks += bool(inside) and is_task
         self._n_rests += bool(inside) and not is_task
@@ -211,6 +225,7 @@ def for_anyone(detectors: Sequence[RestDetector]) -> RestDetector:
         "weights": tuple(weights.tolist()),
         "spread": float(2 * spread_a_weight * np.linalg.norm(weights)),
         "gap": float(np.mean([one.gap for one in alike])),
+        "pace": float(np.mean([one.pace for one in alike])),
         "n_examples": GENERAL_EXAMPLES,
         "is_personal": False,
     }

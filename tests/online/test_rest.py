@@ -94,7 +94,7 @@ def test_the_vector_points_where_pyriemanns_tangent_vector_does():
     found = []
     for second in np.split(changed, 100, axis=1):
         vectors.extend(Block(second, None, 0, 0.0, True))
-        found.append(vectors.vector(0.0))
+        found.append(vectors.vector(0.0))  # No new signal, so no mean moves.
     expected = TangentSpace().fit(np.cov(signals)[None]).transform(np.cov(changed)[None])[0]
     assert np.corrcoef(np.mean(found, 0), np.tile(expected, 3))[0, 1] > 0.95
 

@@ -16,8 +16,9 @@ class RestDetector(Config):
         bands: The frequency band of each matrix, in Hz.
         seconds: The length of its window.
         weights: One for each entry in the upper triangle of each matrix's logarithm.
-        spread: The standard deviation of the score at rest, on windows that were held out.
+        spread: The upper half's standard deviation of the score at rest, on held-out windows.
         gap: How much higher the score is during a task, in units of ``spread``.
+        pace: By how many such units the score typically changes in a second of rest.
         n_examples: How many windows the weights count as when more are learned.
         is_personal: False if it was learned from several people, for use by anyone.
     """
@@ -28,6 +29,7 @@ class RestDetector(Config):
     weights: tuple[float, ...]
     spread: PositiveFloat = 1.0
     gap: NonNegativeFloat = 0.0
+    pace: PositiveFloat = 0.8
     n_examples: NonNegativeInt = 0
     is_personal: bool = False
 
