@@ -4,7 +4,7 @@ Three channels at 250 Hz, a 4 s window, one thread. Every chunk is 0.1 s long an
 decision. The contenders take turns on each chunk, in random order, so that they meet the same load.
 
 With --cap it instead times the default pipeline on 16 channels while it learns, once the rest
-detector holds as many examples as it ever does.
+detector holds as many examples as it ever does, and left_right_hand on 64 channels.
 
 Run: python benchmarks/latency.py [--cap]
 """
@@ -22,6 +22,7 @@ from spd_learn.models import PhaseSPDNet
 from threadpoolctl import threadpool_limits
 
 from spdnet_lightning import Decoder, OnlineDecoder, Simulator
+from spdnet_lightning.models.decoder.rest import RestDetector
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.rest_learning import MOST_EXAMPLES
 from spdnet_lightning.pipelines.fitting import fit_decoders
@@ -96,7 +97,7 @@ def latencies(
     return times
 
 
-def on_a_cap(n_chunks: int, clock: Callable[[], float]) -> list[float]:
+def while_learning(n_chunks: int, clock: Callable[[], float]) -> list[float]:
     """Milliseconds for each decision, including the learning that is done in the same call."""
     channels = [f"{row}{place}" for row in ("F", "FC", "C", "CP", "P") for place in "3z4"]
     source = Simulator(sfreq=250, duration=4, trials=450, channels=[*channels, "Oz"])
@@ -110,14 +111,33 @@ def on_a_cap(n_chunks: int, clock: Callable[[], float]) -> list[float]:
     # One decision a second fills the detector's memory in a fraction of the time.
     for start in range(0, first, 10 * CHUNK):
         online.push(recording.signals[:, start : min(start + 10 * CHUNK, first)], latest_only=True)
-    times = []
-    for chunk in np.split(recording.signals[:, first:], n_chunks, axis=1):
-        start = clock()
-        (decision,) = online.push(chunk)
-        if decision.label and decision.intent is not None:
-            times.append(1000 * (clock() - start))
-    assert len(times) > 0.9 * n_chunks
+    times = timed(online, recording.signals[:, first:], clock)
     assert online.adapted().info.rest.n_examples == MOST_EXAMPLES
+    return times
+
+
+def pretrained_on_64(n_chunks: int, clock: Callable[[], float]) -> list[float]:
+    """Milliseconds for each decision of ``left_right_hand``, with recentring and rest."""
+    model = Decoder.load("left_right_hand")
+    assert isinstance(model.info.rest, RestDetector)
+    source = Simulator(sfreq=250, duration=4, trials=60, channels=model.info.rest.channels)
+    recording = next(source.recordings("1", None))
+    online = OnlineDecoder(model, source.sfreq, recording.channels)
+    assert len(online.info.layout.channels) > 60
+    online.push(recording.signals[:, : WARM_UP_CHUNKS * CHUNK])
+    return timed(
+        online, recording.signals[:, WARM_UP_CHUNKS * CHUNK :][:, : n_chunks * CHUNK], clock
+    )
+
+
+def timed(online: OnlineDecoder, signals: np.ndarray, clock: Callable[[], float]) -> list[float]:
+    times, chunks = [], np.split(signals, signals.shape[1] // CHUNK, axis=1)
+    for chunk in chunks:
+        start = clock()
+        made = online.push(chunk)
+        if any(one.label and one.intent is not None for one in made):
+            times.append(1000 * (clock() - start))
+    assert len(times) > 0.9 * len(chunks)
     return times
 
 
@@ -138,7 +158,7 @@ def memory_growth(decoder: Decoder, signals: np.ndarray, minutes: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--pipeline", default="phase_spdnet_sliding")
-    parser.add_argument("--cap", action="store_true", help="16 channels, while learning")
+    parser.add_argument("--cap", action="store_true", help="time 16 and 64 channels")
     parser.add_argument("--quick", action="store_true", help="only check that it runs")
     parser.add_argument("--cpu_time", action="store_true", help="leave out other programs' turns")
     arguments = parser.parse_args()
@@ -146,9 +166,10 @@ def main() -> None:
     torch.set_num_threads(1)
     clock = time.thread_time if arguments.cpu_time else time.perf_counter
     if arguments.cap:
-        with threadpool_limits(1):
-            median, slow = np.percentile(on_a_cap(min(n_chunks, 3000), clock), [50, 99])
-        print(f"16 channels, learning: median {median:.2f} ms, 99th percentile {slow:.2f} ms")
+        for name, run in {"16 channels": while_learning, "64 channels": pretrained_on_64}.items():
+            with threadpool_limits(1):
+                median, slow = np.percentile(run(min(n_chunks, 2000), clock), [50, 99])
+            print(f"{name}: median {median:.2f} ms, 99th percentile {slow:.2f} ms")
         return
     decoder, signals = fitted(arguments.pipeline), RECORDING.signals
     with threadpool_limits(1):

@@ -16,7 +16,7 @@ HYSTERESIS = 0.5
 # How often a minute a detector's score rises through its mean at rest, for each unit of its pace,
 # and by how many deviations a dwell as long as its window lowers the threshold. Both were measured
 # on the training runs of the brain switch benchmark.
-CROSSINGS_A_PACE = 9.0
+CROSSINGS_A_PACE = 8.0
 DEVIATIONS_A_WINDOW = 1.5
 # Under this, rest would be taken for one long bout, and give fewer commands instead of more.
 LOWEST_THRESHOLD = 0.5

@@ -13,6 +13,7 @@ from pydantic import PositiveFloat
 
 from spdnet_lightning.core.config import Config, Names, parse
 from spdnet_lightning.core.errors import InputError, listing
+from spdnet_lightning.data.channels import find_channels
 from spdnet_lightning.data.fingerprints import remember
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -34,6 +35,23 @@ class _Signal(Config):
     sfreq: PositiveFloat
     channels: Names
     scale: PositiveFloat
+
+
+def for_headset(
+    model: Decoder,
+    channels: Sequence[str],
+    options: OnlineConfig,
+    sample: np.ndarray | None = None,
+    sfreq: float | None = None,
+) -> tuple[Decoder, OnlineConfig]:
+    """Fit a model that takes any electrodes to these, without the ones that may be flat."""
+    if not model.info.any_montage:
+        return model, options
+    flat = find_channels(options.allow_flat, channels, "The signal")
+    rows = [row for row in range(len(channels)) if row not in flat]
+    sample = None if sample is None else sample[rows]
+    model = model.for_channels([channels[row] for row in rows], sample, sfreq)
+    return model, options.changed({"allow_flat": ()})
 
 
 class OnlineDecoder:
@@ -76,17 +94,17 @@ class OnlineDecoder:
         scale: float = 1.0,
         **options: Any,
     ) -> None:
-        self.options = config = parse(OnlineConfig, options)
         model = decoder if isinstance(decoder, Decoder) else Decoder.load(decoder)
-        self.info = info = model.info
-        self.classes, self.epoching, rate = info.classes, info.epoching, info.layout.sfreq
         given = {
-            "sfreq": rate if sfreq is None else sfreq,
-            "channels": info.preprocessing.inputs if channels is None else channels,
+            "sfreq": model.info.layout.sfreq if sfreq is None else sfreq,
+            "channels": model.info.preprocessing.inputs if channels is None else channels,
             "scale": scale,
         }
         signal = parse(_Signal, given)
         self.sfreq, self.channels, self._scale = signal.sfreq, signal.channels, signal.scale
+        model, config = for_headset(model, self.channels, parse(OnlineConfig, options))
+        self.options, self.info = config, (info := model.info)
+        self.classes, self.epoching, rate = info.classes, info.epoching, info.layout.sfreq
 
         self._later = DeferredWork()
         self._classifier = classifier = WindowClassifier(model, config, self._later)

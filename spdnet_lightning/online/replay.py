@@ -47,6 +47,9 @@ class ReplaySource(SignalSource):
             return self._n_sent / self.sfreq
         return (time.monotonic() - self._started) * self._speed
 
+    def peek(self, seconds: float) -> np.ndarray:
+        return self.recording.signals[:, : round(seconds * self.sfreq)]
+
     def read(self, timeout: float) -> Chunk | None:
         first, length = self._n_sent, self.recording.signals.shape[1]
         if first == length:
@@ -83,7 +86,7 @@ def with_all_electrodes(
     files: Files, subject: str, info: DecoderInfo | None
 ) -> Iterator[Recording]:
     """A subject's recordings with all their EEG, and any other channel that the model needs."""
-    needed = (info.preprocessing.inputs if info else None) or ()
+    needed = (info.preprocessing.inputs or ()) if info and not info.any_montage else ()
     for number, recording in enumerate(files.recordings(subject, None)):
         try:
             find_channels(needed, recording.channels, recording.origin)

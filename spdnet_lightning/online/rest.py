@@ -23,8 +23,8 @@ from spdnet_lightning.online.rest_features import (
 )
 from spdnet_lightning.online.rest_learning import RestLearner
 
-# The odds of a task before a window has been seen.
-TASK_ODDS = 0.1
+# The odds that a window shows a task, if the one before it did not, and if it did.
+ODDS_AFTER_REST, ODDS_AFTER_TASK = 0.1, 2.0
 # A spread that is measured in use counts no score above this, since that may be a task. The second
 # number is the variance of a standard normal distribution that is cut off in this way.
 HIGHEST_AT_REST, KEPT_VARIANCE = 1.5, 0.89
@@ -121,7 +121,8 @@ class RestScores:
         """The score of a window that brings ``seconds`` of new signal."""
         score = float(self._weights @ vector) / self._variance**0.5
         surprise = min(self._gap * (self._gap / 2 - score), 100)
-        is_task = TASK_ODDS / (TASK_ODDS + math.exp(surprise))
+        odds = ODDS_AFTER_TASK if self.rest_weight < 0.5 else ODDS_AFTER_REST
+        is_task = odds / (odds + math.exp(surprise))
         share = min(seconds / BUSY_SECONDS, LARGEST_SHARE)
         self._busy += share * (is_task - self._busy)
         self.rest_weight = 1 - is_task if self._busy < BUSIEST else 1.0

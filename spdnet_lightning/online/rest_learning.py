@@ -141,10 +141,7 @@ class RestLearner:
         yield
         at_rest = scores[~is_task]
         n_old = SPREAD_EXAMPLES * old_share * start.is_personal
-        # Bursts of alpha lie far below the mean. Only the scores above it can give a command.
-        above = np.maximum(at_rest - np.median(at_rest), 0)
-        variances = start.spread**2, 2 * np.mean(above**2)
-        variance = np.average(variances, weights=[n_old, len(at_rest)])
+        variance = np.average([start.spread**2, at_rest.var()], weights=[n_old, len(at_rest)])
         if not (spread := variance**0.5 * (1 + DOUBT_EXAMPLES / (n_old + len(at_rest)))) > 0:
             return
         new_gap = (scores[is_task].mean() - at_rest.mean()) / spread if has_tasks else 0.0

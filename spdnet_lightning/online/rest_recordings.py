@@ -15,6 +15,7 @@ from spdnet_lightning.models.decoder.info import DecoderInfo
 from spdnet_lightning.models.decoder.rest import RestDetector
 from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import REST, Span, cued_spans
+from spdnet_lightning.online.decoder import for_headset
 from spdnet_lightning.online.pacing import Pacer
 from spdnet_lightning.online.replay import check_continuous
 from spdnet_lightning.online.rest import detector_for
@@ -57,7 +58,7 @@ def learn_rest(
         check_continuous(recording)
         by_subject[recording.subject].append(recording)
     cues = epoching or info.epoching
-    found = (_learn_one_person(own, info, cues, options) for own in by_subject.values())
+    found = (_learn_one_person(own, decoder, cues, options) for own in by_subject.values())
     learned = [detector for detector in found if detector]
     if learned:
         detector = learned[0] if len(by_subject) == 1 else for_anyone(learned)
@@ -74,9 +75,12 @@ def learn_rest(
 
 
 def _learn_one_person(
-    recordings: Sequence[Recording], info: DecoderInfo, epoching: Epoching, options: OnlineConfig
+    recordings: Sequence[Recording], decoder: Decoder, epoching: Epoching, options: OnlineConfig
 ) -> RestDetector | None:
-    start = detector_for(info, recordings[0].channels, will_learn=True)
+    first = recordings[0]
+    model, options = for_headset(decoder, first.channels, options, first.signals, first.sfreq)
+    info = model.info
+    start = detector_for(info, first.channels, will_learn=True)
     for recording in recordings:
         shared = [start.channels[own] for own in rows_of(start, recording.channels)]
         start = on_channels(start, shared or start.channels)

@@ -1,8 +1,9 @@
 """The interface that every source of signal has: an LSL stream, a board or a replay."""
 
+import time
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -56,6 +57,7 @@ class SignalSource(ABC):
     channels: tuple[str, ...]
     has_names: bool = True
     is_paced: bool = True
+    _read_ahead: tuple[Chunk, ...] = ()
 
     @abstractmethod
     def read(self, timeout: float) -> Chunk | None:
@@ -64,6 +66,23 @@ class SignalSource(ABC):
     @abstractmethod
     def now(self) -> float:
         """The present on the clock of the timestamps, in seconds."""
+
+    def peek(self, seconds: float) -> np.ndarray | None:
+        """About this much of the first signal, which :meth:`chunks` will still give; or None."""
+        deadline, parts = time.monotonic() + seconds + RECONNECT_SECONDS, []
+        while time.monotonic() < deadline and (chunk := self.read(SILENCE_SECONDS)) is not None:
+            self._read_ahead += (chunk,)
+            parts.append(chunk.signals)
+            if sum(part.shape[1] for part in parts) >= seconds * self.sfreq:
+                return np.hstack(parts)
+        return None
+
+    def chunks(self, timeout: float) -> Iterator[Chunk]:
+        """Read until the signal ends."""
+        early, self._read_ahead = self._read_ahead, ()
+        yield from early
+        while (chunk := self.read(timeout)) is not None:
+            yield chunk
 
     def close(self) -> None:  # noqa: B027
         """Let go of the device or connection."""

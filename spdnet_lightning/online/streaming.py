@@ -11,6 +11,7 @@ from typing import Any, TextIO
 
 import numpy as np
 
+from spdnet_lightning.core.config import parse
 from spdnet_lightning.core.errors import InputError
 from spdnet_lightning.data.channels import MissingChannelError, find_channels
 from spdnet_lightning.data.epoching import Epoching
@@ -19,9 +20,10 @@ from spdnet_lightning.data.loading import load_trials
 from spdnet_lightning.data.trials import Trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.pretrained import warn_of_people_seen
+from spdnet_lightning.online.config import OnlineConfig
 from spdnet_lightning.online.cues import cued_spans
 from spdnet_lightning.online.decision import Decision
-from spdnet_lightning.online.decoder import OnlineDecoder
+from spdnet_lightning.online.decoder import OnlineDecoder, for_headset
 from spdnet_lightning.online.lsl import LslSource
 from spdnet_lightning.online.outputs import JsonLines, Outlet
 from spdnet_lightning.online.replay import ReplaySource, files_for, with_all_electrodes
@@ -35,6 +37,8 @@ from spdnet_lightning.online.scores import (
 from spdnet_lightning.online.source import SignalSource
 
 Listener = Callable[[Decision], None]
+# A model that takes any electrodes leaves out those that are dead or noisy in this much signal.
+SAMPLE_SECONDS = 3.0
 COMPARED_RATES = (0.25, 0.5, 1.0, 2.0, 4.0)
 
 
@@ -88,19 +92,21 @@ def with_rest_from(
 
 def decoder_for(source: SignalSource, decoder: Decoder, **options: Any) -> OnlineDecoder:
     """An online decoder that fits the source's rate and channels, with ``OnlineConfig`` options."""
-    inputs = decoder.info.preprocessing.inputs
-    assert inputs is not None
+    config, inputs = parse(OnlineConfig, options), decoder.info.preprocessing.inputs or ()
     if not source.has_names and not set(inputs) <= set(source.channels):
         raise InputError(
             f"{source.name} does not name its {len(source.channels)} channels. "
             "Name them all, in order, with `channel_names`."
         )
+    if decoder.info.any_montage:
+        sample = source.peek(SAMPLE_SECONDS)
+        decoder, config = for_headset(decoder, source.channels, config, sample, source.sfreq)
     try:
-        find_channels(inputs, source.channels, source.name)
+        find_channels(decoder.info.preprocessing.inputs or (), source.channels, source.name)
     except MissingChannelError as error:
         remedy = "If the electrodes are elsewhere, name them all, in order, with `channel_names`."
         raise InputError(f"{error} {remedy}") from error
-    online = OnlineDecoder(decoder, source.sfreq, source.channels, **options)
+    online = OnlineDecoder(decoder, source.sfreq, source.channels, **config.model_dump())
     if isinstance(source, ReplaySource) and source.epoching != Epoching():
         if not decoder.info.any_length:
             # Refuses trials of another length before the replay, not after.
@@ -111,7 +117,7 @@ def decoder_for(source: SignalSource, decoder: Decoder, **options: Any) -> Onlin
 
 def decisions(source: SignalSource, online: OnlineDecoder) -> Iterator[Decision]:
     """Decode until the source ends. A paced source gives the newest decision each time."""
-    while (chunk := source.read(online.interval)) is not None:
+    for chunk in source.chunks(online.interval):
         yield from online.feed(chunk, latest_only=source.is_paced)
 
 

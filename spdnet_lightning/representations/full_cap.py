@@ -1,11 +1,12 @@
 """A few small matrices for a montage of many channels."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
 import torch
+from scipy.ndimage import correlate1d
 from scipy.signal import firwin
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
@@ -118,6 +119,33 @@ class FullCap(Representation):
         lows = [self._low_pass(weighted, taps) for taps in self._taps]
         bands = (lows[0], *(upper - lower for lower, upper in pairwise([*lows, weighted])))
         return *self.few(signals[..., self._rows, :]), *map(estimate, bands)
+
+    def numpy_forward(self) -> Callable[[np.ndarray], Features] | None:
+        few, spatial = self.few.numpy_forward(), self.spatial
+        if few is None or spatial.numpy_forward() is None:
+            return None
+        first, length = spatial.first_sample, self.layout.n_samples - spatial.first_sample
+        taper = spatial.taper(torch.ones(length, dtype=torch.float64)).numpy()
+        levelling_gain, shrinkage = spatial.levelling.numpy_gain(length), self.options.shrinkage
+        mean, scale = spatial.standardise.mean, spatial.standardise.scale
+        shift, divisor = (0, 1) if mean is None or scale is None else (mean.numpy(), scale.numpy())
+        kernels = np.zeros((len(self._taps), (len(self._taps[0]) - 1) * self._stride + 1))
+        kernels[:, :: self._stride] = self._taps
+        identity = np.eye(len(self.layout.channels))
+
+        def forward(window: np.ndarray) -> Features:
+            weighted = window[:, first:] * (taper * levelling_gain(window[:, first:]))
+            weighted = (weighted - shift) / divisor
+            lows = [correlate1d(weighted, kernel, mode="constant") for kernel in kernels]
+            matrices = []
+            for band in (lows[0], *(upper - lower for lower, upper in pairwise([*lows, weighted]))):
+                sums = band.sum(1)
+                matrix = (band @ band.T - np.outer(sums, sums / length)) / (length - 1)
+                level = shrinkage * matrix.trace() / len(matrix)
+                matrices.append(torch.from_numpy((1 - shrinkage) * matrix + level * identity)[None])
+            return *few(window[self._rows]), *matrices
+
+        return forward
 
     def rows(self) -> list[list[Row]]:
         channels = self.layout.channels

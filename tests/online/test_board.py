@@ -83,4 +83,5 @@ def test_a_missing_electrode_points_to_channel_names_and_that_works(cli, model_f
     command = ["stream", model_file, "--board", "playback_file", "--duration", 0.5, "--outlet", ""]
     command += [f"--board_option={key}={value}" for key, value in options.items()]
     assert "--data.source.channel_names" in cli(*command).stderr
+    assert cli("stream", "left_right_hand", *command[2:]).returncode == 0
     assert cli(*command, "--data.source.channel_names", "[F3,Cz,C3,C4,P3,P4,O1,O2]").returncode == 0

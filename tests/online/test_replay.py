@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder
+from spdnet_lightning import DataWarning, Decoder, Files, OnlineDecoder, Simulator
 from spdnet_lightning.data.recording import Event
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online import replay, scores
@@ -106,3 +106,17 @@ def test_the_command_refuses_in_one_line(cli, model_file, recording_file):
         done = cli("stream", model_file, *flags)
         assert done.returncode == 2
         assert message in done.stderr and done.stderr.count("\n") == 1
+
+
+@pytest.mark.filterwarnings("ignore:.*rest detector leaves out")
+def test_the_pretrained_model_takes_a_cyton_with_a_dead_electrode():
+    cyton = ("Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2")
+    person = Simulator(trials=12, duration=4, weakening=0.7, channels=cyton)
+    recording = next(person.recordings("1", None))
+    recording.signals[0] = 0
+    source = replay.ReplaySource(recording, np.inf, person.epoching())
+    with pytest.warns(DataWarning, match="Fp1"):
+        online = decoder_for(source, Decoder.load("left_right_hand"), interval=0.5)
+    summary = stream(source, online)
+    assert online.info.layout.channels == cyton[1:]
+    assert summary.score.n_correct >= 10 and summary.commands

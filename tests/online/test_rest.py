@@ -201,8 +201,9 @@ def test_the_rate_of_false_commands_is_the_one_asked_for_and_can_be_changed(swit
     online = OnlineDecoder(switch, SFREQ, CAP, false_activations=0.5, interval=0.25)
     made = online.push(with_ecg(person.signals(0, 300 * SFREQ)))
     assert online.commands_at(0.5, made) == [one.command for one in made]
-    assert sum(bool(one.command) for one in made) <= 5
-    assert 20 / 1.5 <= sum(map(bool, online.commands_at(4, made))) <= 20 * 1.5
+    # The simulator's score moves faster than a person's, and 16 trials fix a rate only roughly.
+    counts = [sum(map(bool, online.commands_at(rate, made))) for rate in (0.5, 2, 4)]
+    assert counts[0] <= 5 <= counts[1] <= 20 <= counts[2] <= 40
     before, online.false_activations = online.intent_threshold, 4
     assert online.intent_threshold < before
     with pytest.raises(InputError, match="false_activations"):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 
+from spdnet_lightning import Simulator
 from spdnet_lightning.models.decoder.export import frozen_copy
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.online.shortcut import Shortcut, quickest_stages
@@ -37,6 +38,17 @@ def test_it_agrees_with_the_layers(changes):
     assert isinstance(shortcut, Shortcut)
     found = through(shortcut, trials)
     np.testing.assert_allclose(found, decoder.predict_proba(trials), rtol=1e-9)
+
+
+@pytest.mark.parametrize("sfreq", [100, 250])
+def test_it_agrees_with_the_layers_on_a_full_cap(sfreq):
+    channels = [f"{row}{place}" for row in ("FC", "C", "CP", "P") for place in "3z4"]
+    pipeline = load_pipeline({"base": "phase_spdnet", "training": {"max_epochs": 2}})
+    trials = Simulator(trials=12, channels=channels, sfreq=sfreq).load(pipeline.preprocessing)
+    decoder = frozen_copy(fit_decoders(pipeline, [(trials, 0)])[0].decoder)
+    shortcut = quickest_stages(decoder)
+    assert isinstance(shortcut, Shortcut) and len(decoder.shapes) == 3
+    np.testing.assert_allclose(through(shortcut, trials), decoder.predict_proba(trials), rtol=1e-9)
 
 
 def test_it_follows_a_reference_that_moves():

@@ -16,7 +16,7 @@ class RestDetector(Config):
         bands: The frequency band of each matrix, in Hz.
         seconds: The length of its window.
         weights: One for each entry in the upper triangle of each matrix's logarithm.
-        spread: The upper half's standard deviation of the score at rest, on held-out windows.
+        spread: The standard deviation of the score at rest, on windows that were held out.
         gap: How much higher the score is during a task, in units of ``spread``.
         pace: By how many such units the score typically changes in a second of rest.
         n_examples: How many windows the weights count as when more are learned.
