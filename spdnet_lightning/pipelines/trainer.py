@@ -15,7 +15,7 @@ from lightning.pytorch.utilities.warnings import PossibleUserWarning
 
 from spdnet_lightning.callbacks import RestoreBestWeights
 from spdnet_lightning.core.devices import choose_accelerator
-from spdnet_lightning.core.errors import InputError, first_line
+from spdnet_lightning.core.errors import InputError, first_line, warn
 from spdnet_lightning.models.training import TrainingConfig
 
 # Each of these is off unless its callback is given, which Lightning would otherwise refuse.
@@ -53,12 +53,12 @@ def pipeline_trainer(training: TrainingConfig, **arguments: Any) -> Trainer:
 
 
 def check_precision(precision: Any, network: torch.nn.Module) -> None:
-    """Refuse a request for float32 that would do nothing: it only leaves a network as it is."""
+    """Say if asking for float32 does nothing: Lightning's 32-true leaves a network as it is."""
     is_double = any(weights.dtype == torch.float64 for weights in network.parameters())
     if is_double and str(precision) in ("32", "32-true"):
-        raise InputError(
-            f"This network cannot train with precision={precision}: its SPD layers are float64, "
-            "since float32 loses a covariance's small eigenvalues. Leave `precision` out."
+        warn(
+            f"precision={precision} has no effect on the SPD layers, which stay in float64, "
+            "because float32 loses a covariance's small eigenvalues."
         )
 
 

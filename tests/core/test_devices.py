@@ -58,10 +58,10 @@ def test_a_fit_that_asks_for_the_cpu_leaves_an_unusable_card_alone(unusable_card
         choose_accelerator("cuda")
 
 
-def test_a_precision_that_cannot_be_obeyed_is_refused_with_the_cause():
-    with pytest.raises(sl.InputError, match="float64"):
+def test_a_precision_that_cannot_be_obeyed_is_noted_or_refused_with_the_cause():
+    with pytest.warns(sl.DataWarning, match="stay in float64"):
         sl.fit(CONFIG, {"trainer": {"precision": "32-true"}})
-    with pytest.raises(sl.InputError, match="float64"):
+    with pytest.warns(sl.DataWarning, match="stay in float64"):
         sl.from_pipeline(quick(), SOURCE, precision=32)
     with pytest.raises(sl.InputError, match="eigendecomposition"):
         stock_trainer(precision="bf16-true").fit(sl.SPDNetModule(), matrix_data())
