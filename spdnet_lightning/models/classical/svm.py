@@ -79,8 +79,9 @@ class SVM(VectorClassifier):
         """One kernel matrix serves every cost."""
         for train, test, _ in folds:
             decisions, support = {}, vectors[train]
+            gamma = _gamma(support)
             for name in self.options.kernel:
-                kernel = _kernel(name, vectors, support, _gamma(support)).numpy()
+                kernel = _kernel(name, vectors, support, gamma).numpy()
                 gram, solved_for, largest = kernel[train], 0.0, 0.0
                 for c in sorted(self.options.c):
                     # While no weight reaches the cost, a higher cost gives the same machine.
@@ -115,15 +116,18 @@ def _solve(
     trial_weights: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Weights ``(trials, pairs)`` and biases ``(pairs,)``; positive is a pair's first class."""
-    from sklearn import config_context
-    from sklearn.svm import SVC
+    # This is the call that ``SVC.fit`` makes. A grid search solves thousands of small problems,
+    # and the estimator's checks take many times as long as solving one.
+    from sklearn.svm import _libsvm
 
-    # A grid search solves thousands of small problems, each in less time than these checks take.
-    with config_context(assume_finite=True, skip_parameter_validation=True):
-        model = SVC(C=c, kernel="precomputed", random_state=0).fit(gram, targets, trial_weights)
-    # With two classes, and only then, scikit-learn makes the second one positive.
-    sign = -1 if n_classes == 2 else 1
-    support, dual, bias = model.support_, sign * model.dual_coef_, sign * model.intercept_
+    _libsvm.set_verbosity_wrap(0)
+    support, _, _, dual, bias, *_ = _libsvm.fit(
+        np.ascontiguousarray(gram, dtype=float),
+        targets.astype(float),
+        kernel="precomputed",
+        C=c,
+        sample_weight=np.array(() if trial_weights is None else trial_weights, dtype=float),
+    )
     own = targets[support]
     weight = np.zeros((len(gram), len(bias)))
     for pair, (first, second) in enumerate(combinations(range(n_classes), 2)):
