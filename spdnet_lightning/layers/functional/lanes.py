@@ -19,6 +19,7 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 8
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_BITS = ir.VectorType(ir.IntType(64), LANES)
 _ZERO, _ONE = _VECTOR([0.0] * LANES), _VECTOR([1.0] * LANES)
 _FUSABLE = ("contract",)
 
@@ -63,6 +64,17 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, index, value), emit
 
 
+@_instruction
+def any_lane(typing: Any, mask: Any) -> Any:
+    """Whether a comparison holds in at least one lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        flags = builder.bitcast(builder.fcmp_ordered("!=", arguments[0], _ZERO), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", flags, flags.type(0))
+
+    return types.boolean(mask), emit
+
+
 def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     if kind == _LANES:
         return value
@@ -94,6 +106,14 @@ def _builtin(name: str) -> Any:
     return _lanewise(call)
 
 
+def _on_bits(name: str) -> Callable[..., Any]:
+    def instruction(builder: Any, *given: Any) -> Any:
+        bits = getattr(builder, name)(*(builder.bitcast(one, _BITS) for one in given))
+        return builder.bitcast(bits, _VECTOR)
+
+    return instruction
+
+
 def _define(symbol: Callable[..., Any], instruction: Callable[..., Any]) -> None:
     function = _lanewise(instruction)
     overload(symbol)(lambda x, y: (lambda x, y: function(x, y)) if _LANES in (x, y) else None)
@@ -106,6 +126,8 @@ _define(operator.add, lambda builder, x, y: builder.fadd(x, y, flags=_FUSABLE))
 _define(operator.sub, lambda builder, x, y: builder.fsub(x, y, flags=_FUSABLE))
 _define(operator.mul, lambda builder, x, y: builder.fmul(x, y, flags=_FUSABLE))
 _define(operator.truediv, lambda builder, x, y: builder.fdiv(x, y))
+_define(operator.and_, _on_bits("and_"))
+_define(operator.or_, _on_bits("or_"))
 # A comparison gives 1 or 0 in each lane, so that a product of two is their "and".
 _define(operator.gt, lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), _ONE, _ZERO))
 _define(operator.eq, lambda b, x, y: b.select(b.fcmp_ordered("==", x, y), _ONE, _ZERO))

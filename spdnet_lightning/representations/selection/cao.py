@@ -30,7 +30,7 @@ def _mean_stretch(series: np.ndarray, lag: int, n_orders: int) -> np.ndarray:
             rows = np.uint64(len(series) - order * lag)
             for j in range(rows):
                 squares[j] += (series[offset + j] - origin) ** 2
-            # As in the neighbours module, one integer minimum finds distance and index together.
+            # With the index in the distance's lowest bits, one integer minimum finds both.
             best = none
             for j in range(rows):
                 best = min(best, (bits[j] & ~index_bits | np.int64(j)) if bits[j] else none)

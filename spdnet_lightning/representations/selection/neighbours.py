@@ -1,46 +1,67 @@
-"""Exact nearest neighbours by compiled brute force, which beats a tree on short series."""
+"""Exact nearest neighbours by a compiled sweep, which beats a tree on short series."""
 
 import numpy as np
 
 from spdnet_lightning.core.compiled import kernel
+from spdnet_lightning.layers.functional.lanes import (
+    LANES,
+    absolute,
+    any_lane,
+    lanes,
+    load,
+    store,
+    where,
+)
 
 NO_NEIGHBOUR = np.int64(0x7FF0000000000000)
+# A key's lowest bits are not the distance's own, so the sweep goes on a little past it.
+MARGIN = 1 + 1e-6
 
 
 @kernel
-def _compare(points: np.ndarray, theiler: int, begin: int, end: int, best: np.ndarray) -> None:
-    """Update ``best`` with each pair i < j for which ``begin <= j < end``.
+def _sweep(points: np.ndarray, times: np.ndarray, theiler: int, head: int) -> np.ndarray:
+    """Keys ``(2, length)`` of each point's neighbour among the first ``head`` and among all.
 
-    Non-negative floats sort as their bit patterns do. With the index written into the lowest
-    bits, one integer minimum, which vectorises, finds distance and neighbour together.
+    ``points`` is ``(length, dimensions)``, sorted along the first dimension, and ``times`` holds
+    their places in the series. The search goes outward from ``LANES`` points at a time, and ends
+    where that dimension alone puts a candidate further away than all their neighbours.
+
+    A key is a squared distance with the neighbour's time written into its lowest bits. One minimum
+    then finds both, and a tie goes to the earlier point.
     """
-    keep = ~index_mask(len(best))
-    flat, length, odd = points.ravel(), points.shape[1], len(points) % 2
-    squares = np.empty(end)
-    bits = squares.view(np.int64)
-    for i in range(end):
-        first = max(i + theiler + 1, begin)
-        if first >= end:
-            break
-        count = np.uint64(end - first)
-        offset = np.uint64(first)
-        if odd:
-            origin = flat[i]
-            for k in range(count):
-                squares[k] = (flat[offset + k] - origin) ** 2
-        # Two axes a pass: writing a partial sum costs as much as computing it.
-        for axis in range(odd, len(points), 2):
-            xs, ys = np.uint64(axis * length + first), np.uint64((axis + 1) * length + first)
-            x, y = points[axis, i], points[axis + 1, i]
-            for k in range(count):
-                dx, dy = flat[xs + k] - x, flat[ys + k] - y
-                squares[k] = dx * dx + dy * dy + (squares[k] if axis else 0.0)
-        nearest = best[i]
-        for k in range(count):
-            key = bits[k] & keep if bits[k] else NO_NEIGHBOUR
-            nearest = min(nearest, key | np.int64(offset + k))
-            best[offset + k] = min(best[offset + k], key | i)
-        best[i] = nearest
+    length, dimensions = points.shape
+    distance_bits = np.array([~index_mask(length)]).view(np.float64)[0]
+    time_bits, keys = times.view(np.float64), np.empty((2, length))
+    own, found = np.empty((dimensions + 1, LANES)), np.empty((2, LANES))
+    for start in range(0, length, LANES):
+        for lane in range(LANES):
+            row = min(start + lane, length - 1)
+            for axis in range(dimensions):
+                own[axis, lane] = points[row, axis]
+            own[dimensions, lane] = times[row]
+        in_head = in_all = lanes(np.inf)
+        for first, stop, step in ((start, length, 1), (start - 1, -1, -1)):
+            for place in range(first, stop, step):
+                other = np.uint64(place)
+                gap = load(own, 0) - points[other, 0]
+                square = gap * gap
+                if not any_lane(MARGIN * in_head > square):
+                    break
+                for axis in range(1, dimensions):
+                    gap = load(own, axis) - points[other, np.uint64(axis)]
+                    square = square + gap * gap
+                is_apart = absolute(load(own, dimensions) - times[other]) > theiler
+                key = where(square > 0, square & distance_bits | time_bits[other], np.inf)
+                key = where(is_apart, key, np.inf)
+                in_all = where(in_all > key, key, in_all)
+                if times[other] < head:
+                    in_head = where(in_head > key, key, in_head)
+        store(found, 0, in_head)
+        store(found, 1, in_all)
+        for lane in range(min(LANES, length - start)):
+            time = times[start + lane]
+            keys[0, time], keys[1, time] = found[0, lane], found[1, lane]
+    return keys.view(np.int64)
 
 
 @kernel
@@ -72,9 +93,6 @@ def nearest_neighbours(
     point's distance to its neighbour among all. With no neighbour the distance is infinite.
     """
     points = np.ascontiguousarray(points)
-    length = points.shape[1]
-    best = np.full(length, NO_NEIGHBOUR)
-    _compare(points, theiler, 0, head, best)
-    indices, distances = _resolve(points, best, head)
-    _compare(points, theiler, head, length, best)
-    return indices, distances, _resolve(points, best, length)[1]
+    times = points[0].argsort()
+    in_head, in_all = _sweep(points.T.take(times, axis=0), times, theiler, head)
+    return *_resolve(points, in_head, head), _resolve(points, in_all, len(times))[1]
