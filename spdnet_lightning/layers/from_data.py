@@ -13,7 +13,7 @@ from spdnet_lightning.layers.spd import BiMap, StackedLinear
 
 Layer = TypeVar("Layer", bound=nn.Module)
 
-# The cost of the start grows with the cube of the trials, and more of them hardly change it.
+# The start passes all its trials through the network at once, and more would hardly change it.
 MOST_START_TRIALS = 2000
 _FOLLOW_THEIR_INPUT = (BiMap, SPDBatchNorm, DomainBatchNorm, StackedLinear)
 

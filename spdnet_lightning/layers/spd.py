@@ -74,11 +74,21 @@ class BiMap(nn.Module):
         floor = START_FLOOR * float(matrices.diagonal(dim1=-2, dim2=-1).mean())
         logs = logm(matrices.double(), floor).flatten(1)
         logs, wanted = logs - logs.mean(0), one_hot(targets.long()).to(logs)
-        # There are usually fewer trials than entries, so the regression is solved in its dual form.
-        kernel = logs @ logs.T
-        kernel.diagonal().add_(START_PENALTY * kernel.diagonal().mean().clamp(min=1e-12))
-        weights = (torch.linalg.solve(kernel, wanted - wanted.mean(0)).T @ logs).reshape(-1, size)
+        weights = _ridge(logs, wanted - wanted.mean(0)).T.reshape(-1, size)
         self.weight.copy_(torch.linalg.eigh(weights.T @ weights).eigenvectors[:, -kept:])
+
+
+def _ridge(inputs: Tensor, outputs: Tensor) -> Tensor:
+    """Weights ``(values, classes)`` from centred ``(trials, values)`` to ``(trials, classes)``.
+
+    The smaller of the two equivalent systems is solved, so the cost is linear in many trials.
+    """
+    few_trials = len(inputs) <= inputs.shape[1]
+    system = inputs @ inputs.T if few_trials else inputs.T @ inputs
+    system.diagonal().add_(START_PENALTY * (system.trace() / len(inputs)).clamp(min=1e-12))
+    if few_trials:
+        return inputs.T @ torch.linalg.solve(system, outputs)
+    return torch.linalg.solve(system, inputs.T @ outputs)
 
 
 class _Watchable(nn.Module):

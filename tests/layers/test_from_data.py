@@ -24,8 +24,9 @@ def projection(layer):
     return (layer.weight @ layer.weight.T).detach()
 
 
-def test_two_classes_give_the_eigenvectors_of_scikit_learns_ridge():
-    matrices, targets, layer = random_spd(30, 6), torch.arange(30) % 2, BiMap(6, 2)
+@pytest.mark.parametrize("n_trials", [30, 100], ids=["fewer than entries", "more than entries"])
+def test_two_classes_give_the_eigenvectors_of_scikit_learns_ridge(n_trials):
+    matrices, targets, layer = random_spd(n_trials, 6), torch.arange(n_trials) % 2, BiMap(6, 2)
     start_from_labels(layer, matrices, targets)
     vectors = LogEig()(matrices).numpy()
     ridge = Ridge(START_PENALTY * vectors.var(0).sum()).fit(vectors, targets)
