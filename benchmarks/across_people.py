@@ -1,9 +1,10 @@
-"""How the time and memory of leaving one subject out grow with the number of people.
+"""How the time and memory of a study across subjects grow with the number of people.
 
 Run on an idle computer:
     python benchmarks/across_people.py --eegmat FOLDER --before CHECKOUT
-    python benchmarks/across_people.py --simulated 9 90
+    python benchmarks/across_people.py --simulated 9 90 [--folds 5]
 FOLDER holds eegmat's subjects 0 to 7. CHECKOUT is an earlier version to compare with.
+Each person is left out in turn, unless --folds puts the simulated people into that many groups.
 """
 
 import argparse
@@ -18,13 +19,17 @@ SIMULATED = {"kind": "simulator", "sfreq": 128, "duration": 2, "trials": 20}
 BANDS = {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "gamma": [30, 45]}
 
 
-def across(pipeline: str, data: dict[str, Any], checkout: Path = CHECKOUT) -> Outcome:
-    return run_study({"protocol": "cross_subject", "pipelines": [pipeline], "data": data}, checkout)
+def across(pipeline: str, data: dict[str, Any], checkout: Path, **settings: Any) -> Outcome:
+    study = {"protocol": "cross_subject", "pipelines": [pipeline], "data": data}
+    return run_study(study | settings, checkout)
 
 
-def simulated(pipeline: str, n_subjects: int, checkout: Path = CHECKOUT) -> Outcome:
+def simulated(
+    pipeline: str, n_subjects: int, checkout: Path = CHECKOUT, folds: int | None = None
+) -> Outcome:
     bands = {"bands": BANDS} if pipeline == "cfc_fusion" else {}
-    return across(pipeline, {"source": SIMULATED | {"subjects": n_subjects}, **bands}, checkout)
+    data = {"source": SIMULATED | {"subjects": n_subjects}, **bands}
+    return across(pipeline, data, checkout, **({"subject_folds": folds} if folds else {}))
 
 
 def eegmat(folder: Path, n_subjects: int, checkout: Path = CHECKOUT) -> Outcome:
@@ -44,10 +49,11 @@ def main() -> None:
     parser.add_argument("--eegmat", type=Path)
     parser.add_argument("--before", type=Path)
     parser.add_argument("--simulated", type=int, nargs=2, metavar="PEOPLE")
+    parser.add_argument("--folds", type=int)
     arguments = parser.parse_args()
     # Compile the kernels, which only the first run after installing has to do.
     for checkout in filter(None, (CHECKOUT, arguments.before)):
-        simulated("cfc_fusion", 2, checkout)
+        simulated("phase_spdnet", 2, checkout)
     sys.stdout.reconfigure(line_buffering=True)
     print(HEADER)
     lines = []
@@ -60,9 +66,8 @@ def main() -> None:
             print(before.row("8 subjects, the earlier version"))
             lines.append(ratios("The earlier version over this one", before, eight))
     if arguments.simulated:
-        simulated("phase_spdnet", 2)
         for pipeline in ("phase_spdnet", "cfc_fusion"):
-            few, many = (simulated(pipeline, count) for count in arguments.simulated)
+            few, many = (simulated(pipeline, n, folds=arguments.folds) for n in arguments.simulated)
             for count, outcome in zip(arguments.simulated, (few, many), strict=True):
                 print(outcome.row(f"`{pipeline}`, {count} simulated people"))
             lines.append(ratios(f"`{pipeline}`, more people over fewer", many, few))

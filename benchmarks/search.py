@@ -1,7 +1,8 @@
 """The nested order × lag search against the usual tools, and block-Toeplitz as the order grows.
 
-Run: python benchmarks/search.py [--data ONE_SESSION_epo.fif] [--quick]
-Most of a full run's few minutes go to the 1,800 fits of GridSearchCV.
+Run: python benchmarks/search.py [--data ONE_SESSION_epo.fif] [--estimate] [--quick]
+Most of a full run's few minutes go to the 1,800 fits of GridSearchCV. With --estimate it tries
+every fifth lag, its time is scaled up to the whole grid, and block-Toeplitz is left out.
 """
 
 import argparse
@@ -44,7 +45,9 @@ def fit_ours(name: str, signals: np.ndarray, labels: np.ndarray, **options: Any)
     return SPDClassifier(pipeline, 250, prefiltered=True, random_state=SEED).fit(signals, labels)
 
 
-def fit_peer(signals: np.ndarray, labels: np.ndarray, axis: list[int]) -> GridSearchCV:
+def fit_peer(
+    signals: np.ndarray, labels: np.ndarray, orders: list[int], lags: list[int]
+) -> GridSearchCV:
     steps = [
         ("embed", AugmentedDataset()),
         ("covariance", Covariances("cov")),
@@ -53,20 +56,25 @@ def fit_peer(signals: np.ndarray, labels: np.ndarray, axis: list[int]) -> GridSe
     ]
     # One grid for each order, so that ties go to the lowest order, as ours do.
     grid = [
-        {"embed__order": [order], "embed__lag": axis, "svm__C": COSTS, "svm__kernel": KERNELS}
-        for order in axis
+        {"embed__order": [order], "embed__lag": lags, "svm__C": COSTS, "svm__kernel": KERNELS}
+        for order in orders
     ]
     folds = StratifiedKFold(3, shuffle=True, random_state=SEED)
     return GridSearchCV(Pipeline(steps), grid, scoring="roc_auc", cv=folds).fit(signals, labels)
 
 
-def compare_searches(signals: np.ndarray, labels: np.ndarray, axis: list[int]) -> None:
+def compare_searches(
+    signals: np.ndarray, labels: np.ndarray, axis: list[int], estimate: bool
+) -> None:
     """One outer fold's work: search on its training trials, then refit."""
-    peer, peer_seconds = timed(partial(fit_peer, signals, labels, axis))
+    lags = axis[len(axis) // 5 :: 5] if estimate else axis
+    peer, peer_seconds = timed(partial(fit_peer, signals, labels, axis, lags))
+    peer_seconds *= len(axis) / len(lags)
     best = [
         peer.best_params_[key] for key in ("embed__order", "embed__lag", "svm__C", "svm__kernel")
     ]
-    rows = [("MOABB + pyRiemann + GridSearchCV", peer_seconds, best, peer.best_score_)]
+    scaled = f", scaled up from lags {lags}" if estimate else ""
+    rows = [(f"MOABB + pyRiemann + GridSearchCV{scaled}", peer_seconds, best, peer.best_score_)]
     for title, options in (
         ("`acm_ts_svm`, every cell scored in full", {"shortlist": len(axis) ** 2}),
         ("`acm_ts_svm`", {}),
@@ -80,9 +88,10 @@ def compare_searches(signals: np.ndarray, labels: np.ndarray, axis: list[int]) -
     print("| Search | CPU seconds | Speed-up | Order, lag, C, kernel | Same choice | Inner AUC |")
     print("|---|---|---|---|---|---|")
     for title, seconds, choice, score in rows:
+        same = "not tested" if estimate else "yes" if choice == best else "no"
         print(
             f"| {title} | {seconds:.1f} | ×{peer_seconds / seconds:.1f} "
-            f"| {', '.join(map(str, choice))} | {'yes' if choice == best else 'no'} | {score:.4f} |"
+            f"| {', '.join(map(str, choice))} | {same} | {score:.4f} |"
         )
 
 
@@ -110,6 +119,7 @@ def compare_orders(n_trials: int, orders: list[int]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", help="epochs of one two-class session; simulated by default")
+    parser.add_argument("--estimate", action="store_true", help="time a fifth of the peer's grid")
     parser.add_argument("--quick", action="store_true", help="a small grid, to check that it runs")
     arguments = parser.parse_args()
     source = Files(path=arguments.data) if arguments.data else Simulator()
@@ -121,11 +131,13 @@ def main() -> None:
     torch.set_num_threads(1)
     with threadpool_limits(1):
         # Neither side pays for imports or for loading compiled code.
-        fit_peer(signals, labels, [2])
+        fit_peer(signals, labels, [2], [2])
         for name in ("acm_ts_svm", "bt_acm"):
             fit_ours(name, signals, labels, orders=[2], lags=[2])
-        compare_searches(signals, labels, list(range(1, 3 if arguments.quick else 11)))
-        compare_orders(*((24, [2]) if arguments.quick else (96, [2, 4, 7, 10])))
+        axis = list(range(1, 3 if arguments.quick else 11))
+        compare_searches(signals, labels, axis, arguments.estimate)
+        if not arguments.estimate:
+            compare_orders(*((24, [2]) if arguments.quick else (96, [2, 4, 7, 10])))
 
 
 if __name__ == "__main__":

@@ -163,7 +163,7 @@ def main() -> None:
     print("| Work | Against | Ours | Theirs | Ratio |\n|---|---|---|---|---|")
     rows = []
     if arguments.only in (None, "study"):
-        rows += compare_studies(source, trials, 2 if quick else 8)
+        rows += compare_studies(source, trials, 2 if quick else 4)
     if arguments.only in (None, "fit"):
         one_thread()
         reuse_freed_memory()
