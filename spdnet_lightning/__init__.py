@@ -4,7 +4,7 @@ import warnings
 
 import lazy_loader
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # __init__.pyi lists the public names. Each is imported on first use, so that the command line
 # starts without torch.

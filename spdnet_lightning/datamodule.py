@@ -229,7 +229,7 @@ class EEGDataModule(LightningDataModule):
         """A DataModule for each fold of the protocol. The recordings are read only once."""
         for fold in range(self.n_folds):
             other = copy.copy(self)
-            for name in ("split", "fingerprint", "training_trials", "_rows"):
+            for name in ("split", "fingerprint", "training_trials", "_inner_split"):
                 vars(other).pop(name, None)
             other.fold, other._extractor, other._features, other.trainer = fold, None, None, None
             other._hparams = copy.deepcopy(self.hparams)
@@ -263,7 +263,7 @@ class EEGDataModule(LightningDataModule):
     def validation_trials(self) -> Trials:
         """The trials of ``val_dataloader``, in its order."""
         given = self._splits[1]
-        return self.training_trials[self._rows[1]] if given is None else self.trials[given]
+        return self.training_trials[self._inner_split.test] if given is None else self.trials[given]
 
     @property
     def test_trials(self) -> Trials:
@@ -288,7 +288,10 @@ class EEGDataModule(LightningDataModule):
 
     def fitting_examples(self) -> tuple[Features, Tensor]:
         """The features and class numbers of the training trials, without those for validation."""
-        features, rows = self.training_features, self._rows[0][: len(self.training_features[0])]
+        features, rows = (
+            self.training_features,
+            self._inner_split.train[: len(self.training_features[0])],
+        )
         targets = torch.tensor(self.training_trials.targets(self.classes))[rows]
         if len(features[0]) < len(self.training_trials):
             return self.extractor.classifier_inputs(self.training_trials[rows]), targets
@@ -311,12 +314,12 @@ class EEGDataModule(LightningDataModule):
 
     def train_dataloader(self) -> DataLoader:
         seed = self.seed if self.shuffle else None
-        return self._loader(self._training_examples(self._rows[0]), seed)
+        return self._loader(self._training_examples(self._inner_split.train), seed)
 
     def val_dataloader(self) -> DataLoader | list[DataLoader]:
         if (given := self._splits[1]) is not None:
             return self._loader(self._examples(self.trials[given])) if len(given) else []
-        rows = self._rows[1]
+        rows = self._inner_split.test
         return self._loader(self._training_examples(rows)) if len(rows) else []
 
     def test_dataloader(self) -> DataLoader:
@@ -374,11 +377,11 @@ class EEGDataModule(LightningDataModule):
         return self._plan.splits(self.trials)
 
     @cached_property
-    def _rows(self) -> tuple[np.ndarray, np.ndarray]:
-        """Positions in ``training_trials`` of those that train, and of those that validate."""
+    def _inner_split(self) -> Split:
+        """``training_trials`` split into those that train and, as its test, those that validate."""
         changes = {} if self._splits[1] is None else {"validation_share": 0}
         training = self._training.model_copy(update=changes)
-        return training.split_validation(self.training_trials, self.seed)
+        return Split(*training.split_validation(self.training_trials, self.seed))
 
     @property
     def _borrows_extractor(self) -> bool:

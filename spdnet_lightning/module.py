@@ -304,7 +304,7 @@ class NetworkModule(LightningModule):
         elif "network" in taken and "network" not in kwargs:
             kwargs["network"] = checkpoints.build_network(described, trusted)
         if cls is SPDNetModule:
-            # It would take the arguments that a subclass has saved for options of its own.
+            # Drop the arguments that a subclass has saved, which this class would reject.
             saved = checkpoint["hyper_parameters"]
             checkpoint["hyper_parameters"] = {
                 key: saved[key] for key in saved if key in (*taken, *MODULE_SETTINGS)

@@ -83,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
     from spdnet_lightning.cli.flags import add_trust_argument, parse_command, trusting_named_classes
 
-    python_spelling = spelling.set(as_flags)
+    spelling_token = spelling.set(as_flags)
     try:
         command: Any = importlib.import_module(f"{__package__}.{_MODULES.get(name, name)}")
         subparsers[name].description = command.__doc__
@@ -108,7 +108,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say_error(_explain(error))
         return 2
     finally:
-        spelling.reset(python_spelling)
+        spelling.reset(spelling_token)
 
 
 def _explain(error: Exception) -> Exception | str:

@@ -111,7 +111,9 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         # Ctrl-C is still held back here, so that pressing it twice cannot cost the report.
         finished = [results for results in session.all_results if results.trials]
         for results in finished:
-            _finish(results)
+            _draw_report(results)
+    for results in finished:
+        _say_results(results)
     if not finished:
         say("Trials", "No trial was finished, so no recording was saved.")
     return 0
@@ -142,20 +144,23 @@ def _stopping_at_signals() -> Iterator[threading.Event]:
             signal.signal(number, handler)
 
 
-def _finish(results: "PracticeResults") -> None:
-    """Bring a session's report up to date, and say what the session left."""
-    report = None
+def _draw_report(results: "PracticeResults") -> None:
     if results.files.model.exists():
         with suppress(OSError):  # The terminal may be gone.
             say("Report", "Drawing it takes a few seconds.")
         try:
-            report = results.write_report()
+            results.write_report()
         except InputError as error:
             warn(f"There is no report. {error}")
+
+
+def _say_results(results: "PracticeResults") -> None:
     say("Trials", f"{len(results.trials)} in {results.folder.path}")
     summary = results.summary()
     say("Accuracy", f"{summary['headline']}, each predicted before learning from it.")
     for sentence in summary["sentences"]:
         say("", sentence)
-    if report:
-        say("Saved", f"{results.files.path}: {results.files.model.name}, {report.name}")
+    if saved := [
+        file.name for file in (results.files.model, results.files.report) if file.exists()
+    ]:
+        say("Saved", f"{results.files.path}: {', '.join(saved)}")

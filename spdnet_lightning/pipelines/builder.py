@@ -45,7 +45,8 @@ def build(
     """
     pipeline = choice.pipeline if choice else pipeline
     if choice and choice.form and "trials" in arguments:
-        arguments |= {"trials": choice.narrow(arguments["trials"]), "preprocessing": choice.form[0]}
+        preprocessing, _ = choice.form
+        arguments |= {"trials": choice.narrow(arguments["trials"]), "preprocessing": preprocessing}
     arguments.setdefault("validation_share", pipeline.training.validation_share)
     data = EEGDataModule(source, pipeline=pipeline, **arguments)
     trained = arguments.get("like")
@@ -56,7 +57,8 @@ def build(
             data.extractor, data.training_features, data.fitting_examples, data.seed
         )
     )
-    if network.takes_domains and not data.domains:  # Only a built network can tell.
+    # Whether a network needs each trial's session is known only once it is built.
+    if network.takes_domains and not data.domains:
         data.domains = "session"
     if choice:
         data.extractor.representation.details |= choice.details

@@ -43,7 +43,7 @@ def build_trainer(**arguments: Any) -> Trainer:
 def pipeline_trainer(training: TrainingConfig, **arguments: Any) -> Trainer:
     """A Trainer with a pipeline's epochs and callbacks, to which ``arguments`` add."""
     callbacks = as_list(arguments.get("callbacks"))
-    # Without a least step, a time limit could end the run with an untrained network.
+    # Without `min_steps`, a time limit could end the run with an untrained network.
     limits = {"max_epochs": training.max_epochs, "min_steps": 1}
     if training.validation_share:
         callbacks = [*_validation_callbacks(training), *callbacks]

@@ -53,7 +53,7 @@ def evaluate(*configs: ConfigLayer, validation: bool = False) -> tuple[Path, Pre
     if not len(scored):
         raise InputError("No trial is held out. Score other recordings with predict.")
     if isinstance(decoder.classifier, Network) and (
-        config.trainer or config.trained_pipeline.training.model
+        config.trainer or config.pipeline_to_train.training.model
     ):
         from spdnet_lightning.workflows.train import run_test_loop
 

@@ -83,7 +83,7 @@ def _fit(
     progress("Reading", 0, 0)
     loaded, seed = config.data.load(config.pipeline), config.seed_everything
     split = hold_out(loaded, config.data.test_share, seed)
-    choice = choose(config.trained_pipeline, loaded[split.train], seed, progress)
+    choice = choose(config.pipeline_to_train, loaded[split.train], seed, progress)
     trials = choice.narrow(loaded)
     progress("Embedding", 0, 0)
     network, curves = None, None
@@ -105,7 +105,7 @@ def _fit(
         decoder = fit_chosen([(choice, trials[split.train], seed)])[0].decoder
         folder = _new_run(config)
     decoder.save(folder.model)
-    metrics, tested = _describe_run(config, trials, split, decoder), None
+    metrics, test_probabilities = _describe_run(config, trials, split, decoder), None
     metrics["epochs"] = None if curves is None else len(curves)
     if network and curves is not None and len(curves):
         last = int(curves["epoch"].iloc[-1])
@@ -114,14 +114,14 @@ def _fit(
         held_out = trials[split.test]
         # Flat channels were named when the trials were read, and need no second note.
         table = held_out.table.drop(columns="flat", errors="ignore")
-        tested = decoder.predict_proba(replace(held_out, table=table))
-        predictions = predict_trials(decoder, held_out, tested)
+        test_probabilities = decoder.predict_proba(replace(held_out, table=table))
+        predictions = predict_trials(decoder, held_out, test_probabilities)
         write_table(predictions.table, folder.predictions)
         metrics |= {f"test_{name}": value for name, value in predictions.scores.items()}
     try:
         with if_interrupted(f"{folder.path} holds the model and its test scores."):
             plan = config.check_plan()
-            metrics |= assess(plan, folder, decoder, loaded, split, tested, progress)
+            metrics |= assess(plan, folder, decoder, loaded, split, test_probabilities, progress)
         if network:
             cv_curves = read_table(folder.cv_curves) if folder.cv_curves.exists() else None
             network.log_cross_validation(cv_curves, metrics)

@@ -91,7 +91,7 @@ class RunConfig(Config):
         return Path(self.trainer.get("default_root_dir") or "runs").expanduser()
 
     @property
-    def trained_pipeline(self) -> PipelineConfig:
+    def pipeline_to_train(self) -> PipelineConfig:
         """The pipeline, with this run's ``model``, ``optimizer`` and ``lr_scheduler`` in it."""
         own = {key: getattr(self, key) for key in ("model", "optimizer", "lr_scheduler")}
         training = self.pipeline.training.model_copy(update={k: v for k, v in own.items() if v})
@@ -136,7 +136,7 @@ class RunConfig(Config):
         followed = _HARMLESS_TO_FOLDS | ({"max_epochs"} if epochs >= 0 else set())
         own = [f"trainer.{key}" for key in self.trainer if key not in followed]
         return CheckPlan(
-            self.trained_pipeline.changed(
+            self.pipeline_to_train.changed(
                 {"training": {"max_epochs": epochs}} if epochs > 0 else {}
             ),
             self.data.source,

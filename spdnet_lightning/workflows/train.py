@@ -203,7 +203,7 @@ def _build(
     config: RunConfig, trials: Trials, split: Split, **arguments: Any
 ) -> tuple[LightningModule, EEGDataModule]:
     return build(
-        config.trained_pipeline,
+        config.pipeline_to_train,
         config.data.source,
         preprocessing=config.data.preprocessing_for(config.pipeline).describe(),
         trials=trials,

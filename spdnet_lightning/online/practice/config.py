@@ -48,7 +48,7 @@ class PracticeConfig(Config):
     imagery: Annotated[float, Field(ge=1, le=60)] | None = None
     rest: Seconds = 2.0
     targets: Annotated[int, Field(ge=1, le=100)] = 8
-    false_activations: Annotated[float, Field(gt=0, le=MOST_FALSE_ACTIVATIONS)] = 0.5
+    false_activations: Annotated[float, Field(gt=0, le=MOST_FALSE_ACTIVATIONS)] = 0.25
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

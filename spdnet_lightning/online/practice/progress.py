@@ -95,10 +95,14 @@ def in_words(blocks: Sequence[Block]) -> list[str]:
         return []
     newest = blocks[-1]
     low, high = newest.accuracy.interval
+    verdict = "its score could be chance."
+    if low > newest.chance:
+        verdict = "it is better than chance."
+    elif high < newest.chance:
+        verdict = "it is below chance. Check that no electrodes are swapped between the sides."
     sentences = [
         f"Guessing between {len(newest.classes)} classes gets {newest.chance:.0%} right. "
-        f"This block's 95% interval is {low:.0%} to {high:.0%}, so "
-        + ("it is better than chance." if low > newest.chance else "its score could be chance.")
+        f"This block's 95% interval is {low:.0%} to {high:.0%}, so {verdict}"
     ]
     alike = [block for block in blocks if block.task == newest.task]
     if len(alike) > 1:

@@ -40,17 +40,17 @@ class PracticeResults:
     """The finished trials of a session, scored by the predictions made before learning.
 
     Attributes:
+        classes: In the order of the decoder's probabilities. They are set before the first trial.
         trials: In the order in which they were cued.
         blocks: The person's blocks in all sessions, up to the newest trial.
         rounds: The person's rounds of targets in all sessions, as rows of ``rounds.csv``.
         files: The paths of the model, the predictions and the report.
     """
 
-    def __init__(
-        self, folder: SessionFolder, classes: tuple[str, ...], config: PracticeConfig, caveat: str
-    ) -> None:
+    def __init__(self, folder: SessionFolder, config: PracticeConfig, caveat: str) -> None:
         self.folder, self.files = folder, RunFolder(folder.derivatives)
-        self._classes, self._config, self._caveat = classes, config, caveat
+        self._config, self._caveat = config, caveat
+        self.classes: tuple[str, ...] = ()
         earlier = earlier_sessions(folder.root, folder.subject, is_person=not caveat)
         self._earlier_blocks = [block for session in earlier for block in session.blocks]
         self.trials: tuple[Trial, ...] = ()
@@ -73,7 +73,7 @@ class PracticeResults:
         """Store the score of a finished round, with the rate of false commands it accepted."""
         row = {
             "day": date.today().isoformat(),
-            "task": progress.task_name(self._classes),
+            "task": progress.task_name(self.classes),
             "simulated": bool(self._caveat),
             "false_activations": false_activations,
             "targets": score.n_targets,
@@ -138,14 +138,14 @@ class PracticeResults:
         results = [trial.result for trial in trials if trial.result and trial.predicted]
         if not results:
             return {}
-        targets = np.array([self._classes.index(result.label) for result in results])
+        targets = np.array([self.classes.index(result.label) for result in results])
         probabilities = np.array([result.probabilities for result in results])
         scores = scores_with_uncertainty(targets, probabilities, np.arange(len(results)))
         # Cues are drawn evenly, so a guess cannot profit from a class that came up more often.
-        return scores | {"accuracy_chance": 1 / len(self._classes)}
+        return scores | {"accuracy_chance": 1 / len(self.classes)}
 
     def _table(self, trials: tuple[Trial, ...]) -> pd.DataFrame:
-        unknown = np.full(len(self._classes), np.nan)
+        unknown = np.full(len(self.classes), np.nan)
         rows = []
         for trial in trials:
             shares = trial.result.probabilities if trial.result and trial.predicted else unknown
@@ -157,7 +157,7 @@ class PracticeResults:
                     "onset": trial.onset,
                     "label": trial.label,
                     "predicted": trial.predicted or "",
-                    **{f"p_{name}": p for name, p in zip(self._classes, shares, strict=True)},
+                    **{f"p_{name}": p for name, p in zip(self.classes, shares, strict=True)},
                     "reason": trial.reason or "",
                     "block": trial.block,
                 }

@@ -81,7 +81,7 @@ class PracticeSession:
         self._channel_problem: str | None = None
         self._has_changed = True
         self.all_results: list[PracticeResults] = []
-        self._take_up(starting.classes)
+        self._take_up(starting.tasks.index(starting.classes))
         RunRecorder(self.results.folder, ["Cz"], source.sfreq, "").rehearse()
 
     @property
@@ -159,7 +159,7 @@ class PracticeSession:
             )
         if self._round and self._round.advance(self.source.now(), decision.command):
             self._has_changed = True
-            if self._round.phase == "over":
+            if self._round.phase == "release" and self._round.score.n_targets == self._round.size:
                 self.results.add_round(self._round.score, self._config.false_activations)
 
     def _obey(self, message: dict[str, Any], arrival: float) -> None:
@@ -175,8 +175,8 @@ class PracticeSession:
             case {"kind": "rename", "names": list(names)} if self._can_rename():
                 self._rename([str(name).strip() for name in names])
             case {"kind": "task", "number": 0 | 1 as number} if self._is_idle():
-                if (classes := self._starting.tasks[int(number)]) != self._classes:
-                    self._take_up(classes)
+                if number != self._task:
+                    self._take_up(int(number))
             case {"kind": "rate", "false_activations": float(rate) | int(rate)}:
                 self._accept_false_commands(rate)
             case {"kind": "start"} if self._can_start():
@@ -187,28 +187,32 @@ class PracticeSession:
                 self._pause(arrival)
         self._has_changed = True
 
-    def _take_up(self, classes: tuple[str, ...]) -> None:
-        """Begin a session on disk for a task."""
+    def _take_up(self, task: int) -> None:
+        """Begin a session on disk for one of the two tasks."""
         if self.all_results:
             self.results.folder.close()
         folder = SessionFolder(self._config.out, self._config.subject)
-        self.all_results.append(PracticeResults(folder, classes, self._config, self._caveat))
-        self._classes, self._round, self._n_blocks = classes, None, 0
-        self._order = shuffled_cues(classes, self._config.trials)
-        self._block_size = len(self._order)
+        self.all_results.append(PracticeResults(folder, self._config, self._caveat))
+        self._task, self._round, self._n_blocks = task, None, 0
         self._open_decoder()
 
     def _open_decoder(self, sample: np.ndarray | None = None) -> None:
         """Start the decoder afresh, or tell the page why the channels will not do."""
         self._channel_problem, self._start, source = None, None, self.source
+        classes = self._starting.tasks[self._task]
         try:
             check_names(source.channels, "channel")
-            self._start = self._starting.open(self._classes, source.channels, source.sfreq, sample)
+            self._start = self._starting.open(classes, source.channels, source.sfreq, sample)
             self._start.online.false_activations = self._config.false_activations
+            # The model that fits the headset may order or spell the classes in another way.
+            classes = tuple(self._start.online.classes)
         except MissingChannelError as error:
             self._channel_problem = f"{error} Name them in step 1."
         except InputError as error:
             self._channel_problem = str(error)
+        self._classes = self.results.classes = classes
+        self._order = shuffled_cues(classes, self._config.trials)
+        self._block_size = len(self._order)
 
     def _rename(self, names: Sequence[str]) -> None:
         """Take new channel names. Names that no recording could have leave the old ones."""
@@ -245,14 +249,13 @@ class PracticeSession:
             self._person.imagine(None, time)
 
     def _begin_run(self) -> None:
-        if (
-            not self.results.trials
-            and (sample := self._monitor.faulty_sample(self._rows())) is not None
-        ):
-            # The person has had their chance to mend the electrodes. A model may do without some.
+        sample = self._monitor.faulty_sample(self._rows())
+        if sample is not None and not self.results.trials:
+            # By now the person has mended what they can. The model may do without the rest.
             self._open_decoder(sample)
-        if self._start is None:
-            return
+            if self._start is None:
+                self._open_decoder()
+        assert self._start is not None
         source, seconds = self.source, self._start.online.trial_seconds
         description = f"Cued imagery, recorded from {source.name}. {self._caveat}".strip()
         recorder = RunRecorder(self.results.folder, source.channels, source.sfreq, description)
@@ -312,9 +315,9 @@ class PracticeSession:
             "used": [source.channels[row] for row in self._rows()],
             "can_rename": self._can_rename(),
             "decoder": start.description if start else "",
-            "classes": start.online.classes if start else self._classes,
+            "classes": self._classes,
             "tasks": [task_name(classes) for classes in tasks],
-            "task": tasks.index(self._classes),
+            "task": self._task,
             "can_choose_task": self._is_idle(),
             "timing": {
                 "cross": config.cross,
@@ -331,7 +334,7 @@ class PracticeSession:
                 for trial in results.trials
             ],
             "progress": results.summary(),
-            "suggests_switch": self._classes != tasks[1]
+            "suggests_switch": self._task == 0
             and stays_at_chance(results.blocks, task_name(self._classes)),
             "commands": tasks_of(self._classes),
             "knows_rest": bool(start and start.online.can_tell_rest),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from spdnet_lightning.core.errors import InputError, listing
-from spdnet_lightning.data.channels import MissingChannelError, find_channels
+from spdnet_lightning.data.channels import MissingChannelError, find_channels, site_name
 from spdnet_lightning.data.labels import class_named
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.models.decoder.decoder import Decoder
@@ -122,7 +122,8 @@ class StartingPoint:
 
     def _fits(self, model: Decoder, classes: Classes | None) -> bool:
         asked, inputs = self._config.channels, model.info.preprocessing.inputs or ()
-        return _knows(model, classes) and (not asked or set(asked) == set(inputs))
+        is_same_cap = not asked or {*map(site_name, asked)} == {*map(site_name, inputs)}
+        return is_same_cap and _knows(model, classes)
 
     def _both_tasks(self) -> tuple[Classes, Classes]:
         known = [self.classes, *(classes for _, classes in reversed(self._own_models()))]

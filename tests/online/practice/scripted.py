@@ -37,10 +37,12 @@ class ScriptedSource(SimulatedSource):
 class Page:
     """Does what the page does. ``news`` holds all that the session has published."""
 
-    def __init__(self, folder, model=None, caveat="", **settings):
+    def __init__(self, folder, model=None, caveat="", cap=None, **settings):
         config = PracticeConfig(out=str(folder), **settings)
         starting = StartingPoint(model, config, is_person=not caveat)
-        self.source = ScriptedSource(sum(starting.tasks, ()), starting.channels)
+        self.source = ScriptedSource(
+            ["left", "right", *sum(starting.tasks, ())], cap or starting.channels
+        )
         self.session, self.news = PracticeSession(self.source, starting, config, caveat), []
 
     @property

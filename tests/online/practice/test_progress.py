@@ -25,6 +25,7 @@ def test_the_interval_is_wilsons():
     [
         ((11, 14), "could be chance", "rose from 55% to 70%. With so few trials"),
         ((9, 19), "better than chance", "rose from 45% to 95%. That is more than noise"),
+        ((4, 3), "below chance", "within noise"),
         ((17, 15), "better than chance", "fell from 85% to 75%. With so few trials"),
     ],
 )

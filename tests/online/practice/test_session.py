@@ -94,6 +94,21 @@ def test_a_person_who_comes_back_finds_their_own_model_and_history(tmp_path):
     assert spelled_as_before(str(tmp_path), "Anna") == "anna"
 
 
+def test_scores_follow_the_classes_of_whichever_model_fits_the_headset(tmp_path):
+    own = {"classes": "right_hand,left_hand", "channels": "fc3,fc4", "trials": 4}
+    first = Page(tmp_path, cap=["FC3", "FC4"], **own)
+    first.play(first.block())
+    again = StartingPoint(None, PracticeConfig(out=str(tmp_path), **own))
+    assert "your model" in again.open(again.classes, ["FC3", "FC4"], 250).description
+
+    page = Page(tmp_path, trials=2, cap=["C3", "Cz", "C4"])
+    page.play(page.block())
+    table = read_table(page.results.files.predictions)
+    assert "left_right_hand" in page.state["decoder"]
+    assert table["label"].tolist() == table["predicted"].tolist()
+    assert ((table["p_left"] > 0.5) == (table["label"] == "left")).all()
+
+
 def test_one_movement_against_rest_has_its_own_session_and_one_command(tmp_path):
     page = Page(tmp_path, trials=12, targets=3)
 
@@ -226,7 +241,7 @@ def test_malformed_and_untimely_messages_do_nothing(tmp_path):
 
     page.play(script())
     assert page.state["is_running"] and page.state["channels"] == ("C3", "Cz", "C4")
-    assert (page.state["task"], page.state["false_activations"]) == (0, 0.5)
+    assert (page.state["task"], page.state["false_activations"]) == (0, 0.25)
     assert not page.state["round"]
     assert not page.results.trials and not list(tmp_path.rglob("*.*"))
 
