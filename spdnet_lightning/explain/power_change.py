@@ -18,7 +18,7 @@ STEP_SECONDS = 0.1
 # The standard deviations of the smoothing, in frequencies (of 1 Hz) and in steps.
 SMOOTHING = (1.0, 1.5)
 BAND = (4.0, 40.0)
-MOST_TRIALS_OF_A_CLASS = 200
+MOST_TRIALS_OF_A_CLASS = 100
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Heat maps, drawn straight onto a figure.
 
 A report has a dozen of them, each as SVG and as PDF. Matplotlib's axes, ticks and colour bars would
-take three times as long as the plain images and texts that are placed here, in inches.
+take much longer than the plain images and texts that are placed here, in inches.
 """
 
 import math
@@ -12,9 +12,9 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.image import BboxImage
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.transforms import Bbox, BboxTransform, Transform, TransformedBbox
+from matplotlib.transforms import Bbox, BboxTransform, Transform
 
 from spdnet_lightning.plots.style import GREY, SIGNED, WIDTH, room_for
 
@@ -137,6 +137,13 @@ def write(figure: Figure, x: float, y: float, text: str, **look: Any) -> None:
 
 
 def _image(figure: Figure, box: Bbox, colours: np.ndarray) -> None:
-    image = BboxImage(TransformedBbox(box, figure.dpi_scale_trans), interpolation="nearest")
-    image.set_data((255 * colours).round().astype(np.uint8))
-    figure.add_artist(image)
+    """Embed the pixels as they are, which is much quicker than resampling them for each format."""
+    if not (layers := [axes for axes in figure.axes if axes.get_label() == "images"]):
+        layers.append(figure.add_axes((0, 0, 1, 1), label="images", zorder=-1))
+        layers[0].set_axis_off()
+    # Some PDF viewers blur an image between its pixels, so each cell gets several.
+    pixels = (255 * colours).round().astype(np.uint8).repeat(4, 0).repeat(4, 1)
+    image = AxesImage(layers[0], interpolation="none", extent=(box.x0, box.x1, box.y0, box.y1))
+    image.set_data(pixels)
+    image.set_transform(figure.dpi_scale_trans)
+    layers[0].add_image(image)

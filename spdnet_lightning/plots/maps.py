@@ -15,7 +15,7 @@ from spdnet_lightning.plots.style import GREY, SIGNED, label
 MOST_CLASSES = 4
 MOST_CHANNELS = 12
 MOST_TICKS = 12
-MOST_NAMED_ROWS = 24
+MOST_NAMED_ROWS = 12
 
 
 def z_scale(z: np.ndarray, is_noise: bool, least: int = 4) -> Scale:

@@ -60,7 +60,7 @@ _STYLE: dict[Any, Any] = {
     "grid.linewidth": 0.6,
     "lines.linewidth": 1.3,
     "lines.markersize": 4,
-    "pdf.compression": 3,
+    "image.composite_image": False,
 }
 
 
