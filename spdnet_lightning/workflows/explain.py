@@ -11,12 +11,15 @@ from spdnet_lightning.core.files import claimed
 from spdnet_lightning.explain.explanation import Explanation, explain_trials
 from spdnet_lightning.models.decoder.decoder import Decoder
 from spdnet_lightning.models.decoder.inputs import is_recording, recordings_of
+from spdnet_lightning.models.decoder.pretrained import people_seen
 from spdnet_lightning.results.reports.decoder import new_scores, write_explanation_report
 from spdnet_lightning.results.reports.page import check_replaceable
 from spdnet_lightning.results.run_folder import RunFolder
 from spdnet_lightning.results.study import StudyFolder
 from spdnet_lightning.results.verdict import Score, run_scores, with_verdict
 from spdnet_lightning.workflows.predict import predict_recordings
+
+FEWEST_TO_OVERRULE = 20
 
 
 @dataclass(frozen=True)
@@ -83,13 +86,19 @@ def _explain(
     scored = table[table["label"].isin(decoder.classes) & ~predictions.trained_on]
     decoder = decoder.for_layout(trials.layout)
     earlier = [] if isinstance(model, Decoder) else _scores_of_its_run(Path(model).expanduser())
-    decoder = with_verdict(decoder, [*earlier, *new_scores(predictions.scores, len(scored))])
+    here = new_scores(predictions.scores, len(scored))
+    decoder = with_verdict(decoder, [*earlier, *here])
+    if len(scored) >= FEWEST_TO_OVERRULE and not here[0].beats_chance:
+        # A model that works for others, such as a pretrained one, may still fail on these trials.
+        decoder = with_verdict(decoder.with_info(verdict=None), here)
     found = explain_trials(decoder, trials)
     settings = decoder.info.model_dump(mode="json", exclude={"fingerprints", "rest"}) | {
         "representation": decoder.representation.options.model_dump(mode="json"),
         "classifier": decoder.classifier.options.model_dump(mode="json"),
     }
     cautions, scores = [caveat] if caveat else [], predictions.scores
+    if people_seen(decoder.info, trials):
+        cautions.append("The model was pretrained on these people, so its score is too high.")
     read = recordings_of(decoder.info, data, source_options) if is_recording(data) else None
     page = write_explanation_report(
         folder, decoder, trials, found, scored, scores, cautions, dump_config(settings), read

@@ -51,7 +51,7 @@ def grad_cam_section(found: Explanation, decoder: Decoder) -> Section:
     reading = "A percentage is the channel's share of its class's map."
     if any(group.endswith(" ms") for group in maps.groups):
         reading += (
-            " Each column is a copy of the signal that is delayed by that much. It is not a time "
+            " A column in ms is a copy of the signal that is delayed by that much, and not a time "
             "after the cue."
         )
     if np.isnan(maps.cell_z).any():

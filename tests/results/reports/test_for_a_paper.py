@@ -92,6 +92,13 @@ def test_the_verdict_goes_with_the_model_file_and_with_a_checkpoint(weak, cli, t
     assert "mirror=False turns it off" in text(tmp_path / "other")
 
 
+def test_a_good_model_is_cautioned_on_trials_where_it_fails(run, tmp_path):
+    signals, _ = loud_class(seed=1)
+    unrelated = np.repeat(CLASSES, len(signals) // 2)
+    found = explain_decoder(run.folder, signals, tmp_path, labels=unrelated).explanation
+    assert found.is_noise and "on 40 labelled trials" in found.caution
+
+
 def test_a_calibrated_model_has_to_earn_its_own_verdict(run):
     assert Decoder.load(run.folder).info.verdict.beats_chance
     signals, names = loud_class(seed=1)
