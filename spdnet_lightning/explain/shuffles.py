@@ -105,6 +105,9 @@ def judge_maps(
         twins: For each row, the row that the mirror prior pairs it with, or itself.
     """
     has_row = rows.by_channel(np.isin(np.arange(len(rows.names)), rows.used))
+    # Shrinkage fills a flat channel with the others' power, which would pass for its own.
+    is_flat = [all(name in flat for flat in trials.flat) for name in rows.channels]
+    learned = np.where(np.array(is_flat)[:, None], 0, learned)
     names = classes, rows.channels, rows.groups
     untested = np.full(learned.shape[:2], np.nan)
     kept = np.isin(trials.labels, classes)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.signal import butter, sosfiltfilt
 
-from spdnet_lightning import Simulator
+from spdnet_lightning import Arrays, DataWarning, Simulator
 from spdnet_lightning.explain.explanation import explain_by_class
 from spdnet_lightning.models.decoder.info import Verdict
 from spdnet_lightning.models.pipeline import load_pipeline
 from spdnet_lightning.pipelines.fitting import fit_decoders
-from tests.helpers import quick, train
+from tests.helpers import SFREQ, loud_class, quick, train
 
 CAP = [f"{row}{n}" for row in ("F", "FC", "C", "CP", "P") for n in (3, "z", 4)]
 HAND_AREAS = np.isin(CAP, ["C3", "Cz", "C4"])
@@ -95,3 +95,14 @@ def test_a_class_that_the_trials_lack_is_not_marked():
     decoder = train("phase_spdnet", trials).decoder
     maps = explain_by_class(decoder, trials[trials.labels != "feet"])[1]
     assert np.isfinite(maps.z).all() and {name for name, _ in marks(maps)} == {*maps.classes[1:]}
+
+
+def test_a_flat_channel_gets_nothing():
+    signals, labels = loud_class()
+    signals[:, 3] = 0
+    source = Arrays(signals=signals, labels=labels, sfreq=SFREQ, channel_names=list("abcd"))
+    trials = source.load(load_pipeline("phase_spdnet").preprocessing)
+    with pytest.warns(DataWarning, match="flat"):
+        decoder = train(quick(), trials).decoder
+    maps = explain_by_class(decoder, trials)[1]
+    assert marks(maps) == {("loud", "b")} and not maps.z[:, 3].any()
