@@ -16,7 +16,7 @@ SITES = tuple(
     F3 F4 Fz P5 P6 T7 T8 F5 F6 F1 F2 P1 P2 FT7 FT8 TP7 TP8 P7 P8 F7 F8 PO3 PO4 POz
     AF3 AF4 AFz PO7 PO8 AF7 AF8 T9 T10 O1 O2 Oz Fp1 Fp2 Fpz Iz""".split()  # noqa: SIM905
 )
-# The pairs within 4 cm of C3 and C4. The next ones, such as an EPOC's FC5 and FC6, score at chance.
+# The pairs within 4 cm of C3 and C4. Farther ones, such as an EPOC's FC5 and FC6, tell too little.
 HAND_AREAS = (("C3", "C4"), ("CP3", "CP4"), ("FC3", "FC4"), ("C5", "C6"), ("C1", "C2"))
 VERTEX = ("Cz", "CPz", "FCz")
 # An electrode that lies between the sites may stand for one up to this many metres away.
@@ -85,9 +85,9 @@ def choose_electrodes(
     if not any(covered) or len(sites) < 2:
         raise MissingChannelError(
             f"{origin} has no working electrodes over the hand areas of the brain, at or next to "
-            f"C3 and C4, so the pretrained model could only guess. It has {listing(sites, most=20)}"
-            f"{f', and {left_out}' if faults else ''}. Record from C3 and C4, or fit a model of "
-            "your own on these channels.",
+            f"C3 and C4, so the pretrained model could only guess. It has "
+            f"{listing(channels, most=20)}{f', of which {left_out}' if faults else ''}. Record "
+            "from C3 and C4, or fit a model of your own on these channels.",
             HAND_AREAS[0],
         )
     if faults:
