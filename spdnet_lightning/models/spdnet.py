@@ -34,7 +34,7 @@ class SPDNetConfig(Config):
         start: The first weights. ``uniform`` draws them at random, as published. ``labels``
             gives BiMap the directions in which the classes differ most, and ``principal`` those
             in which the trials do. Both start the last layer at zero.
-        pretrained: A model to start from instead: a model file, or a version of the shipped one. Its
+        pretrained: A model to start from instead: a file, or a version of the shipped one. Its
             BiMap stays, and the weight decay pulls the last layer toward its weights. Here the
             plain ``left_right_hand`` means ``left_right_hand_1``, which takes C3, Cz and C4.
         frozen: Keep every BiMap as it starts, and train only the last layer.

@@ -31,7 +31,12 @@ def learns_from_labels(decoder: Decoder) -> bool:
 def weight_spread(network: Classifier) -> float:
     """The prior standard deviation of each weight of the last layer, round its present value."""
     # Each branch describes the same trial, so together they get the freedom that one would have.
-    return WEIGHT_FREEDOM / len(network.shapes) ** 0.5
+    n_branches: float = len(network.shapes)
+    if getattr(network.options, "frozen", False):
+        # The pretrained model's spatial matrices are tiny on a small headset, and count for less.
+        entries = [min(shape[-1], network.shapes[0][-1]) ** 2 for shape in network.shapes]
+        n_branches = sum(entries) / entries[0]
+    return WEIGHT_FREEDOM / n_branches**0.5
 
 
 def adapt(decoder: Decoder, trials: Trials) -> Decoder:
