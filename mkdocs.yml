@@ -51,6 +51,7 @@ nav:
       - practice.md
       - export.md
       - studies.md
+      - search.md
   - Notebooks:
       - notebooks/1_signal_to_network.md
       - notebooks/2_explanations.md
@@ -71,6 +72,8 @@ nav:
       - reference/config.md
       - reference/python.md
       - reference/lightning.md
+      - reference/studies.md
+      - reference/search.md
       - reference/published-recipe.md
       - reference/explanations.md
       - formats.md

@@ -50,7 +50,9 @@ def scalp(
         for point, name, fill in zip(points, places, scale.rgba(values), strict=True):
             if name in marked or discs:
                 edge, width = ("black", 1.2) if name in marked else (GREY, 0.5)
-                axes.add_patch(Circle(point, radius, fc=fill, ec=edge, lw=width, zorder=5))
+                axes.add_patch(
+                    Circle(point, radius, fc=fill, ec=edge, lw=width, zorder=5)
+                ).set_clip_on(False)
                 ink, text = "white" if fill[:3].mean() < 0.5 else "black", label(name, 6)
                 points_high = 21 * size * radius
                 axes.annotate(
