@@ -29,6 +29,13 @@ def carbon_intensity(country: str | None) -> float:
     return float(mix["carbon_intensity"])
 
 
+def identify_cpu() -> None:
+    """Have CodeCarbon look up the CPU, which it remembers. That takes a second of waiting."""
+    from codecarbon.core.util import detect_cpu_model
+
+    detect_cpu_model()
+
+
 @functools.cache
 def _tracker() -> Any:
     # The online tracker would ask geo-IP and cloud metadata hosts where this computer is.

@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ProcessPoolExecutor, as_completed
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import suppress
 from dataclasses import replace
@@ -20,6 +20,7 @@ from spdnet_lightning.core.devices import choose_accelerator, hide_cuda
 from spdnet_lightning.core.errors import InputError, first_line, require, warn
 from spdnet_lightning.core.limits import reuse_freed_memory
 from spdnet_lightning.pipelines.data_config import DataConfig
+from spdnet_lightning.study.energy import identify_cpu
 from spdnet_lightning.study.folds import describe_error
 from spdnet_lightning.study.plan import Job
 from spdnet_lightning.study.worker import JobResult, failed, run_job
@@ -79,9 +80,7 @@ def _run_on_cores(jobs: Sequence[Job], energy: bool, n_workers: int) -> Iterator
 
 def _run_until_a_death(pending: list[Job], energy: bool, n_workers: int) -> Iterator[JobResult]:
     """Run jobs in a pool of processes, and take each out of ``pending`` when it has finished."""
-    if any(job.pipeline.is_network for job in pending):
-        import spdnet_lightning.pipelines.stacked.loop  # noqa: F401  Forked workers share it.
-
+    _prepare_for_workers(pending, energy)
     # A process that has used CUDA cannot be forked.
     can_fork = sys.platform == "linux" and not torch.cuda.is_initialized()
     context = multiprocessing.get_context("fork" if can_fork else "spawn")
@@ -101,6 +100,15 @@ def _run_until_a_death(pending: list[Job], energy: bool, n_workers: int) -> Iter
             for worker in set(multiprocessing.active_children()) - others:
                 worker.kill()
             raise
+
+
+def _prepare_for_workers(jobs: Sequence[Job], energy: bool) -> None:
+    """Do once what each forked worker would repeat, and wait for the CPU's name meanwhile."""
+    with ThreadPoolExecutor(1) as background:
+        if energy:
+            background.submit(identify_cpu)
+        if any(job.pipeline.is_network for job in jobs):
+            import spdnet_lightning.pipelines.stacked.loop  # noqa: F401
 
 
 def _start_worker() -> None:

@@ -3,6 +3,7 @@
 import json
 import multiprocessing
 import os
+import sys
 import time
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -237,3 +238,22 @@ def test_workers_are_spawned_once_cuda_is_in_use(undisturbed, tmp_path, monkeypa
     study = run_benchmark(CONFIG, {"out": "study", "jobs": 2})
     assert methods == ["spawn"]
     assert_same_tables(study.folder, undisturbed)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Only forked workers inherit the CPU's name.")
+def test_workers_estimate_energy_without_looking_up_the_cpu_again(study, monkeypatch):
+    import cpuinfo
+    from codecarbon.core.util import detect_cpu_model
+
+    parent = os.getpid()
+
+    def look_up():
+        return {"brand_raw": "Some CPU"} if os.getpid() == parent else os._exit(1)
+
+    monkeypatch.setattr(cpuinfo, "get_cpu_info", look_up)
+    detect_cpu_model.cache_clear()
+    try:
+        found = study(energy=True, jobs=2)
+    finally:
+        detect_cpu_model.cache_clear()
+    assert found.failures.empty and (found.results["energy_kwh"] > 0).all()
