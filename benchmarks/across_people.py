@@ -21,7 +21,9 @@ BANDS = {"delta": [1, 4], "theta": [4, 8], "alpha": [8, 13], "beta": [13, 30], "
 
 def across(pipeline: str, data: dict[str, Any], checkout: Path, **settings: Any) -> Outcome:
     study = {"protocol": "cross_subject", "pipelines": [pipeline], "data": data}
-    return run_study(study | settings, checkout)
+    outcome = run_study(study | settings, checkout)
+    # Every session that a fold tests has a row with that fold's whole time, which must count once.
+    return outcome._replace(folds=outcome.folds.groupby("time", as_index=False)["score"].mean())
 
 
 def simulated(
