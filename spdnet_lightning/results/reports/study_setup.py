@@ -64,8 +64,9 @@ def _describe_data(study: StudyTables, rows: pd.DataFrame, source: Mapping[str, 
         "subject": [rows["subject"].nunique()],
         "session": [rows.groupby(["subject", "session"]).ngroups],
         "channel": rows["channels"].round(),
-        "training trial": rows["samples"].round(),
     }
+    if "samples" in rows:  # A replay trains on whole recordings, and does not count their trials.
+        counts["training trial"] = rows["samples"].round()
     parts = [f"{_span(values)} {noun}{'s' * (max(values) != 1)}" for noun, values in counts.items()]
     text = f"{', '.join(parts)} a fold."
     if "label" in study.predictions:
