@@ -13,7 +13,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from calibration import interval
 from sklearn.metrics import log_loss, roc_auc_score
 
 import spdnet_lightning as sl
@@ -60,13 +60,8 @@ def scores(model: sl.Decoder, trials: Trials) -> dict[str, float]:
     return {
         "AUC": 100 * roc_auc_score(is_right, probabilities),
         "accuracy": 100 * np.mean(is_right == (probabilities > 0.5)),
-        "log loss": log_loss(is_right, probabilities),
+        "log loss × 100": 100 * log_loss(is_right, probabilities),
     }
-
-
-def interval(values: pd.Series) -> str:
-    low, high = stats.ttest_1samp(values, 0).confidence_interval()
-    return f"{values.mean():.3g} ({low:.3g} to {high:.3g})"
 
 
 def main() -> None:
