@@ -16,6 +16,7 @@ from spdnet_lightning.core.config import Description, first_difference, kind_of
 from spdnet_lightning.core.errors import InputError, check_choice, listing, warn
 from spdnet_lightning.core.limits import usable_memory
 from spdnet_lightning.data.batches import IGNORED, Examples, batch_loader
+from spdnet_lightning.data.fingerprints import recognise
 from spdnet_lightning.data.preprocessing import Preprocessing
 from spdnet_lightning.data.sources import KINDS, build_source, describe_source
 from spdnet_lightning.data.sources.arrays import Arrays
@@ -325,6 +326,10 @@ class EEGDataModule(LightningDataModule):
     def test_dataloader(self) -> DataLoader:
         if not len(self.split.test):
             raise InputError("No trial is held out. Set a `test_share` above 0.")
+        if self._plan.is_test_only and (
+            n_seen := recognise(self.trials, self.extractor.info.fingerprints).sum()
+        ):
+            warn(f"The model was trained on {n_seen} of these trials, so its score is too high.")
         return self._loader(self._examples(self.test_trials))
 
     def predict_dataloader(self) -> DataLoader:

@@ -150,6 +150,8 @@ def test_test_data_alone_is_prepared_as_the_modules_training_data_was():
         assert_close(torch.cat(found), expected)
     with pytest.raises(sl.InputError, match="training trials"):
         trained(sl.EEGDataModule(other, test_share=1))
+    with pytest.warns(sl.DataWarning, match=f"trained on {len(data.split.train)} of these"):
+        stock_trainer().test(model, sl.EEGDataModule(data.source, test_share=1))
 
 
 @pytest.mark.parametrize("as_epochs", [False, True])

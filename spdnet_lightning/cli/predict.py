@@ -19,7 +19,8 @@ from spdnet_lightning.core.errors import InputError, listing
 from spdnet_lightning.core.files import PREDICTIONS, check_output
 
 NO_LABELS = (
-    "If it has labels, point to them with --data.source.marker or --data.source.events_file."
+    "No trial has a label. Name the classes' events with --data.source.events, or, if no events "
+    "were found, point to them with --data.source.marker or --data.source.events_file."
 )
 
 
@@ -57,7 +58,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
         if decoder.info.any_montage:
             say("Channels", listing(predictions.channels, most=64))
         if not is_labelled and options.get("events", decoder.info.epoching.events):
-            say("", NO_LABELS)
+            say("Labels", NO_LABELS)
         if predictions.caveat:
             say("", predictions.caveat)
         say_scores(predictions.scores)
