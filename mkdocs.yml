@@ -78,6 +78,7 @@ nav:
       - reference/explanations.md
       - formats.md
       - reference/reading.md
+      - reference/live.md
       - stored-files.md
       - architecture.md
       - changelog.md

@@ -196,7 +196,7 @@ def _say_labels(summary: "Summary") -> None:
         return
     say(
         "Rest",
-        f"labels: {_false_activations(score.n_false_activations, score.rest_seconds)}, "
+        f"by label: {_false_activations(score.n_false_activations, score.rest_seconds)}, "
         f"active {score.active_seconds / score.rest_seconds:.0%} of the time",
     )
 

@@ -22,8 +22,8 @@ class ReplayScore:
         n_correct: Those whose last decision named their class.
         n_abstained: Those whose last decision was to abstain.
         rest_seconds: Time outside the trials during which most of the window lay outside too.
-        active_seconds: The part of it in which a class was named.
-        n_false_activations: How often, at rest, a class began to be named.
+        active_seconds: The part of it in which a task was named.
+        n_false_activations: How often, at rest, a task began to be named.
     """
 
     n_trials: int
@@ -77,7 +77,7 @@ def score_replay(
         if epoching.events and epoching.class_of(event.name)
     ]
     rest = _at_rest(times, spans, length, recording) & (times > length - slack)
-    active = rest & (chosen != "")
+    active = rest & np.array([bool(name) and not is_rest(name) for name in chosen])
     continued = np.r_[False, active[:-1] & (chosen[1:] == chosen[:-1])]
     durations = np.diff(times, append=times[-1] + interval)
     return ReplayScore(

@@ -101,7 +101,7 @@ def test_the_command_refuses_in_one_line(cli, model_file, recording_file):
         (["--replay", recording_file, "--out", model_file], "overwrite"),
         (["--replay", recording_file, "--interval", "soon"], "interval"),
         (["--replay", recording_file, "--speed", "0"], "--speed"),
-        (["--replay", recording_file, "--data.band", "[1, 9]"], "the model fixes"),
+        (["--replay", recording_file, "--data.band", "[1, 9]"], "only the dotted flags"),
     ]:
         done = cli("stream", model_file, *flags)
         assert done.returncode == 2
