@@ -171,8 +171,8 @@ def learning(folder: Path) -> None:
         rows.append(
             {
                 "subject": session.subject,
-                "fixed": accuracy("left_right_hand", session, learn=False),
-                "learning": accuracy("left_right_hand", session, learn=True),
+                "fixed": accuracy("left_right_hand_1", session, learn=False),
+                "learning": accuracy("left_right_hand_1", session, learn=True),
                 "from no model": accuracy(blank, session, learn=True),
             }
         )
@@ -187,7 +187,7 @@ def windows(folder: Path) -> None:
     rows = []
     for session in sessions(folder):
         for window in (1, 2, 4):
-            for one in play("left_right_hand", session, interval=1, window=window)[1:]:
+            for one in play("left_right_hand_1", session, interval=1, window=window)[1:]:
                 trial, second = divmod(round(one.time) - 1, round(session.seconds))
                 if second + 1 >= window:
                     is_right = f"{one.label}_hand" == session.events[trial].name
