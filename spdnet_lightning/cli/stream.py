@@ -109,6 +109,7 @@ def run(arguments: argparse.Namespace, overrides: dict[str, Any]) -> int:
             stack.enter_context(redirect_stdout(sys.stderr))
         listeners = publishers(source, online, outlet, lines)
         say("Signal", f"{source.name}, {online.sfreq:g} Hz; decides every {online.interval:.3g} s")
+        say("Channels", listing(online.info.layout.channels, most=64))
         if outlet:
             say("Outlet", outlet)
         with _display(online.classes) as show:

@@ -11,7 +11,7 @@ from scipy.ndimage import uniform_filter1d
 
 from spdnet_lightning.core.errors import InputError, listing, warn
 from spdnet_lightning.data.causal import CausalFilter
-from spdnet_lightning.data.channels import find_channels
+from spdnet_lightning.data.channels import bare_name, find_channels
 from spdnet_lightning.data.readers.headsets import electrode_columns
 from spdnet_lightning.data.readers.picking import fault_by_name
 from spdnet_lightning.layers.functional.covariance import covariance, shrink
@@ -193,7 +193,7 @@ class TangentVectors:
         self._is_good, self._root = is_good, None
         if (is_news := ~is_good & ~self._was_named).any():
             self._was_named |= is_news
-            names = listing(self._names[is_news])
+            names = listing(map(bare_name, self._names[is_news]))
             warn(f"The rest detector leaves out {names} for as long as it is flat or very noisy.")
 
 
