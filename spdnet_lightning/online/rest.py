@@ -30,6 +30,8 @@ ODDS_AFTER_REST, ODDS_AFTER_TASK = 0.1, 2.0
 HIGHEST_AT_REST, KEPT_VARIANCE = 1.5, 0.89
 # If tasks fill more than this share of the last half minute or so, the signal has changed for good.
 BUSY_SECONDS, BUSIEST = 30.0, 0.6
+# The memory of a spread that is measured in use, and how much signal the stored one counts as.
+SPREAD_SECONDS, STORED_SPREAD_SECONDS = 60.0, 5.0
 LARGEST_SHARE = 0.05
 
 
@@ -109,7 +111,7 @@ class RestScores:
     """
 
     def __init__(self, detector: RestDetector) -> None:
-        self.rest_weight, self._busy = 1.0, 0.0
+        self.rest_weight, self._busy, self._seen = 1.0, 0.0, 0.0
         self.use(detector)
 
     def use(self, detector: RestDetector) -> None:
@@ -128,7 +130,10 @@ class RestScores:
         self.rest_weight = 1 - is_task if self._busy < BUSIEST else 1.0
         if not self._is_personal:
             ratio = min(score, HIGHEST_AT_REST) ** 2 / KEPT_VARIANCE
-            self._variance *= 1 + share / 2 * (min(ratio, 10) - 1)
+            # The stored spread may be far off on other electrodes, so it counts for little.
+            self._seen = min(self._seen + seconds, SPREAD_SECONDS)
+            share = min(seconds / (self._seen + STORED_SPREAD_SECONDS), LARGEST_SHARE)
+            self._variance *= 1 + share * (min(ratio, 10) - 1)
         return score
 
 
@@ -142,6 +147,9 @@ def detector_for(info: DecoderInfo, channels: Sequence[str], will_learn: bool) -
     blank = blank_detector(channels, info.preprocessing.inputs or (), seconds)
     if not isinstance(stored, RestDetector):
         return blank
+    if not stored.is_personal:
+        # A new user's spread is still to be measured. Starting wide avoids a burst of commands.
+        stored = stored.model_copy(update={"spread": 2 * stored.spread})
     if will_learn and not stored.is_personal:
         return on_channels(stored, blank.channels)
     present = [stored.channels[own] for own in rows_of(stored, channels)]

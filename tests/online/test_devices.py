@@ -125,6 +125,11 @@ def by_practice(source, model_file, folder):
 
     def page():
         time.sleep(3)
+        deadline = time.monotonic() + 10
+        while time.monotonic() < deadline and not any(
+            kind == "state" and content["can_start"] for kind, content in states[:]
+        ):
+            time.sleep(0.1)
         session.submit({"kind": "start"})
         for label in starting.classes:
             time.sleep(2.2)
