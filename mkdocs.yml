@@ -35,50 +35,50 @@ markdown_extensions:
   - toc: {permalink: true, toc_depth: 3}
 
 nav:
-  - index.md
+  - Home: index.md
   - tutorial.md
-  - other-libraries.md
-  - How to:
+  - How-to guides:
       - your-data.md
       - training.md
-      - lightning.md
-      - own-network.md
-      - api.md
       - reports.md
       - checks.md
+      - lightning.md
+      - api.md
+      - own-network.md
+      - studies.md
+      - search.md
       - calibration.md
       - live.md
       - practice.md
       - export.md
-      - studies.md
-      - search.md
-  - Notebooks:
-      - notebooks/1_signal_to_network.md
-      - notebooks/2_explanations.md
-      - notebooks/3_comparing_pipelines.md
-      - notebooks/4_own_network.md
-  - Methods:
+      - other-libraries.md
+      - Notebooks:
+          - notebooks/1_signal_to_network.md
+          - notebooks/2_explanations.md
+          - notebooks/3_comparing_pipelines.md
+          - notebooks/4_own_network.md
+  - Explanation:
       - methods.md
       - representations.md
       - methods-classical.md
       - methods-coupling.md
       - statistics.md
-  - Results:
       - results.md
       - model-card.md
       - speed.md
+      - architecture.md
   - Reference:
+      - glossary.md
       - reference/commands.md
       - reference/config.md
       - reference/python.md
+      - formats.md
+      - reference/reading.md
+      - stored-files.md
       - reference/lightning.md
       - reference/studies.md
       - reference/search.md
-      - reference/published-recipe.md
-      - reference/explanations.md
-      - formats.md
-      - reference/reading.md
       - reference/live.md
-      - stored-files.md
-      - architecture.md
+      - reference/explanations.md
+      - reference/published-recipe.md
       - changelog.md

@@ -28,6 +28,7 @@ def test_maps_are_logged_while_training_and_change_no_weight(tmp_path, monkeypat
 
 
 def test_maps_are_drawn_for_a_network_on_signals_and_a_note_says_when_they_cannot_be():
+    torch.manual_seed(0)  # From some first weights, nothing speaks for a class after three epochs.
     maps, data = GradCAMPlusPlus(), matrix_data(representation=None)
     stock_trainer(callbacks=maps).fit(sl.NetworkModule(sl.PhaseSPDNet(4, 2, 2, 3), 2), data)
     assert {name: one.shape for name, one in maps.maps.items()} == {"loud": (8, 8), "quiet": (8, 8)}

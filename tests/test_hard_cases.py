@@ -204,7 +204,9 @@ def test_test_labels_have_no_say_in_the_model(fit):
     epoched(signals(seed=int(held)), permuted, f"sub-{held}.npz")
     second = fit("sub-*.npz")
     assert second.metrics["test_auc"] < first.metrics["test_auc"]
-    assert second.model.read_bytes() == first.model.read_bytes()
+    # A model file also carries its run's verdict, which is a statement about the test score.
+    models = [Decoder.load(run.model).with_info(verdict=None) for run in (first, second)]
+    assert models[0].to_bytes() == models[1].to_bytes()
 
 
 def test_labels_match_by_name_across_files(fit, try_fit):

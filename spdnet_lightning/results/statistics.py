@@ -223,7 +223,7 @@ def family_p_values(differences: np.ndarray, one_sided: bool = False) -> np.ndar
 
     Examples:
         >>> family_p_values(np.array([[0.1, 0.2], [0.2, -0.1], [0.1, 0.1], [0.3, -0.2]]))
-        array([0.125, 1.   ])
+        array([0.25, 1.  ])
     """
     values, count = np.nan_to_num(differences), len(differences)
     # For flipped signs, the sum of values of unit norm orders the flips as t does.

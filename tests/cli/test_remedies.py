@@ -15,6 +15,7 @@ SMALL = "--data.source.trials 12 --data.source.duration 2"
 QUICK = "--no-report --no-controls --cross_validate false"
 FIT = f"fit {QUICK} --pipeline mdm"
 NETWORK = f"fit {QUICK} -c demo {SMALL} --pipeline.training.max_epochs 1"
+FIRST_WEIGHTS = "--pipeline.classifier.pretrained left_right_hand_1"
 STUDY = f"benchmark --data.source.kind simulator {SMALL} --no-report --no-energy --jobs 1"
 RECORDING = "sub-1_ses-1_raw.fif"
 EVENTS = "--data.source.events left_hand,right_hand"
@@ -41,7 +42,7 @@ def files(cli):
         f"{FIT} -c demo {SMALL} --pipeline mdm --data.causal true --data.filter fir",
         f"{FIT} --data.source.path gap.npz --data.bad_trials refuse",
         f"{NETWORK} --trainer.accelerator mps",
-        f"{NETWORK} --pipeline phase_spdnet_pretrained --pipeline.representation.order 3",
+        f"{NETWORK} {FIRST_WEIGHTS} --pipeline.representation.order 3",
         f"{STUDY} --pipelines mdm --protocol cross_subject",
         f"{STUDY} --pipelines mdm --protocol cross_session",
         f"{STUDY} --pipelines mdm --protocol ordered --permutations 2",

@@ -32,7 +32,7 @@ def sites_of(channels: Sequence[str]) -> dict[str, str]:
 
     Examples:
         >>> sites_of(["T3", "EOG", "CCP4h", "EEG C3-A1"])
-        {'EEG C3-A1': 'C3', 'CCP4h': 'C2', 'T3': 'T7'}
+        {'EEG C3-A1': 'C3', 'CCP4h': 'CP4', 'T3': 'T7'}
     """
     if sum(bool(_CONNECTOR_PIN.fullmatch(site_name(name))) for name in channels) > 2:
         return {}  # BioSemi names its pins A1 to H32, so its C3 is not at C3.
