@@ -86,6 +86,9 @@ class StartingPoint:
                     raise
                 passed_over = passed_over or f" It cannot start from {name}. {error}"
                 continue
+            if name == PRETRAINED:
+                # Other people's rest is a poor guide, so commands wait for this person's own.
+                model = model.with_info(rest=None)
             if config.imagery:
                 model = model.with_window(0, config.imagery)
             origin = f"Starts from {name}"

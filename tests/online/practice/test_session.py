@@ -30,6 +30,7 @@ def test_after_one_block_rest_is_quiet_imagery_is_steady_and_targets_are_hit(tmp
     page = Page(tmp_path, trials=10, targets=4)
 
     def script():
+        assert not (page.state["knows_rest"] or page.state["can_play"])
         yield from page.block()
         page.news[:] = [("state", page.state)]
         yield 300
