@@ -10,7 +10,8 @@ from spdnet_lightning.core.config import Config, Names
 from spdnet_lightning.core.errors import InputError
 
 LONGEST_NAME = 32
-MOST_FALSE_ACTIVATIONS = 8
+# Above this the threshold lies so near to rest that the page could not say what to expect.
+MOST_FALSE_ACTIVATIONS = 4
 # MNE and BIDS give these event names a meaning of their own.
 _RESERVED = re.compile(r"bad|edge|boundary$|n/a$|nan$", re.IGNORECASE)
 # BIDS tables cannot escape a name that a spreadsheet would run as a formula.

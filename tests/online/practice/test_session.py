@@ -136,7 +136,7 @@ def test_accepting_more_false_commands_gives_more(tmp_path):
 
     def script():
         yield from page.block()
-        for rate in (0.25, 6):
+        for rate in (0.25, 4):
             page.send("rate", false_activations=rate)
             yield 1
             page.news[:] = [("state", page.state)]
@@ -144,7 +144,7 @@ def test_accepting_more_false_commands_gives_more(tmp_path):
             counts.append(len(page.all("command")))
 
     page.play(script())
-    assert counts[0] <= 2 and 6 <= counts[1] <= 20 and page.state["false_activations"] == 6
+    assert counts[0] <= 2 and 4 <= counts[1] <= 13 and page.state["false_activations"] == 4
 
 
 def test_files_that_are_open_elsewhere_end_nothing_and_lose_nothing(tmp_path, monkeypatch):
