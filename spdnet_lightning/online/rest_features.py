@@ -14,9 +14,7 @@ from spdnet_lightning.data.causal import CausalFilter
 from spdnet_lightning.data.channels import bare_name, find_channels
 from spdnet_lightning.data.readers.headsets import electrode_columns
 from spdnet_lightning.data.readers.picking import fault_by_name
-from spdnet_lightning.layers.functional.covariance import covariance, shrink
 from spdnet_lightning.layers.functional.spd import unvectorise, vectorise
-from spdnet_lightning.layers.functional.spectral import expm, logm, powm
 from spdnet_lightning.models.decoder.rest import RestDetector
 from spdnet_lightning.online.pacing import Block
 from spdnet_lightning.online.window import IMPOSSIBLE_MICROVOLTS
@@ -115,8 +113,9 @@ class TangentVectors:
         self._n_inputs = self._n_kept = 0
         self._last_values = np.zeros((size, 1))
         self._is_good, self._was_named = np.ones(size, dtype=bool), np.zeros(size, dtype=bool)
-        self._upper = np.triu_indices(size)
-        self._root: torch.Tensor | None = None
+        rows, columns = np.triu_indices(size)
+        self._upper, self._factors = rows * size + columns, np.where(rows == columns, 1, 2**0.5)
+        self._root: np.ndarray | None = None
         self._mean = np.zeros(len(detector.weights))
         self._log_power = self._seen = self._waited = self._share = 0.0
 
@@ -153,11 +152,11 @@ class TangentVectors:
         self._seen = min(self._seen, max(self._memory, self._seconds)) + seconds
         self._share = seconds / min(self._seen, max(MEMORY_SHARE * self._memory, self._seconds))
         weights = self._sample_weights(powers[self._is_good].sum(0))
-        weighted = torch.from_numpy(signals[:, self._is_good] * np.sqrt(weights))
-        logarithms = self._recentred(shrink(covariance(weighted), RANK_SHRINKAGE), seconds)
-        vectors = np.zeros((len(signals), len(self._upper[0])))
-        is_used = self._is_good[self._upper[0]] & self._is_good[self._upper[1]]
-        vectors[:, is_used] = vectorise(logarithms).numpy()
+        (good,), size = self._is_good.nonzero(), len(self._is_good)
+        matrices = np.array([_covariance(band[good], weights) for band in signals])
+        logarithms = np.zeros((len(signals), size, size))
+        logarithms[:, good[:, None], good] = self._recentred(matrices, seconds)
+        vectors = logarithms.reshape(len(signals), -1).take(self._upper, axis=1) * self._factors
         vector = vectors.ravel() / np.sqrt(1 + np.vdot(vectors, vectors) / LONGEST_VECTOR**2)
         self._mean = self._mean + self._share * (vector - self._mean)
         return vector - self._mean
@@ -169,18 +168,18 @@ class TangentVectors:
         taper = self._taper[-len(power) :]
         return taper / taper.mean() * np.minimum(np.exp(self._log_power) / power, 1)
 
-    def _recentred(self, matrices: torch.Tensor, seconds: float) -> torch.Tensor:
+    def _recentred(self, matrices: np.ndarray, seconds: float) -> np.ndarray:
         """The logarithms of the whitened matrices. About once a second the mean moves to them."""
         if self._root is None:
-            self._root, seconds = powm(matrices, -0.5), 0.0
+            self._root, seconds = _power(matrices, -0.5), 0.0
         root = self._root
-        identity = torch.eye(root.shape[-1], dtype=root.dtype)
-        logarithms = logm(torch.lerp(root @ matrices @ root, identity, SHRINKAGE))
+        values, vectors = np.linalg.eigh(root @ matrices @ root)
+        values = (1 - SHRINKAGE) * values + SHRINKAGE
         self._waited += seconds
         if self._waited >= UPDATE_SECONDS:
-            self._root = powm(root @ expm(-self._waited / self._seen * logarithms) @ root, 0.5)
-            self._waited = 0.0
-        return logarithms
+            step = _compose(values ** (-self._waited / self._seen), vectors)
+            self._root, self._waited = _power(root @ step @ root, 0.5), 0.0
+        return _compose(np.log(values), vectors)
 
     def _check_electrodes(self, powers: np.ndarray) -> None:
         """Leave out the flat and the noisy ones. After any change, the mean starts again."""
@@ -195,6 +194,24 @@ class TangentVectors:
             self._was_named |= is_news
             names = listing(map(bare_name, self._names[is_news]))
             warn(f"The rest detector leaves out {names} for as long as it is flat or very noisy.")
+
+
+def _covariance(signals: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The shrunk covariance of ``(channels, samples)``, with a weight on each sample's power."""
+    weighted = signals * np.sqrt(weights)
+    sums, length = weighted.sum(1), len(weights)
+    matrix = (weighted @ weighted.T - np.outer(sums, sums / length)) / (length - 1)
+    level = RANK_SHRINKAGE * matrix.trace() / len(matrix)
+    return (1 - RANK_SHRINKAGE) * matrix + level * np.eye(len(matrix))
+
+
+def _compose(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return vectors * values[:, None] @ vectors.mT
+
+
+def _power(matrices: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrices)
+    return _compose(values**exponent, vectors)
 
 
 def _median(values: np.ndarray) -> np.ndarray:

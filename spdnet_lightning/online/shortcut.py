@@ -72,7 +72,7 @@ def _branch(
     """Whitening, BiMap, ReEig and LogEig of one matrix, with all that is constant made once."""
     mask = whitening.mask().numpy() if whitening else None
     twins = whitening.mirror if whitening else None
-    mirrored = None if twins is None else np.ix_(twins.numpy(), twins.numpy())
+    halves = [] if twins is None else _even_and_odd(twins.numpy())
     rows, columns = np.triu_indices(weight.shape[1])
     upper, factors = rows * weight.shape[1] + columns, np.where(rows == columns, 1, 2**0.5)
 
@@ -82,14 +82,31 @@ def _branch(
             # Recentring replaces the layer's root, so that is looked up for each window.
             root = whitening.root.numpy()
             matrix = root @ matrix @ root * mask
-        if mirrored:
-            values, vectors = np.linalg.eigh((matrix + matrix[mirrored]) / 2)
-            bimap = vectors * values ** ((SYMMETRIC_SHARE - 1) / 2) @ (vectors.T @ weight)
+        if halves:
+            even, odd = (_damping(matrix, half, weight) for half in halves)
+            bimap = even + odd
         values, vectors = np.linalg.eigh(bimap.T @ matrix @ bimap)
         logarithm = vectors * np.log(np.maximum(values, floor)) @ vectors.T
         return logarithm.take(upper) * factors
 
     return forward
+
+
+def _even_and_odd(twins: np.ndarray) -> list[np.ndarray]:
+    """Orthonormal bases of the patterns that mirroring keeps, and of those whose sign it flips."""
+    signs, patterns = np.linalg.eigh(np.eye(len(twins))[twins])
+    return [patterns[:, signs > 0], patterns[:, signs < 0]]
+
+
+def _damping(matrix: np.ndarray, half: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The part of S^-γ times ``weight`` that lies in one half; see ``damp_symmetric_part``.
+
+    S equals the matrix within each half and is zero between them, and two small
+    eigendecompositions are quicker than a large one.
+    """
+    values, vectors = np.linalg.eigh(half.T @ matrix @ half)
+    vectors = half @ vectors
+    return vectors * values ** ((SYMMETRIC_SHARE - 1) / 2) @ (vectors.T @ weight)
 
 
 @torch.no_grad()

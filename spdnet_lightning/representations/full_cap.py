@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 import torch
-from scipy.ndimage import correlate1d
-from scipy.signal import firwin
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.signal import firwin, unit_impulse
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
@@ -129,18 +129,21 @@ class FullCap(Representation):
         levelling_gain, shrinkage = spatial.levelling.numpy_gain(length), self.options.shrinkage
         mean, scale = spatial.standardise.mean, spatial.standardise.scale
         shift, divisor = (0, 1) if mean is None or scale is None else (mean.numpy(), scale.numpy())
-        kernels = np.zeros((len(self._taps), (len(self._taps[0]) - 1) * self._stride + 1))
-        kernels[:, :: self._stride] = self._taps
-        identity = np.eye(len(self.layout.channels))
+        n_taps, identity = len(self._taps[0]), np.eye(len(self.layout.channels))
+        # A band is the difference of two low-pass filters. The last of them passes everything.
+        kernels = np.diff([np.zeros(n_taps), *self._taps, unit_impulse(n_taps, "mid")], axis=0)
+        reach = n_taps // 2 * self._stride
 
         def forward(window: np.ndarray) -> Features:
             weighted = window[:, first:] * (taper * levelling_gain(window[:, first:]))
-            weighted = (weighted - shift) / divisor
-            lows = [correlate1d(weighted, kernel, mode="constant") for kernel in kernels]
+            # With time as the first axis, one matrix product filters every channel into every band.
+            padded = np.zeros((length + 2 * reach, len(window)))
+            padded[reach : reach + length] = ((weighted - shift) / divisor).T
+            delayed = sliding_window_view(padded, 2 * reach + 1, axis=0)[..., :: self._stride]
+            bands = kernels @ delayed.mT
             matrices = []
-            for band in (lows[0], *(upper - lower for lower, upper in pairwise([*lows, weighted]))):
-                sums = band.sum(1)
-                matrix = (band @ band.T - np.outer(sums, sums / length)) / (length - 1)
+            for band, sums in zip(bands.swapaxes(0, 1), bands.sum(0), strict=True):
+                matrix = (band.T @ band - np.outer(sums, sums / length)) / (length - 1)
                 level = shrinkage * matrix.trace() / len(matrix)
                 matrices.append(torch.from_numpy((1 - shrinkage) * matrix + level * identity)[None])
             return *few(window[self._rows]), *matrices
