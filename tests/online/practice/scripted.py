@@ -40,9 +40,9 @@ class Page:
     def __init__(self, folder, model=None, caveat="", cap=None, **settings):
         config = PracticeConfig(out=str(folder), **settings)
         starting = StartingPoint(model, config, is_person=not caveat)
-        self.source = ScriptedSource(
-            ["left", "right", *sum(starting.tasks, ())], cap or starting.channels
-        )
+        # On another cap the session may fall back to the pretrained model, and cue its classes.
+        classes = [*sum(starting.tasks, ()), *(["left", "right"] if cap else [])]
+        self.source = ScriptedSource(classes, cap or starting.channels)
         self.session, self.news = PracticeSession(self.source, starting, config, caveat), []
 
     @property
