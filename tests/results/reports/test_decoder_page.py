@@ -86,7 +86,7 @@ def test_no_cell_is_a_formula(kind, request):
 @pytest.mark.parametrize(
     ("pipeline", "figures"),
     [
-        ("csp_lda", ALWAYS | {"t_maps"}),
+        ("csp_lda", ALWAYS | {"t_maps", "search"}),
         ("coherence_mdm", ALWAYS | {"t_maps"}),
         (own_module(3), ALWAYS | {"t_maps", "convergence"}),
         (quick("eegnet", max_epochs=1), ALWAYS | {"convergence"}),
